@@ -1,0 +1,5 @@
+"""What a loan event is, and how it gets in and out."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

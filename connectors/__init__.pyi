@@ -1,0 +1,2 @@
+from .errors import EngineError as EngineError
+from .errors import InputError as InputError

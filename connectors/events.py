@@ -1,0 +1,44 @@
+"""Loan events, in columns. One schema serves files and Kafka."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import polars as pl
+
+OUTCOME_TYPES = ("status", "defaulted", "censored", "closed", "resolved")
+EVENT_TYPES = ("originated", *OUTCOME_TYPES)
+
+_EVENT: dict[str, Any] = {"loan_id": pl.String, "date": pl.Date, "source": pl.Categorical, "position": pl.Int64}
+LOAN_SCHEMA = pl.Schema({**_EVENT, "weight": pl.Float64})
+OUTCOME_SCHEMA = pl.Schema({**_EVENT, "type": pl.Enum(OUTCOME_TYPES), "value": pl.Float64})
+
+
+@dataclass(frozen=True)
+class Rejection:
+    """A refused row or message, whole. `position` is its row in the file, or its offset in the partition."""
+
+    source: str
+    position: int
+    reason: str
+    record: Any
+
+
+@dataclass(frozen=True)
+class Events:
+    """A batch of events, in any order.
+
+    `loans` holds the originations, and `features` their features, row for row: a column is numeric or categorical,
+    and a batch with no features has a frame of no columns. In `outcomes`, `value` is a status event's days past due
+    or a resolved event's loss given default. `source` and `position` say where each event was read.
+    """
+
+    loans: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=LOAN_SCHEMA))
+    features: pl.DataFrame = field(default_factory=pl.DataFrame)
+    outcomes: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=OUTCOME_SCHEMA))
+    rejected: Sequence[Rejection] = ()
+
+    def __len__(self) -> int:
+        return self.loans.height + self.outcomes.height + len(self.rejected)

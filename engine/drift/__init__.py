@@ -1,0 +1,1 @@
+"""Online detectors and two-sample tests."""

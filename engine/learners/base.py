@@ -1,0 +1,72 @@
+"""What every learner takes and gives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol, Self
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Loans to learn from.
+
+    `exposure` is the share of a horizon's defaults that a loan is old enough to have shown: 1 once it is mature.
+    A loan with probability of default p is therefore seen as `bad` with probability p * exposure.
+    `count` is the number of real loans that a row stands for: above 1 for goods drawn from a large window.
+    `weight` already includes it.
+    """
+
+    features: pl.DataFrame
+    bad: NDArray[np.bool_]
+    weight: Floats
+    exposure: Floats
+    count: Floats
+
+    @classmethod
+    def of(cls, features: pl.DataFrame, bad: Any, weight: Any = None) -> Sample:
+        """A sample of mature loans."""
+        ones = np.ones(len(bad))
+        weight = ones if weight is None else np.asarray(weight, dtype=np.float64)
+        return cls(features, np.asarray(bad, dtype=np.bool_), weight, ones, ones)
+
+    def __len__(self) -> int:
+        return len(self.bad)
+
+    def take(self, rows: NDArray[np.integer]) -> Sample:
+        return Sample(self.features[rows], self.bad[rows], self.weight[rows], self.exposure[rows], self.count[rows])
+
+    @property
+    def default_rate(self) -> float:
+        """The share of these loans that is, or will turn out, bad."""
+        return float(self.weight[self.bad].sum() / (self.weight * self.exposure).sum())
+
+    def mature_weight(self) -> Floats:
+        """Weights under which a classifier that knows nothing of exposure learns the PD over the whole horizon."""
+        rate = min(self.default_rate, 0.99)
+        return self.weight * np.where(self.bad, 1.0, self.exposure * (1 - rate) / (1 - self.exposure * rate))
+
+
+class Model(Protocol):
+    """A fitted model. `kind` names its class in `engine.learners.model_files`."""
+
+    kind: ClassVar[str]
+
+    def predict(self, features: pl.DataFrame) -> Floats:
+        """One figure a row, whatever the other rows are. Columns are found by name, and others are ignored."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The model as JSON data."""
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self: ...
+
+
+class Learner(Protocol):
+    def fit(self, sample: Sample, seed: int) -> Model:
+        """A model whose `predict` gives calibrated probabilities of default."""

@@ -1,0 +1,1 @@
+"""Binning, weight of evidence, selection and points."""

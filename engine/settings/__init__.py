@@ -1,0 +1,1 @@
+"""Settings: each is declared once, and serves as a flag, a TOML key and a Python argument."""

@@ -1,0 +1,63 @@
+"""Weighted measures of a PD model. One that is undefined for its input is NaN."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from engine.learners.base import Floats
+
+_EMPTY_BIN_SHARE = 1e-4
+_LEAST_PD = 1e-15
+
+
+def _columns(bad: ArrayLike, pd: ArrayLike, weight: ArrayLike | None) -> tuple[Floats, Floats, Floats]:
+    outcome = np.asarray(bad, dtype=np.float64)
+    weights = np.ones(len(outcome)) if weight is None else np.asarray(weight, dtype=np.float64)
+    return outcome, np.asarray(pd, dtype=np.float64), weights
+
+
+def weights_by_pd(bad: ArrayLike, pd: ArrayLike, weight: ArrayLike | None = None) -> tuple[Floats, Floats]:
+    """The weight of goods and of bads at each distinct PD, from the lowest PD up."""
+    outcome, pds, weights = _columns(bad, pd, weight)
+    _, level = np.unique(pds, return_inverse=True)
+    return np.bincount(level, weights * (1 - outcome)).astype(float), np.bincount(level, weights * outcome).astype(float)
+
+
+def gini_of(goods: Floats, bads: Floats) -> float:
+    """Gini from the output of `weights_by_pd`. A tie counts half."""
+    pairs = goods.sum() * bads.sum()
+    if pairs == 0:
+        return np.nan
+    return float(2 * (bads * (np.cumsum(goods) - goods / 2)).sum() / pairs - 1)
+
+
+def gini(bad: ArrayLike, pd: ArrayLike, weight: ArrayLike | None = None) -> float:
+    """Twice the area under the ROC curve, less one.
+
+    >>> gini([0, 0, 1, 1], [0.1, 0.3, 0.2, 0.4])
+    0.5
+    """
+    return gini_of(*weights_by_pd(bad, pd, weight))
+
+
+def losses(bad: ArrayLike, pd: ArrayLike) -> Floats:
+    """Each loan's log loss."""
+    pds = np.clip(np.asarray(pd, dtype=np.float64), _LEAST_PD, 1 - _LEAST_PD)
+    return -np.log(np.where(np.asarray(bad, dtype=np.bool_), pds, 1 - pds))
+
+
+def log_loss(bad: ArrayLike, pd: ArrayLike, weight: ArrayLike | None = None) -> float:
+    outcome, pds, weights = _columns(bad, pd, weight)
+    return float((losses(outcome, pds) * weights).sum() / weights.sum()) if weights.sum() else np.nan
+
+
+def psi(reference: ArrayLike, current: ArrayLike) -> float:
+    """The population stability index between two histograms on the same bins. An empty bin counts as 0.01%.
+
+    >>> round(psi([50, 50], [25, 75]), 4)
+    0.2747
+    """
+    before, now = np.asarray(reference, dtype=np.float64), np.asarray(current, dtype=np.float64)
+    if not before.sum() or not now.sum():
+        return np.nan
+    before, now = (np.maximum(counts / counts.sum(), _EMPTY_BIN_SHARE) for counts in (before, now))
+    return float(((now - before) * np.log(now / before)).sum())

@@ -1,0 +1,1 @@
+"""When to rebuild, and on which loans."""
