@@ -1,0 +1,1 @@
+"""Freddie Mac's Single-Family Loan-Level Dataset, read as downloaded."""

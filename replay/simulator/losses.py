@@ -1,0 +1,21 @@
+"""Workouts: how long each takes, and what share of the balance is lost."""
+
+import numpy as np
+
+from replay.simulator.applicants import Applicants
+from replay.simulator.geography import geography
+
+
+def draw_workouts(
+    rng: np.random.Generator, applicants: Applicants, rows: np.ndarray, stress: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Days from default to resolution, and loss given default, for the loans in `rows` defaulting under `stress`."""
+    ltv, insurance, amount = (applicants.numbers[name][rows] for name in ("ltv", "insurance_percent", "amount"))
+    places, area, slump = geography(), applicants.area[rows], np.log(stress)
+    cured = rng.random(len(rows)) < 1 / (1 + np.exp(0.7 + (ltv - 75) / 20 + 0.5 * slump))
+    days = 30 + rng.gamma(3, np.where(cured, 90, 150) * (1 + 0.2 * slump))
+    fall_in_price = 0.1 * slump * (1 + places.boom[area]) + 0.04 * places.local_risk[area]
+    sale = 0.62 * np.exp(rng.normal(0, 0.25, len(rows)) - fall_in_price) * 100 / ltv
+    costs = 0.05 * days / 365 + 9_000 / amount
+    lgd = np.clip(1 + costs - sale - 0.8 * insurance / 100, 0, 1.25)
+    return days.astype(np.int32), np.where(cured, 0, lgd).round(4)

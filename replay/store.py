@@ -1,0 +1,90 @@
+"""The vintage store: a folder of Parquet files with a row per loan, and a manifest that says what they are.
+
+Loans lie in `vintage=YYYY/NAME.parquet`. Everything else has a name that starts with "_".
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from connectors.errors import InputError
+from connectors.files import atomic, read_document, write_document
+
+if TYPE_CHECKING:
+    import polars as pl
+
+MANIFEST = "_store.json"
+_FORMAT, _VERSION = "vintage-store", 1
+
+
+@dataclass(frozen=True)
+class Store:
+    """A finished store. Outcomes are known up to `as_of`; `feature_sets` names lists of its columns."""
+
+    path: Path
+    as_of: date
+    feature_sets: dict[str, tuple[str, ...]]
+
+
+def open_store(path: str | Path) -> Store | None:
+    """The store at `path`, or None if there is none. One that is unfinished, or has lost a file, is refused."""
+    path = Path(path)
+    manifest = read_manifest(path)
+    if manifest is None:
+        return None
+    again = f"Run `engine {manifest.get('command')}` on it again."
+    if not manifest.get("finished"):
+        raise InputError(f"The store {path} is unfinished: the command that writes it stopped or is running. {again}")
+    try:
+        feature_sets = {name: tuple(columns) for name, columns in manifest["feature_sets"].items()}
+        as_of = date.fromisoformat(manifest["as_of"])
+        lost = [name for name in manifest["files"] if not (path / name).is_file()]
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{path / MANIFEST} is damaged. {again}") from error
+    if lost:
+        raise InputError(f"The store {path} has lost its file {lost[0]}. {again}")
+    return Store(path, as_of, feature_sets)
+
+
+def read_manifest(path: Path) -> dict[str, Any] | None:
+    try:
+        present = (path / MANIFEST).is_file()
+    except OSError:  # a name too long to be a path, or a folder that may not be entered
+        return None
+    return read_document(path / MANIFEST, _FORMAT, _VERSION) if present else None
+
+
+def claim(path: Path, command: str) -> dict[str, Any] | None:
+    """The manifest of the store that `command` wrote at `path`; None if the place is free. Other data is refused."""
+    manifest = read_manifest(path)
+    if manifest is not None and manifest.get("command") == command:
+        return manifest
+    if path.is_file() or (path.is_dir() and any(not entry.name.startswith(".") for entry in path.iterdir())):
+        raise InputError(f"{path} already holds other data. Give --out a new or empty folder.")
+    return None
+
+
+def begin(path: Path, command: str, **notes: Any) -> None:
+    """Mark the store as unfinished, so that no run reads a part of the book for the whole."""
+    write_document(path / MANIFEST, _FORMAT, _VERSION, {"command": command, "finished": False, **notes})
+    for scratch in path.rglob(".*.tmp"):  # what a killed command was writing
+        scratch.unlink()
+
+
+def finish(
+    path: Path, command: str, as_of: date, feature_sets: dict[str, tuple[str, ...]], files: list[str], **notes: Any
+) -> Store:
+    body = {"command": command, "finished": True, "as_of": as_of, "feature_sets": feature_sets, "files": files}
+    write_document(path / MANIFEST, _FORMAT, _VERSION, body | notes)
+    return Store(path, as_of, feature_sets)
+
+
+def write_partition(path: Path, year: int, name: str, loans: pl.DataFrame) -> str:
+    """Write one file of a vintage year, and return its path within the store."""
+    file = f"vintage={year}/{name}.parquet"
+    with atomic(path / file) as scratch:
+        loans.write_parquet(scratch, compression_level=1)
+    return file
