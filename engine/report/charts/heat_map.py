@@ -1,0 +1,45 @@
+"""A grid of values, each shaded by the class that it falls in."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from markupsafe import Markup
+from numpy.typing import ArrayLike
+
+from engine.report.charts.axes import Axis
+from engine.report.charts.bars import slots
+from engine.report.charts.frame import frame, joined, key
+
+_ROW_PIXELS = 19
+_LONGEST_LABEL = 20
+
+
+@dataclass(frozen=True)
+class Shade:
+    """The colour of values from `start` up to the next shade's start."""
+
+    start: float
+    colour: str
+    name: str
+
+
+def heat_map(
+    title: str, rows: Sequence[str], columns: Sequence[str], values: ArrayLike, shades: Sequence[Shade]
+) -> Markup:
+    """`values` has a row for each of `rows`, drawn from the top down. A NaN is left blank."""
+    grid = np.asarray(values, dtype=np.float64).reshape(len(rows), len(columns))
+    classes = np.maximum(np.searchsorted([shade.start for shade in shades], grid, side="right") - 1, 0)
+    cell = Markup('<rect x="{:.2%}" y="{}" width="{:.2%}" height="{}" fill="{}"><title>{}, {}: {:.3f}</title></rect>')
+    cells = (
+        cell.format(
+            column / len(columns), row * _ROW_PIXELS, 1 / len(columns), _ROW_PIXELS,
+            shades[classes[row, column]].colour, rows[row], columns[column], grid[row, column],
+        )
+        for row, column in np.argwhere(np.isfinite(grid)).tolist()
+    )  # fmt: skip
+    labels = (name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 1] + "…" for name in rows)
+    y = Axis(0, max(len(rows), 1), tuple((len(rows) - row - 0.5, label) for row, label in enumerate(labels)))
+    body = Markup('<g class="cells">{}</g>').format(joined(cells))
+    legend = [key(shade.name, shade.colour) for shade in shades]
+    return frame(title, slots(columns), y, body, legend, height=_ROW_PIXELS * len(rows), grid=False)
