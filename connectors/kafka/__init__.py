@@ -1,0 +1,1 @@
+"""Kafka topics: reaching them, reading them and writing to them."""
