@@ -1,0 +1,13 @@
+from .categories import as_categories as as_categories
+from .frames import as_features as as_features
+from .names import column_key as column_key
+from .names import match_columns as match_columns
+from .options import ReadOptions as ReadOptions
+from .options import Roles as Roles
+from .reading import Part as Part
+from .reading import column_names as column_names
+from .reading import open_table as open_table
+from .reading import read_table as read_table
+from .table import Table as Table
+from .table import refuse_if_many_rejected as refuse_if_many_rejected
+from .writing import write_table as write_table

@@ -1,0 +1,73 @@
+"""Categories, with one spelling for each level."""
+
+import logging
+
+import polars as pl
+
+from connectors.errors import InputError
+from connectors.tables.cells import MISSING, trimmed
+from connectors.tables.flags import YES_OR_NO
+from connectors.tables.limits import MAX_CATEGORIES
+from connectors.tables.numbers import finite
+
+_PAIRS = ({"Y", "N"}, {"y", "n"}, {"Yes", "No"}, {"yes", "no"}, {"YES", "NO"})
+
+
+def as_categories(series: pl.Series) -> pl.Series:
+    """A column of any type as Categorical, spelt so that 1, 1.0 and "1" are one level.
+
+    >>> as_categories(pl.Series([1.0, 2.5, None])).to_list()
+    ['1', '2.5', None]
+    """
+    if series.dtype == pl.Categorical():
+        return series
+    if series.dtype.is_numeric() and len(series) > 1_000:
+        distinct = series.unique()
+        return series.replace_strict(distinct, as_text(distinct).cast(pl.Categorical), return_dtype=pl.Categorical)
+    return as_text(series).cast(pl.Categorical)
+
+
+def as_text(series: pl.Series) -> pl.Series:
+    """A column as String; whole numbers have no decimal point."""
+    if series.dtype.is_nested() or series.dtype in (pl.Object, pl.Binary, pl.Duration):
+        raise InputError(
+            f"The column '{series.name}' is of type {series.dtype}, not numbers, text or dates. "
+            "Convert it, or leave it out with --ignore."
+        )
+    if series.dtype.is_float() or series.dtype.is_decimal():
+        return finite(series).cast(pl.String).str.replace(r"\.0+$|(\.\d*[1-9])0+$", "$1")
+    return series.cast(pl.String)
+
+
+def levels_of(text: pl.Series, source: str) -> pl.Series:
+    """A text file's column as Categorical: trimmed, composed as Unicode, and with nulls for marks such as NA."""
+    distinct = text.unique().drop_nulls()
+    check_levels(len(distinct), text.name, source)
+    levels = trimmed(distinct).str.normalize("NFC").str.replace(r"^(-?\d+)\.0$", "$1")
+    if (levels == "NA").any() and text.has_nulls():
+        logging.getLogger(__name__).warning(
+            "The column '%s' of %s holds both NA and empty cells, and both are read as missing. "
+            "If NA is a category, spell it another way or save the table as Parquet.",
+            text.name,
+            source,
+        )
+    levels = _one_yes_and_one_no(levels.set(levels.is_in(MISSING), None))
+    if levels.equals(distinct):
+        return text.cast(pl.Categorical)
+    return text.replace_strict(distinct, levels.cast(pl.Categorical), default=None, return_dtype=pl.Categorical)
+
+
+def check_levels(count: int, name: str, source: str) -> None:
+    if count > MAX_CATEGORIES:
+        raise InputError(
+            f"The column '{name}' of {source} has more than the limit of {MAX_CATEGORIES:,} categories. "
+            "If it identifies the loan, name it with --id; otherwise leave it out with --ignore."
+        )
+
+
+def _one_yes_and_one_no(levels: pl.Series) -> pl.Series:
+    """A yes/no column keeps its words if it keeps to one pair; otherwise it is spelt as booleans are."""
+    words = levels.drop_nulls()
+    if not words.str.to_lowercase().is_in(list(YES_OR_NO)).all() or any(set(words) <= pair for pair in _PAIRS):
+        return levels
+    return levels.str.to_lowercase().replace_strict(YES_OR_NO, default=None, return_dtype=pl.Boolean).cast(pl.String)

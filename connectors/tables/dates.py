@@ -1,0 +1,90 @@
+"""Dates as people write them."""
+
+import re
+from contextlib import suppress
+from datetime import date, timedelta
+
+import polars as pl
+
+from connectors.tables.cells import is_missing_value, trimmed
+
+ORDERS = ("dmy", "mdy", "ymd")
+FIRST_YEAR, LAST_YEAR = 1900, 2199
+_PIVOT = 69  # As in POSIX: 68 is 2068, and 69 is 1969.
+# Databases write these where an event has not happened.
+_NEVER = ["0", "0.0", "0000-00-00", "00000000", "9999-12-31", "99991231", "12/31/9999", "31/12/9999", "31.12.9999"]
+_TIME = (
+    r"(?:t|,?\s+|:)(?:[01]?\d|2[0-3]):[0-5]\d(?::[0-6]\d(?:[.,]\d+)?)?(?:\s*[ap]\.?m\.?)?"
+    r"\s*(?:z|[a-z]{2,4}t|utc)?\s*(?:[-+]\d\d?(?::?\d\d)?)?(?:\s*\[[\w/+-]+\])?$|t\d{6}(?:z|[-+]\d{4})?$"
+)
+_NAMES = "january february march april may june july august september october november december"
+_MONTHS = {name[:length]: number for number, name in enumerate(_NAMES.split(), 1) for length in (3, 4, 9)}
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+")
+_PIECES = re.compile(r"[a-z]+|[0-9]+")
+_SHAPE = re.compile(r"[a-z0-9]+(?:[-/., ]+[a-z0-9]+){0,2}\.?")
+_ORDINAL = re.compile(r"(?<=\d)(st|nd|rd|th)\b")
+_NUMBER = re.compile(r"([0-9]{5,13})(?:[.,]([0-9]+))?")
+_EXCEL_EPOCH, _UNIX_EPOCH = date(1899, 12, 30), date(1970, 1, 1)
+
+
+def read_spellings(text: pl.Series) -> pl.DataFrame:
+    """Each distinct `text` that is not missing, with its `rows` and its date under each of the `ORDERS`.
+
+    A timestamp gives the day that it shows, whatever its zone.
+    """
+    counts = text.alias("text").drop_nulls().value_counts(name="rows")
+    clean = trimmed(counts["text"]).str.to_lowercase().str.replace(_TIME, "")
+    counts = counts.with_columns(clean=clean).filter(~is_missing_value(clean) & ~clean.is_in(_NEVER))
+    days = counts["clean"].unique()
+    schema = dict.fromkeys(ORDERS, pl.Date)
+    readings = pl.DataFrame([_readings(day) for day in days], schema=schema, orient="row")
+    return counts.join(readings.with_columns(clean=days), on="clean")
+
+
+def _readings(text: str) -> tuple[date | None, ...]:
+    if number := _NUMBER.fullmatch(text):
+        return (_from_number(number[1], fraction=bool((number[2] or "").strip("0"))),) * 3
+    text = _ORDINAL.sub("", _WEEKDAY.sub("", text))
+    if len(text) > 30 or not _SHAPE.fullmatch(text):
+        return (None,) * 3
+    pieces = _PIECES.findall(text)
+    if len(pieces) == 3 and all(piece.isdigit() for piece in pieces) and len(pieces[0]) <= 2:
+        first, second, third = pieces
+        year_first = _date(first, second, third) if len(third) <= 2 else None
+        return _date(third, second, first), _date(third, first, second), year_first
+    return (_from_pieces(pieces),) * 3
+
+
+def _from_pieces(pieces: list[str]) -> date | None:
+    match [str(_MONTHS.get(piece, piece)) for piece in pieces], [piece in _MONTHS for piece in pieces]:
+        case [year, "m", month], _:
+            return _date(year, month, "1")
+        case [year, month, day], _ if len(year) == 4:
+            return _date(year, month, day)
+        case ([day, month, year], [False, True, False]) | ([month, day, year], [True, False, False]):
+            return _date(year, month, day)
+        case [year, month], _ if len(year) == 4:
+            return _date(year, month, "1")
+        case [month, year], [named, False] if named or len(year) == 4:
+            return _date(year, month, "1")
+    return None
+
+
+def _from_number(digits: str, fraction: bool) -> date | None:
+    length = len(digits)
+    if length == 5:
+        return _EXCEL_EPOCH + timedelta(int(digits)) if 10_000 <= int(digits) < 80_000 else None
+    if length >= 9:  # Unix time, in seconds or milliseconds.
+        day = _UNIX_EPOCH + timedelta(int(digits) // (86_400 if length <= 10 else 86_400_000))
+        return day if day.year <= LAST_YEAR else None
+    if length == 6 and not fraction:
+        return _date(digits[:4], digits[4:], "1") or _date(digits[2:], digits[:2], "1")
+    return _date(digits[:4], digits[4:6], digits[6:]) if length == 8 and not fraction else None
+
+
+def _date(year: str, month: str, day: str) -> date | None:
+    with suppress(ValueError):
+        full = int(year) + (len(year) == 2) * (2000 if int(year) < _PIVOT else 1900)
+        if FIRST_YEAR <= full <= LAST_YEAR and len(month) <= 2 and len(day) <= 2:
+            return date(full, int(month), int(day))
+    return None

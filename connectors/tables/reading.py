@@ -1,0 +1,194 @@
+"""Opening a source as parts, and reading them."""
+
+import logging
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from connectors.errors import InputError
+from connectors.tables.cells import Cells
+from connectors.tables.columns import type_columns
+from connectors.tables.decoding import as_utf8
+from connectors.tables.delimited import read_delimited
+from connectors.tables.frames import FRAME, flat_columns, to_polars
+from connectors.tables.json_lines import is_json, read_json_lines
+from connectors.tables.names import match_columns, missing_column
+from connectors.tables.options import ReadOptions, Roles
+from connectors.tables.sources import damaged, find_files, format_of
+from connectors.tables.table import Table, numbered
+from connectors.tables.unzipping import read_bytes
+
+_NO_ROLES, _NO_OPTIONS = Roles(), ReadOptions()
+
+
+@dataclass(frozen=True)
+class Part:
+    """A Parquet file, a frame, or all the text files of a source. `columns` are the names that `read` gives."""
+
+    source: str
+    columns: list[str]
+    rows: int
+    _read: Callable[[list[str]], Table] = field(repr=False)
+
+    def read(self, columns: Sequence[str] | None = None) -> Table:
+        """The part's rows, or those of `columns` that it has. A Parquet file's other columns are not looked at."""
+        return self._read(self.columns if columns is None else [name for name in columns if name in self.columns])
+
+
+def read_table(source: Any, roles: Roles = _NO_ROLES, options: ReadOptions = _NO_OPTIONS) -> Table:
+    """Read a file, a folder, a glob or a data frame.
+
+    >>> read_table(pl.DataFrame({"Issued On": ["Mar-2007"]}), Roles(dates=["issued_on"])).frame.to_dicts()
+    [{'issued_on': datetime.date(2007, 3, 1)}]
+    """
+    parts = open_table(source, roles, options)
+    tables = [part.read() for part in parts]
+    if len(tables) == 1:
+        return tables[0]
+    return _joined(_with_one_type(tables, [part.source for part in parts]))
+
+
+def open_table(source: Any, roles: Roles = _NO_ROLES, options: ReadOptions = _NO_OPTIONS) -> list[Part]:
+    """A source's parts, with their columns checked. Of a Parquet file, only the footer is read."""
+    name = str(source) if isinstance(source, str | os.PathLike) else FRAME
+    parts = _parts(source, roles, options)
+    if not any(part.rows for part in parts):
+        raise InputError(f"{_sentence_start(name)} has a header but no rows. Give a table with at least one row.")
+    return [part for part in parts if part.rows]
+
+
+def column_names(source: Any, options: ReadOptions = _NO_OPTIONS) -> list[str]:
+    """The names that a source's columns have when no role renames them."""
+    return list(dict.fromkeys(name for part in _parts(source, _NO_ROLES, options) for name in part.columns))
+
+
+def _parts(source: Any, roles: Roles, options: ReadOptions) -> list[Part]:
+    if not isinstance(source, str | os.PathLike):
+        return [_typed_part(to_polars(source).lazy(), FRAME, roles, options)]
+    formats = {path: format_of(path) for path in find_files(source)}
+    parts = [
+        _typed_part(pl.scan_parquet(path, glob=False, hive_partitioning=False), str(path), roles, options)
+        for path, kind in formats.items()
+        if kind == "parquet"
+    ]
+    files = {str(path): _cells(path, kind, options) for path, kind in formats.items() if kind != "parquet"}
+    if files:
+        parts.append(_text_part(files, str(source) if len(files) > 1 else next(iter(files)), roles, options))
+    return parts
+
+
+def _cells(path: Path, kind: str, options: ReadOptions) -> Cells:
+    if kind == "workbook":
+        from connectors.tables.workbooks import read_workbook
+
+        return read_workbook(path, options.sheet)
+    source = str(path)
+    data = as_utf8(read_bytes(path), source, options.encoding)
+    return read_json_lines(data, source) if is_json(data, source) else read_delimited(data, source, options.separator)
+
+
+def _typed_part(scan: pl.LazyFrame, source: str, roles: Roles, options: ReadOptions) -> Part:
+    with _scanning(source):
+        stored = flat_columns(scan.collect_schema(), source)
+        rows = scan.select(pl.len()).collect().item()
+    names, role_of = _names(list(stored), roles, source), roles.by_name()
+
+    def read(columns: list[str]) -> Table:
+        with _scanning(source):
+            frame = scan.select(stored[names[name]].alias(name) for name in columns).collect()
+        table = Table(frame, numbered(source, 1, rows))
+        return type_columns(table, {name: role_of.get(name) for name in columns}, options, source, None)
+
+    return Part(source, [name for name in names if role_of.get(name) != "ignore"], rows, read)
+
+
+def _text_part(files: dict[str, Cells], source: str, roles: Roles, options: ReadOptions) -> Part:
+    tables = []
+    for file, cells in files.items():
+        frame = cells.table.frame
+        names = _names(frame.columns, roles, file)
+        tables.append(replace(cells.table, frame=pl.DataFrame([frame[old].alias(new) for new, old in names.items()])))
+    text, role_of = _joined(tables), roles.by_name()
+    used = {name: role_of.get(name) for name in text.frame.columns if role_of.get(name) != "ignore"}
+    for file, table in zip(files, tables, strict=True):
+        if absent := [name for name in used if name not in table.frame.schema and not used[name]]:
+            logging.getLogger(__name__).warning(
+                "%s lacks columns that other files have, so they are empty in its rows: %s.", file, ", ".join(absent)
+            )
+    point = min(cells.point for cells in files.values())
+    # Every column is typed whichever are asked for, so that each reading rejects the same rows.
+    pending = [text]
+    whole = cache(lambda: _typed_once(pending, used, options, source, point))
+
+    def read(columns: list[str]) -> Table:
+        return replace(whole(), frame=pl.DataFrame([whole().frame[name] for name in columns]))
+
+    return Part(source, list(used), text.origin.height + len(text.rejected), read)
+
+
+def _typed_once(pending: list[Table], *arguments: Any) -> Table:
+    typed = type_columns(pending[0], *arguments)
+    pending.clear()  # The text is several times the size of the typed columns.
+    return typed
+
+
+def _names(stored: list[str], roles: Roles, source: str) -> dict[str, str]:
+    """For each column that comes back, in the file's order, its name in the file."""
+    role_of = roles.by_name()
+    found = match_columns(stored, role_of)
+    for name in role_of:
+        if name not in found and name not in roles.optional:
+            raise missing_column(name, stored, _sentence_start(source))
+    asked: dict[str, list[str]] = {}
+    for name, column in found.items():
+        asked.setdefault(column, []).append(name)
+    return {name: column for column in stored for name in asked.get(column, [column])}
+
+
+def _joined(tables: Sequence[Table]) -> Table:
+    if len(tables) == 1:
+        return tables[0]
+    return Table(
+        pl.concat([table.frame for table in tables], how="diagonal_relaxed"),
+        pl.concat([table.origin for table in tables]),
+        [row for table in tables for row in table.rejected],
+    )
+
+
+def _with_one_type(tables: Sequence[Table], sources: Sequence[str]) -> list[Table]:
+    """The tables, once no column is numbers in one and categories in another. An empty column takes any type."""
+    first: dict[str, tuple[pl.DataType, str]] = {}
+    for table, source in zip(tables, sources, strict=True):
+        for column in table.frame.iter_columns():
+            if column.count():
+                dtype, where = first.setdefault(column.name, (column.dtype, source))
+                if dtype != column.dtype and not (dtype.is_numeric() and column.dtype.is_numeric()):
+                    raise InputError(
+                        f"The column '{column.name}' is {dtype} in {where} but {column.dtype} in {source}. "
+                        "Save it with one type, or name it in --categorical or --ignore."
+                    )
+
+    def retyped(column: pl.Series) -> pl.Series:
+        if column.count() or column.name not in first:
+            return column
+        return pl.Series(column.name, dtype=first[column.name][0]).clear(len(column))
+
+    return [replace(table, frame=pl.DataFrame(map(retyped, table.frame.iter_columns()))) for table in tables]
+
+
+@contextmanager
+def _scanning(source: str) -> Iterator[None]:
+    try:
+        yield
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+        raise damaged(source, error) from error
+
+
+def _sentence_start(source: str) -> str:
+    return source.capitalize() if source == FRAME else source
