@@ -11,7 +11,7 @@ import polars as pl
 OUTCOME_TYPES = ("status", "defaulted", "censored", "closed", "resolved")
 EVENT_TYPES = ("originated", *OUTCOME_TYPES)
 
-_EVENT: dict[str, Any] = {"loan_id": pl.String, "date": pl.Date, "source": pl.Categorical, "position": pl.Int64}
+_EVENT: dict[str, Any] = {"loan_id": pl.String, "date": pl.Date, "source": pl.Categorical(), "position": pl.Int64}
 LOAN_SCHEMA = pl.Schema({**_EVENT, "weight": pl.Float64})
 OUTCOME_SCHEMA = pl.Schema({**_EVENT, "type": pl.Enum(OUTCOME_TYPES), "value": pl.Float64})
 
@@ -42,3 +42,13 @@ class Events:
 
     def __len__(self) -> int:
         return self.loans.height + self.outcomes.height + len(self.rejected)
+
+
+def stacked(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    """Frames of features one below another. A column that a frame lacks is null there."""
+    schema = frames[0].schema
+    if all(frame.schema == schema for frame in frames[1:]):
+        return pl.concat(frames)
+    # polars passes over a frame of no columns, and would lose its rows.
+    widest = max(frames, key=lambda frame: frame.width)
+    return pl.concat([frame if frame.width else widest.clear(frame.height) for frame in frames], how="diagonal_relaxed")

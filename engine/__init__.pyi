@@ -1,0 +1,1 @@
+from .scorecard.estimator import Scorecard as Scorecard

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, Self
 
@@ -19,7 +20,7 @@ class Sample:
     `exposure` is the share of a horizon's defaults that a loan is old enough to have shown: 1 once it is mature.
     A loan with probability of default p is therefore seen as `bad` with probability p * exposure.
     `count` is the number of real loans that a row stands for: above 1 for goods drawn from a large window.
-    `weight` already includes it.
+    `weight` already includes it. `vintage` holds origination dates as days since 1970, where they are known.
     """
 
     features: pl.DataFrame
@@ -27,6 +28,7 @@ class Sample:
     weight: Floats
     exposure: Floats
     count: Floats
+    vintage: NDArray[np.integer] | None = None
 
     @classmethod
     def of(cls, features: pl.DataFrame, bad: Any, weight: Any = None) -> Sample:
@@ -39,12 +41,20 @@ class Sample:
         return len(self.bad)
 
     def take(self, rows: NDArray[np.integer]) -> Sample:
-        return Sample(self.features[rows], self.bad[rows], self.weight[rows], self.exposure[rows], self.count[rows])
+        vintage = None if self.vintage is None else self.vintage[rows]
+        features = self.features[rows] if self.features.width else self.features
+        return Sample(features, self.bad[rows], self.weight[rows], self.exposure[rows], self.count[rows], vintage)
 
     @property
     def default_rate(self) -> float:
         """The share of these loans that is, or will turn out, bad."""
         return float(self.weight[self.bad].sum() / (self.weight * self.exposure).sum())
+
+    @property
+    def precision(self) -> float:
+        """The factor that turns weights into numbers of independent loans: 1 when all weights are 1."""
+        surprise = self.weight * (self.bad - self.exposure * min(self.default_rate, 0.99)) ** 2
+        return float(surprise.sum() / (surprise * self.weight).sum())
 
     def mature_weight(self) -> Floats:
         """Weights under which a classifier that knows nothing of exposure learns the PD over the whole horizon."""
@@ -52,10 +62,19 @@ class Sample:
         return self.weight * np.where(self.bad, 1.0, self.exposure * (1 - rate) / (1 - self.exposure * rate))
 
 
+def goods_to_draw(bads: int) -> int:
+    """How many goods a large window is thinned to. Beyond 15 for each bad, more add about 3% to the precision."""
+    return int(np.clip(15 * bads, 40_000, 200_000))
+
+
 class Model(Protocol):
     """A fitted model. `kind` names its class in `engine.learners.model_files`."""
 
     kind: ClassVar[str]
+
+    @property
+    def features(self) -> Sequence[str]:
+        """The names of the columns that it reads."""
 
     def predict(self, features: pl.DataFrame) -> Floats:
         """One figure a row, whatever the other rows are. Columns are found by name, and others are ignored."""

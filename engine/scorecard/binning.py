@@ -1,0 +1,51 @@
+"""Finding the intervals of a numeric feature."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from engine.learners.base import Floats
+from engine.scorecard.bins import Codes, Intervals
+from engine.scorecard.merging import MergeRules, best_starts
+from engine.scorecard.woe import Tally
+
+FINE_BINS = 50
+_VALUES_FOR_QUANTILES = 10_000
+
+
+def quantile_cuts(values: Floats, count: Floats, bins: int) -> tuple[float, ...]:
+    """Short numbers that cut the values into about equal shares of loans. NaN is passed over."""
+    step = max(1, len(values) // _VALUES_FOR_QUANTILES)
+    values, count = values[::step], count[::step]
+    present = np.isfinite(values)
+    distinct, which = np.unique(values[present], return_inverse=True)
+    if len(distinct) <= bins:
+        return tuple(distinct[1:].tolist())
+    running = np.cumsum(np.bincount(which, count[present]))
+    above = np.unique(np.searchsorted(running, running[-1] * np.arange(1, bins) / bins)) + 1
+    above = above[above < len(distinct)]
+    # A cut may move a little, so that it can be a number that people would write.
+    slack = len(distinct) // (8 * bins)
+    lows, highs = distinct[np.maximum(above - 1 - slack, 0)], distinct[above]
+    return tuple(sorted({_shortest(low, high) for low, high in zip(lows.tolist(), highs.tolist(), strict=True)}))
+
+
+def _shortest(low: float, high: float) -> float:
+    """A number with few digits that is above `low` and at most `high`."""
+    for digits in range(1, 16):
+        for near in (high, (low + high) / 2):
+            if low < (short := float(f"{near:.{digits}g}")) <= high:
+                return short
+    return high
+
+
+def find_intervals(
+    values: Floats, count: Floats, tally: Tally, rules: MergeRules, specials: Sequence[float], monotone: bool
+) -> tuple[Intervals, Codes]:
+    """The best intervals, and each row's bin."""
+    ordinary = np.where(np.isin(values, specials), np.nan, values) if specials else values
+    fine = Intervals(quantile_cuts(ordinary, count, FINE_BINS), tuple(specials))
+    counts = tally(fine.assign_numbers(values), len(fine))[: len(fine.cuts) + 1]
+    starts = best_starts(counts, rules, (1, -1) if monotone else (0,))
+    bins = Intervals(tuple(fine.cuts[start - 1] for start in starts), fine.specials)
+    return bins, bins.assign_numbers(values)

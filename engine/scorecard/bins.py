@@ -1,0 +1,149 @@
+"""How a feature's values fall into bins.
+
+Bins are numbered in the order of `labels`: intervals or groups, special values, missing, and last, for a
+categorical feature, the levels that training never saw.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from connectors.errors import InputError
+from connectors.tables import as_categories
+from engine.learners.base import Floats
+
+Codes = NDArray[np.integer]
+
+# Up to this many cuts, one comparison each beats a binary search.
+_FEW_CUTS = 100
+
+
+def number_text(value: float) -> str:
+    return repr(float(value)).removesuffix(".0")
+
+
+def numbers_of(column: pl.Series) -> Floats:
+    """A numeric feature's values, with NaN for missing."""
+    if not column.dtype.is_numeric():
+        text = column.cast(pl.String)
+        column = text.cast(pl.Float64, strict=False)
+        words = text.filter(column.is_null()).drop_nulls()
+        if len(words):
+            raise InputError(
+                f"The feature '{column.name}' is numeric in the model, but holds {words[0]!r}. Give numbers."
+            )
+    return column.cast(pl.Float64).to_numpy()
+
+
+def level_codes(column: pl.Series) -> Codes:
+    """One number for each level, and 0 for missing. They differ from one process to the next: never store them."""
+    if column.dtype != pl.Categorical():
+        column = as_categories(column)
+    return (column.to_physical() + 1).fill_null(0).to_numpy()
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """Bins of a numeric feature. A value exactly on a cut belongs to the interval above it."""
+
+    cuts: tuple[float, ...]
+    specials: tuple[float, ...] = ()
+
+    @property
+    def missing(self) -> int:
+        return len(self.cuts) + 1 + len(self.specials)
+
+    def __len__(self) -> int:
+        return self.missing + 1
+
+    @property
+    def labels(self) -> list[str]:
+        edges = ["-inf", *map(number_text, self.cuts), "inf"]
+        intervals = [f"{'(' if low == '-inf' else '['}{low}, {high})" for low, high in pairwise(edges)]
+        return [*intervals, *(f"special {number_text(value)}" for value in self.specials), "missing"]
+
+    def assign(self, column: pl.Series) -> Codes:
+        return self.assign_numbers(numbers_of(column))
+
+    def assign_numbers(self, values: Floats) -> Codes:
+        codes: Codes
+        if len(self) > _FEW_CUTS or len(values) < 50 * len(self.cuts):
+            codes = np.searchsorted(self.cuts, values, side="right")
+        else:
+            codes = np.zeros(len(values), dtype=np.uint8)
+            for cut in self.cuts:
+                codes += (values >= cut).view(np.uint8)
+        for code, special in enumerate(self.specials, start=len(self.cuts) + 1):
+            codes[values == special] = code
+        codes[~np.isfinite(values)] = self.missing
+        return codes
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"cuts": self.cuts, "specials": self.specials}
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Bins of a categorical feature: each is a group of levels."""
+
+    groups: tuple[tuple[str, ...], ...]
+
+    @property
+    def missing(self) -> int:
+        return len(self.groups)
+
+    @property
+    def unseen(self) -> int:
+        return len(self.groups) + 1
+
+    def __len__(self) -> int:
+        return self.unseen + 1
+
+    @property
+    def labels(self) -> list[str]:
+        return [*(", ".join(group) for group in self.groups), "missing", "unseen"]
+
+    @cached_property
+    def levels(self) -> pl.Series:
+        # Holding the series keeps polars' numbering of these levels alive for `_bin_of_code`.
+        return pl.Series([level for group in self.groups for level in group], dtype=pl.Categorical)
+
+    @cached_property
+    def _bin_of_code(self) -> Codes:
+        codes = level_codes(self.levels)
+        lookup = np.full(int(codes.max(initial=0)) + 2, self.unseen, dtype=np.min_scalar_type(self.unseen))
+        lookup[codes] = np.repeat(np.arange(len(self.groups)), [len(group) for group in self.groups])
+        lookup[0] = self.missing
+        return lookup
+
+    def assign(self, column: pl.Series) -> Codes:
+        return self._bin_of_code.take(level_codes(column), mode="clip")
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"groups": self.groups}
+
+    def __reduce__(self) -> tuple[type[Groups], tuple[Any, ...]]:
+        # A copy sent to another process must work out that process's numbering of the levels.
+        return Groups, (self.groups,)
+
+
+Bins = Intervals | Groups
+
+
+def bins_from_dict(data: dict[str, Any]) -> Bins:
+    if "groups" in data:
+        levels = [level for group in data["groups"] for level in group]
+        if not all(isinstance(level, str) for level in levels) or len(set(levels)) < len(levels):
+            raise ValueError("a feature's levels are not distinct texts")
+        return Groups(tuple(tuple(group) for group in data["groups"]))
+    cuts, specials = (tuple(map(float, data[key])) for key in ("cuts", "specials"))
+    if not np.isfinite(cuts + specials).all() or any(low >= high for low, high in pairwise(cuts)):
+        raise ValueError("a feature's cuts are not finite and rising")
+    return Intervals(cuts, specials)

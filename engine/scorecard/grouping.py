@@ -1,0 +1,80 @@
+"""Grouping the levels of a categorical feature, without learning their noise.
+
+Levels are ordered by their default rate, shrunk to the average by empirical Bayes, and merged like intervals.
+With many levels even that flatters, so each loan is placed by the rate that its level has in the other folds:
+the cuts, the weights of evidence and the feature's claim to be selected all rest on those honest places.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from engine.learners.base import Floats
+from engine.scorecard.binning import FINE_BINS, quantile_cuts
+from engine.scorecard.bins import Codes, Groups, level_codes
+from engine.scorecard.merging import MergeRules, best_starts
+from engine.scorecard.woe import Counts, Tally
+
+FOLDS = 5
+MANY_LEVELS = 12
+_PRIOR_DEFAULTS = 2.0 ** np.arange(-1, 9)
+
+
+def find_groups(
+    column: pl.Series, fold: Codes, tally: Tally, rules: MergeRules, specials: Sequence[str]
+) -> tuple[Groups, Codes, bool]:
+    """The groups, each row's bin for learning, and whether those bins are cross-fitted."""
+    present = column.unique().drop_nulls().cast(pl.String).sort()
+    names = present.filter(~present.is_in(list(specials))).to_numpy()
+    level = _numbered(column, [*names, *specials])
+    size, extra = len(names), len(specials) + 1
+    cross_fitted = size > MANY_LEVELS
+    folds = FOLDS if cross_fitted else 1
+    cell = level * FOLDS + fold if cross_fitted else level
+    cells = tally(cell, (size + extra) * folds)[: size * folds]
+
+    risk, cell_risk = _shrunk_risks(cells, folds, rules.precision)
+    fine_cuts = np.array(quantile_cuts(cell_risk, cells.loans, FINE_BINS))
+    fine = cells.merged(np.searchsorted(fine_cuts, cell_risk, side="right"), len(fine_cuts) + 1)
+    cuts = fine_cuts[best_starts(fine, rules, (1,)) - 1]
+    # A band that only folds fall in, and no whole level, joins the band below it.
+    cuts = cuts[np.unique(np.searchsorted(cuts, risk, side="right"))[1:] - 1]
+
+    group = np.searchsorted(cuts, risk, side="right")
+    groups = [tuple(names[group == number]) for number in range(len(cuts) + 1 if size else 0)]
+    others = np.repeat(len(groups) + np.arange(extra), folds)
+    bin_of_cell = np.concatenate([np.searchsorted(cuts, cell_risk, side="right"), others])
+    return Groups((*groups, *((special,) for special in specials))), bin_of_cell[cell], cross_fitted
+
+
+def _numbered(column: pl.Series, names: list[str]) -> Codes:
+    """Each row's place in `names`; missing comes after them."""
+    codes = level_codes(pl.Series(names, dtype=pl.Categorical))
+    place = np.full(int(codes.max(initial=0)) + 1, len(names))
+    place[codes] = np.arange(len(names))
+    return place[level_codes(column)]
+
+
+def _shrunk_risks(cells: Counts, folds: int, precision: float) -> tuple[Floats, Floats]:
+    """The relative risk of each level, and of each level in each fold as the other folds see it."""
+    seen = (cells.bads * precision).reshape(-1, folds)
+    exposed = seen + (cells.goods * precision).reshape(-1, folds)
+    expected = exposed * (seen.sum() / (exposed.sum() or 1.0))
+    level_seen, level_expected = seen.sum(axis=1), expected.sum(axis=1)
+    prior = _prior_defaults(level_seen, level_expected)
+    risk = (level_seen + prior) / (level_expected + prior)
+    if folds == 1:
+        return risk, risk
+    return risk, ((level_seen[:, None] - seen + prior) / (level_expected[:, None] - expected + prior)).ravel()
+
+
+def _prior_defaults(seen: Floats, expected: Floats) -> float:
+    """How many defaults' worth of trust the average deserves: the best gamma prior for Poisson counts."""
+    from scipy.special import gammaln
+
+    prior = _PRIOR_DEFAULTS[:, None]
+    likelihood = (
+        gammaln(seen + prior) - gammaln(prior) + prior * np.log(prior) - (seen + prior) * np.log(expected + prior)
+    )
+    return float(_PRIOR_DEFAULTS[likelihood.sum(axis=1).argmax()])
