@@ -13,6 +13,7 @@ from engine.report.charts.frame import frame, joined, key
 
 _ROW_PIXELS = 19
 _LONGEST_LABEL = 20
+_MOST_FEATURES = 40
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,14 @@ class Shade:
     start: float
     colour: str
     name: str
+
+
+_PSI_SHADES = (
+    Shade(0, "#edf0f4", "under 0.05"),
+    Shade(0.05, "#fbe3bd", "0.05 to 0.10"),
+    Shade(0.1, "#f0a552", "0.10 to 0.25: moved"),
+    Shade(0.25, "#b8372f", "over 0.25: moved far"),
+)
 
 
 def heat_map(
@@ -43,3 +52,12 @@ def heat_map(
     body = Markup('<g class="cells">{}</g>').format(joined(cells))
     legend = [key(shade.name, shade.colour) for shade in shades]
     return frame(title, slots(columns), y, body, legend, height=_ROW_PIXELS * len(rows), grid=False)
+
+
+def drift_map(title: str, features: Sequence[str], periods: Sequence[str], psi: ArrayLike) -> Markup:
+    """A heat map of population stability, with the features that moved most at the top."""
+    grid = np.asarray(psi, dtype=np.float64).reshape(len(features), len(periods))
+    order = np.argsort(-np.nan_to_num(grid).max(axis=1, initial=0), kind="stable")[:_MOST_FEATURES]
+    if len(features) > _MOST_FEATURES:
+        title += f" (the {_MOST_FEATURES} of {len(features):,} that moved most)"
+    return heat_map(title, [features[row] for row in order], periods, grid[order], _PSI_SHADES)

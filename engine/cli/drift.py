@@ -1,0 +1,35 @@
+"""engine drift"""
+
+from typing import Any
+
+import click
+
+from engine.cli.console import print_json, print_table, progress_bar
+from engine.cli.options import json_option, settings_options
+from engine.settings.drift import DriftSettings
+
+
+@click.command("drift")
+@click.argument("reference")
+@click.argument("current", required=False)
+@settings_options(DriftSettings)
+@json_option
+def command(reference: str, current: str | None, as_json: bool, **flags: Any) -> None:
+    """Test two tables for shift, or one in sliding windows.
+
+    Says which kind it finds: in the features, in the outcome rate, or in the link between them.
+    """
+    settings = DriftSettings.load(**flags)
+    from engine.drift.shift.monitor import run_tests
+    from engine.drift.shift.tables import result_tables
+
+    with progress_bar() as progress:
+        report = run_tests([reference] if current is None else [reference, current], settings, progress)
+    if as_json:
+        print_json(report.to_dict())
+    else:
+        for table in result_tables(report.comparisons):
+            print_table(table.title, table.headers, table.rows, table.left)
+        click.echo(report.latest.verdict)
+    if settings.fail_on_drift and report.drifted:
+        raise SystemExit(1)

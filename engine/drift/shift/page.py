@@ -1,0 +1,43 @@
+"""The results of `engine drift` as an HTML page."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from markupsafe import Markup
+
+from engine.drift.shift.comparison import Comparison
+from engine.drift.shift.picture import pictures
+from engine.drift.shift.reading import Dated
+from engine.drift.shift.tables import result_tables
+from engine.report.charts import Series, bar_chart
+from engine.report.charts.heat_map import drift_map
+from engine.report.page import write_page
+from engine.settings.drift import DriftSettings
+
+
+def write_drift_page(
+    path: Path, comparisons: Sequence[Comparison], samples: list[Dated], settings: DriftSettings
+) -> None:
+    write_page(
+        path,
+        "drift.html",
+        title="Shift tests",
+        introduction=" against ".join(sample.name for sample in reversed(samples)),
+        latest=comparisons[-1],
+        charts=_over_time(comparisons, samples[0].loans.features.columns) if len(comparisons) > 1 else [],
+        tables=result_tables(comparisons),
+        pictures=pictures(samples, settings.picture, settings.seed),
+        settings=settings,
+    )
+
+
+def _over_time(comparisons: Sequence[Comparison], features: list[str]) -> list[Markup]:
+    labels = [one.current.split()[-1] for one in comparisons]
+    counts = [len(one.shifted_features) if one.features else np.nan for one in comparisons]
+    effects = [{shift.signal: shift.effect for shift in one.features} for one in comparisons]
+    grid = [[window.get(name, np.nan) for window in effects] for name in features]
+    return [
+        bar_chart("Features that shifted", [Series("", labels, counts)]),
+        drift_map("Size of each feature's shift", features, labels, grid),
+    ]

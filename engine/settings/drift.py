@@ -1,0 +1,60 @@
+"""The settings of `engine drift`."""
+
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from engine.settings.base import Folded, Names
+from engine.settings.reading import ReadingSettings
+
+MIN_EFFECT = 0.1
+
+
+class DriftSettings(ReadingSettings):
+    id: str | None = Field(None, title="COLUMN", description="The loan's id.  [default: loan_id]")
+    originated: str | None = Field(None, title="COLUMN", description="The date of origination.  [default: originated]")
+    defaulted: str | None = Field(None, title="COLUMN", description="The date of default.  [default: defaulted]")
+    closed: str | None = Field(None, title="COLUMN", description="The date of repayment.  [default: closed]")
+    resolved: str | None = Field(None, title="COLUMN", description="The date the workout ended.  [default: resolved]")
+    lgd: str | None = Field(None, title="COLUMN", description="The loss given default.  [default: lgd]")
+    bad: str | None = Field(None, title="COLUMN", description="A flag for default, in place of its date.")
+    weight: str | None = Field(None, title="COLUMN", description="A sample weight.")
+    ignore: Names = Field((), title="A,B", description="Columns that are not features.")
+    categorical: Names = Field((), title="A,B", description="Columns of codes, though they look like numbers.")
+    outcome: Annotated[Literal["default", "lgd", "none"], Folded] = Field(
+        "default", description="The outcome to test. With lgd, only loans that have one are compared."
+    )
+    horizon: int = Field(12, ge=1, le=600, title="MONTHS", description="A default counts within this long.")
+    as_of: date | None = Field(
+        None, title="DATE", description="Outcomes are known up to this day.  [default: the last date read]"
+    )
+    window: int = Field(12, ge=1, le=1200, title="MONTHS", description="With one table: the length of a window.")
+    every: int | None = Field(
+        None,
+        ge=1,
+        le=1200,
+        title="MONTHS",
+        description="With one table: the step between windows.  [default: the window]",
+    )
+    against: Annotated[Literal["previous", "first"], Folded] = Field(
+        "previous", description="With one table: the window that each is compared with."
+    )
+    autoencoder: bool = Field(False, description="Also test an autoencoder's embedding of the features.")
+    alpha: float = Field(0.01, gt=0, lt=1, title="P", description="The significance level of each family of tests.")
+    min_effect: float = Field(MIN_EFFECT, ge=0, title="PSI", description="The least shift of the features that counts.")
+    min_outcome_effect: float = Field(
+        0.2,
+        ge=0,
+        title="SIZE",
+        description="The least shift of the outcome that counts: log-odds, or standard deviations of LGD.",
+    )
+    fail_on_drift: bool = Field(
+        False, description="Exit with status 1 on a shift; with one table, in its latest window."
+    )
+    page: Path | None = Field(
+        None, title="FILE", description="Write an HTML page with the results and a picture by year."
+    )
+    picture: Annotated[Literal["pca", "umap"], Folded] = Field("pca", description="How the page draws the loans.")
+    seed: int = Field(0, ge=0, lt=2**31, title="N", description="The seed of every random draw.")
