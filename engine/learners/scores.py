@@ -1,0 +1,76 @@
+"""A fitted score on a matrix, on the scale of log-odds, and its stored form."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import logit
+
+from engine.learners.base import Floats
+from engine.learners.storage import estimator_from_data, estimator_to_data
+
+Output = Literal["raw", "mean", "probability", "decision"]
+
+_LEAST_VOTE = 1e-4
+
+
+@dataclass(frozen=True)
+class Layers:
+    """Weights and biases, with tanh between one layer and the next. A logistic regression is one layer."""
+
+    layers: tuple[tuple[Floats, Floats], ...]
+
+    @classmethod
+    def linear(cls, coefficients: ArrayLike, intercept: ArrayLike) -> Layers:
+        return cls(((np.reshape(coefficients, (-1, 1)), np.reshape(intercept, 1)),))
+
+    def __call__(self, matrix: Floats) -> Floats:
+        units = np.nan_to_num(matrix.T)
+        for depth, (weights, biases) in enumerate(self.layers):
+            inputs = np.tanh(units) if depth else units
+            units = np.repeat(biases[:, None], len(matrix), axis=1)
+            # A matrix product would round a loan's figure differently in batches of different sizes.
+            for values, row in zip(inputs, weights, strict=True):
+                units += row[:, None] * values
+        return units[0]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"layers": [{"weights": weights.tolist(), "biases": biases.tolist()} for weights, biases in self.layers]}
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Layers:
+        layers = []
+        for layer in data["layers"]:
+            biases = np.array(layer["biases"], dtype=np.float64)
+            weights = np.array(layer["weights"], dtype=np.float64).reshape(-1, len(biases))
+            if not np.isfinite(weights.sum() + biases.sum()) or (layers and len(weights) != len(layers[-1][1])):
+                raise ValueError("its layers do not fit together")
+            layers.append((weights, biases))
+        return cls(tuple(layers))
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A library's model. `output` says what is read from it."""
+
+    estimator: Any
+    output: Output
+
+    def __call__(self, matrix: Floats) -> Floats:
+        model = self.estimator
+        if self.output == "decision":
+            return np.asarray(model.decision_function(matrix), dtype=np.float64)
+        if self.output == "raw":
+            return model.predict(matrix, raw_score=True, num_threads=1)
+        votes = model.predict(matrix, num_threads=1) if self.output == "mean" else model.predict_proba(matrix)[:, 1]
+        return logit(np.clip(np.asarray(votes, dtype=np.float64), _LEAST_VOTE, 1 - _LEAST_VOTE))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"output": self.output, "estimator": estimator_to_data(self.estimator)}
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Stored:
+        return cls(estimator_from_data(data["estimator"]), data["output"])

@@ -1,0 +1,5 @@
+"""Consistency rules, derived ratios and the rank-Gauss transform."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,1 @@
+from .pipeline import Preparation as Preparation

@@ -1,0 +1,24 @@
+"""Information criteria, which charge a model's fit to its own rows for its size. Lower is better."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from engine.validation.metrics import log_loss
+
+
+def aic(bad: ArrayLike, pd: ArrayLike, parameters: float, weight: ArrayLike | None = None) -> float:
+    """Akaike's criterion: the deviance, plus 2 for each parameter. Weights are scaled to average 1.
+
+    >>> round(aic([0, 1], [0.5, 0.5], parameters=1), 3)
+    4.773
+    """
+    return 2 * np.size(bad) * log_loss(bad, pd, weight) + 2 * parameters
+
+
+def bic(bad: ArrayLike, pd: ArrayLike, parameters: float, weight: ArrayLike | None = None) -> float:
+    """Schwarz's criterion: the deviance, plus the log of the number of rows for each parameter.
+
+    >>> round(bic([0, 1], [0.5, 0.5], parameters=1), 3)
+    3.466
+    """
+    return aic(bad, pd, 0, weight) + parameters * float(np.log(np.size(bad)))
