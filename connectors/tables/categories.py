@@ -1,15 +1,17 @@
 """Categories, with one spelling for each level."""
 
 import logging
+import unicodedata
 
 import polars as pl
 
 from connectors.errors import InputError
-from connectors.tables.cells import MISSING, trimmed
+from connectors.tables.cells import as_label
 from connectors.tables.flags import YES_OR_NO
 from connectors.tables.limits import MAX_CATEGORIES
 from connectors.tables.numbers import finite
 
+_MOST_COMPARED = 200
 _PAIRS = ({"Y", "N"}, {"y", "n"}, {"Yes", "No"}, {"yes", "no"}, {"YES", "NO"})
 
 
@@ -35,26 +37,28 @@ def as_text(series: pl.Series) -> pl.Series:
             "Convert it, or leave it out with --ignore."
         )
     if series.dtype.is_float() or series.dtype.is_decimal():
-        return finite(series).cast(pl.String).str.replace(r"\.0+$|(\.\d*[1-9])0+$", "$1")
+        return finite(series).cast(pl.String).str.replace(r"\.0+$|(\.\d*[1-9])0+$", "$1").replace("-0", "0")
     return series.cast(pl.String)
 
 
-def levels_of(text: pl.Series, source: str) -> pl.Series:
-    """A text file's column as Categorical: trimmed, composed as Unicode, and with nulls for marks such as NA."""
-    distinct = text.unique().drop_nulls()
-    check_levels(len(distinct), text.name, source)
-    levels = trimmed(distinct).str.normalize("NFC").str.replace(r"^(-?\d+)\.0$", "$1")
-    if (levels == "NA").any() and text.has_nulls():
-        logging.getLogger(__name__).warning(
-            "The column '%s' of %s holds both NA and empty cells, and both are read as missing. "
-            "If NA is a category, spell it another way or save the table as Parquet.",
-            text.name,
-            source,
-        )
-    levels = _one_yes_and_one_no(levels.set(levels.is_in(MISSING), None))
-    if levels.equals(distinct):
+def levels_of(text: pl.Series, counts: pl.DataFrame, source: str) -> pl.Series:
+    """A text file's column, given its `tally`, as Categorical: trimmed, composed, and null for marks such as NA."""
+    check_levels(counts.height, text.name, source)
+    levels = as_label(counts["clean"]).str.normalize("NFC").str.replace_all("\u00a0", " ", literal=True)
+    levels = _one_yes_and_one_no(levels)
+    if text.has_nulls() and (counts["clean"] == "NA").any():
+        doubt = "holds both NA and empty cells, and both are read as missing"
+        warn_about(text.name, source, doubt, "If NA is a category, spell it another way or save the table as Parquet")
+    if counts.height <= _MOST_COMPARED and (twins := _twins(levels)):
+        doubt = f"holds both '{twins[0]}' and '{twins[1]}', which are read as two categories"
+        warn_about(text.name, source, doubt, "If they are one, spell them alike")
+    if levels.equals(counts["text"]):
         return text.cast(pl.Categorical)
-    return text.replace_strict(distinct, levels.cast(pl.Categorical), default=None, return_dtype=pl.Categorical)
+    return text.replace_strict(counts["text"], levels.cast(pl.Categorical), default=None, return_dtype=pl.Categorical)
+
+
+def warn_about(column: str, source: str, doubt: str, fix: str) -> None:
+    logging.getLogger(__name__).warning("The column '%s' of %s %s. %s.", column, source, doubt, fix)
 
 
 def check_levels(count: int, name: str, source: str) -> None:
@@ -63,6 +67,16 @@ def check_levels(count: int, name: str, source: str) -> None:
             f"The column '{name}' of {source} has more than the limit of {MAX_CATEGORIES:,} categories. "
             "If it identifies the loan, name it with --id; otherwise leave it out with --ignore."
         )
+
+
+def _twins(levels: pl.Series) -> tuple[str, str] | None:
+    """Two levels that differ only in case, spacing or a final full stop."""
+    seen: dict[str, str] = {}
+    for level in levels.drop_nulls().unique().sort():
+        first = seen.setdefault(" ".join(unicodedata.normalize("NFKC", level).casefold().rstrip(".").split()), level)
+        if first != level:
+            return first[:60], level[:60]
+    return None
 
 
 def _one_yes_and_one_no(levels: pl.Series) -> pl.Series:

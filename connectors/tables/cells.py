@@ -1,49 +1,56 @@
 """A file's cells as text, before any column has a type."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 
 import polars as pl
 
 from connectors.tables.table import Table
 
-# Marks that are missing values in any column of a text file.
-MISSING = ("", "NA", "N/A", "n/a", "NULL", "null", "Null", "NaN", "nan", "#N/A", "<NA>", "\\N")
-# These could be a category, so they are missing only among numbers, dates and flags. Any case.
-_MISSING_VALUE = [
-    *(mark.lower() for mark in MISSING),
-    "none",
-    "nil",
-    "nat",
-    "n.a.",
-    "-",
-    "--",
-    ".",
-    "?",
-    "\u2013",
-    "\u2014",
-]
+# What programs write for an empty cell: missing in any column of a text file.
+MISSING = ("", "NA", "NULL", "null", "NaN", "nan", "#N/A", "<NA>", "\\N")
+# What people write could be a category, so it is missing only among numbers, dates and flags.
+_NO_VALUE = ("n/a", "n.a.", "none", "nil", "nat", "-", "--", ".", "?", "\u2013", "\u2014")
+
+
+class Point(IntEnum):
+    """How far a format vouches that the point in 1.234 is a decimal point."""
+
+    DOUBTFUL = 0
+    USUAL = 1  # Comma-separated text.
+    STORED = 2  # Workbooks and JSON, which store numbers as numbers.
 
 
 @dataclass(frozen=True)
 class Cells:
-    """`table` holds text. `point` says how far the format vouches that the point in 1.234 is a decimal point:
-    2 where it stores numbers as numbers, 1 in comma-separated text, and otherwise 0."""
-
     table: Table
-    point: int
+    point: Point
+
+
+def tally(text: pl.Series) -> pl.DataFrame:
+    """Each distinct `text`, with its number of `rows`, and `clean` of what surrounds it."""
+    counts = text.alias("text").value_counts(name="rows").drop_nulls()
+    return counts.with_columns(clean=trimmed(counts["text"]))
 
 
 def trimmed(text: pl.Series) -> pl.Series:
     """Text without the spaces around it, or the guards that keep a spreadsheet from taking it for a formula."""
     text = text.str.strip_chars()
     if text.str.starts_with("=").any() or text.str.starts_with("'").any():
-        text = text.str.replace(r'^="(.*)"$', "$1").str.replace(r"^'([=+\-@]|\d+$)", "$1")
+        text = text.str.replace(r'^="(.*)"$', "$1").str.replace(r"^'([=+\-@]|[0-9]+$)", "$1")
     return text
+
+
+def as_label(clean: pl.Series) -> pl.Series:
+    """Trimmed cells as ids or levels: null for a missing mark, and without the .0 that pandas adds to whole numbers."""
+    if clean.str.ends_with(".0").any():
+        clean = clean.str.replace(r"^(-?[0-9]+)\.0$", "$1")
+    return clean.set(clean.is_in(MISSING), None)
 
 
 def is_missing_value(text: pl.Series) -> pl.Series:
     """Which trimmed cells stand for no number, date or flag."""
-    return text.str.to_lowercase().is_in(_MISSING_VALUE).fill_null(True)
+    return text.str.to_lowercase().is_in([mark.lower() for mark in (*MISSING, *_NO_VALUE)]).fill_null(True)
 
 
 def without_empty_rows(frame: pl.DataFrame, origin: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:

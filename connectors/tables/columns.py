@@ -1,28 +1,26 @@
 """Giving each column its type, and rejecting the rows whose values do not fit it."""
 
-import logging
 from collections.abc import Mapping
 
 import polars as pl
 
 from connectors.tables import dates, flags, numbers
-from connectors.tables.categories import as_categories, as_text, check_levels, levels_of
-from connectors.tables.cells import MISSING, trimmed
+from connectors.tables.categories import as_categories, as_text, check_levels, levels_of, warn_about
+from connectors.tables.cells import MISSING, Point, as_label, tally, trimmed
 from connectors.tables.conventions import date_order, decimal_mark, marks_shown
 from connectors.tables.frames import as_feature
-from connectors.tables.inference import holds_dates, is_code, share_of_numbers
+from connectors.tables.inference import holds_dates, is_code, is_numbers_as_text, obstacle_to_numbers, share_of_numbers
 from connectors.tables.limits import MAX_CATEGORIES, MAX_FIELD_BYTES, field_too_long
 from connectors.tables.options import ReadOptions
 from connectors.tables.table import Table
 
 # A column is numeric once this share of its filled cells are numbers.
 _NUMERIC_SHARE = 0.8
-_FEW_LEVELS = 50
 _OR_CATEGORIES = ", or name the column in --categorical or --ignore"
 
 
 def type_columns(
-    table: Table, roles: Mapping[str, str | None], options: ReadOptions, source: str, point: int | None
+    table: Table, roles: Mapping[str, str | None], options: ReadOptions, source: str, point: Point | None
 ) -> Table:
     """The columns that `roles` names, each with its role's type, or with an inferred type where it has no role.
 
@@ -48,14 +46,14 @@ def type_columns(
 class _Typing:
     """Columns as they get their types. Numbers and dates wait, as the whole file settles how they are written."""
 
-    def __init__(self, table: Table, options: ReadOptions, source: str, point: int | None) -> None:
+    def __init__(self, table: Table, options: ReadOptions, source: str, point: Point | None) -> None:
         self.table, self.options, self.source = table, options, source
-        self.point = 2 if point is None else point
+        self.point = Point.USUAL if point is None else point
         self.columns: dict[str, pl.Series] = {}
         self.faults: pl.Series | None = None  # For each row, the first reason to reject it.
         self._numbers: dict[str, pl.DataFrame] = {}
         self._dates: dict[str, pl.DataFrame] = {}
-        self._plain_numbers: list[str] = []
+        self._with_points: list[pl.Series] = []
 
     def add_typed(self, column: pl.Series, role: str | None) -> None:
         name, dtype = column.name, column.dtype
@@ -65,7 +63,7 @@ class _Typing:
             self.columns[name] = as_categories(column)
         elif role is None:
             self.columns[name] = as_feature(column)
-            if dtype == pl.String and share_of_numbers(_sample_of_levels(column)) > 0.5:
+            if dtype == pl.String and is_numbers_as_text(column):
                 self._warn_of_numbers(name, "Convert it to numbers")
         elif role == "numbers" and (dtype.is_numeric() or dtype == pl.Boolean):
             self.columns[name] = (column if dtype == pl.Boolean else as_feature(column)).cast(pl.Float64)
@@ -86,14 +84,14 @@ class _Typing:
             source, position = self.table.origin.row(too_long.arg_true()[0])
             raise field_too_long(f"{source}, row {position}, in the column '{name}',")
         if role == "text":
-            text = trimmed(text)
-            self.columns[name] = text.set(text.is_in(MISSING), None)
+            self.columns[name] = as_label(trimmed(text))
         elif role == "categorical":
-            self.columns[name] = levels_of(text, self.source)
+            self.columns[name] = levels_of(text, tally(text), self.source)
         elif role == "dates":
-            self._dates[name] = dates.read_spellings(text)
+            self._dates[name] = dates.read_spellings(tally(text))
         elif role == "flags":
-            self._look_up(name, flags.read_spellings(text), "flag", "yes or no. Write 1 or 0, yes or no, true or false")
+            spellings = flags.read_spellings(tally(text))
+            self._look_up(name, spellings, "flag", "a flag. Write 1 or 0, yes or no, true or false")
         elif not self._add_plain_numbers(text, role):
             self._add_spelt(text, role)
 
@@ -101,12 +99,12 @@ class _Typing:
         if not self._numbers:
             return
         shown = {mark for spellings in self._numbers.values() for mark in marks_shown(spellings)}
-        if self.point < 2 and any(_shows_point(self.table.frame[name]) for name in self._plain_numbers):
+        if self.point < Point.STORED and any(map(_shows_point, self._with_points)):
             shown.add(".")
         for name, spellings in self._numbers.items():
             mark = self.options.decimal or decimal_mark(name, spellings, shown, self.point, self.table)
-            if self.point == 2:  # Among cells of text, those stored as numbers still have a point.
-                stored = pl.col("text").cast(pl.Float64, strict=False)
+            if self.point is Point.STORED:  # Among cells of text, those stored as numbers still have a point.
+                stored = numbers.finite(spellings["text"].cast(pl.Float64, strict=False))
                 spellings = spellings.with_columns(pl.coalesce(mark, stored).alias(mark))
             advice = "" if roles[name] else _OR_CATEGORIES
             if marks_shown(spellings.filter(pl.col(mark).is_null())):
@@ -123,42 +121,38 @@ class _Typing:
 
     def _add_plain_numbers(self, text: pl.Series, role: str | None) -> bool:
         """The quick way, for a column written as a program would write it."""
-        if text.head(100).cast(pl.Float64, strict=False).null_count() > text.head(100).null_count():
+        if _plain_numbers(text.head(100)) is None or (values := _plain_numbers(text)) is None:
             return False
-        values = text.cast(pl.Float64, strict=False)
-        if values.null_count() > text.null_count() or (role is None and is_code(text)):
-            return False
-        trusted = self.point == 2 or self.options.decimal == "."
-        doubtful = not trusted and (self.options.decimal or not _shows_point(text))
-        if doubtful and text.str.contains(".", literal=True).any():
+        if text.str.contains(".", literal=True).any():
+            if not self._trusts_point(text):
+                return False
+            self._with_points.append(text)
+        elif role is None and is_code(text):
             return False
         self.columns[text.name] = numbers.finite(values)
-        self._plain_numbers.append(text.name)
         return True
 
+    def _trusts_point(self, plain: pl.Series) -> bool:
+        if self.options.decimal == ",":
+            return self.point is Point.STORED and _shows_point(plain)
+        return self.options.decimal == "." or self.point is Point.STORED or _shows_point(plain)
+
     def _add_spelt(self, text: pl.Series, role: str | None) -> None:
-        name = text.name
-        spellings = numbers.read_spellings(text)
-        share = share_of_numbers(spellings)
-        if role is None and is_code(spellings["clean"]):
-            self.columns[name] = levels_of(text, self.source)
-        elif role or share >= _NUMERIC_SHARE or spellings.is_empty():
+        name, counts = text.name, tally(text)
+        spellings = numbers.read_spellings(counts)
+        numeric = share_of_numbers(spellings) >= _NUMERIC_SHARE and not is_code(spellings["clean"])
+        if role or numeric or spellings.is_empty():
             self._numbers[name] = spellings
         elif holds_dates(spellings):
-            self._dates[name] = dates.read_spellings(text)
+            self._dates[name] = dates.read_spellings(counts)
         else:
-            self.columns[name] = levels_of(text, self.source)
-            if share > 0.5 or (share > 0.2 and spellings["."].count() > _FEW_LEVELS):
-                word = spellings.filter(pl.coalesce(".", ",").is_null()).sort("rows", "text")["clean"][-1]
-                self._warn_of_numbers(name, f"Replace the words in it, such as '{word[:60]}'")
+            self.columns[name] = levels_of(text, counts, self.source)
+            if obstacle := obstacle_to_numbers(spellings):
+                self._warn_of_numbers(name, f"Write values such as '{obstacle[:60]}' as plain numbers")
 
     def _warn_of_numbers(self, name: str, fix: str) -> None:
-        logging.getLogger(__name__).warning(
-            "The column '%s' of %s holds many numbers, but is read as categories. %s, or name it in --categorical.",
-            name,
-            self.source,
-            fix,
-        )
+        doubt = "holds many numbers, but is read as categories"
+        warn_about(name, self.source, doubt, f"{fix}, or name it in --categorical")
 
     def _look_up(self, name: str, spellings: pl.DataFrame, reading: str, expected: str) -> None:
         """Replace a column's text by its reading, and note the rows that have none."""
@@ -185,7 +179,8 @@ def _shows_point(plain: pl.Series) -> bool:
     )
 
 
-def _sample_of_levels(text: pl.Series) -> pl.DataFrame:
-    """The numbers in a sample of typed text, unless its few levels or leading zeros show it to be codes."""
-    sample = text.gather_every(len(text) // 2_000 + 1)
-    return numbers.read_spellings(sample if sample.n_unique() > _FEW_LEVELS and not is_code(sample) else sample.clear())
+def _plain_numbers(text: pl.Series) -> pl.Series | None:
+    values = text.cast(pl.Float64, strict=False)
+    if values.null_count() == text.null_count() or text.filter(values.is_null()).is_in(MISSING).all():
+        return values
+    return None

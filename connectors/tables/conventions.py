@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import polars as pl
 
 from connectors.errors import InputError
+from connectors.tables.cells import Point
 from connectors.tables.dates import ORDERS
 from connectors.tables.table import Table
 
@@ -19,14 +20,14 @@ def marks_shown(spellings: pl.DataFrame) -> set[str]:
     return {"." if point >= comma else ","} if point or comma else set()
 
 
-def decimal_mark(name: str, spellings: pl.DataFrame, shown_in_file: set[str], point: int, table: Table) -> str:
+def decimal_mark(name: str, spellings: pl.DataFrame, shown_in_file: set[str], point: Point, table: Table) -> str:
     """A column's own values decide; failing that, the file's other columns; failing that, its format."""
     if shown := marks_shown(spellings):
         return shown.pop()
     doubtful = spellings.filter(pl.col(".") != pl.col(","))["text"]
     if len(shown_in_file) == 1:
         return next(iter(shown_in_file))
-    if doubtful.is_empty() or (point and not doubtful.str.contains(",", literal=True).any()):
+    if doubtful.is_empty() or (point >= Point.USUAL and not doubtful.str.contains(",", literal=True).any()):
         return "."
     raise InputError(
         f"{_first(table, name, doubtful)}, which could have a decimal mark or a thousands separator. "
@@ -52,7 +53,7 @@ def date_order(spellings: Mapping[str, pl.DataFrame], table: Table) -> str:
             raise InputError(
                 f"{_first(table, name, doubtful.filter(column=name)['text'])}, and day and month cannot be told apart"
                 f"{', as the file has dates in both orders' if in_favour else ''}. "
-                f"Say which comes first: --date-order {best} or --date-order {other}."
+                "Say which comes first: --date-order dmy (the day), mdy (the month) or ymd (the year)."
             )
     return best
 

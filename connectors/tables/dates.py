@@ -6,10 +6,10 @@ from datetime import date, timedelta
 
 import polars as pl
 
-from connectors.tables.cells import is_missing_value, trimmed
+from connectors.tables.cells import is_missing_value
 
 ORDERS = ("dmy", "mdy", "ymd")
-FIRST_YEAR, LAST_YEAR = 1900, 2199
+_FIRST_YEAR, _LAST_YEAR = 1900, 2199
 _PIVOT = 69  # As in POSIX: 68 is 2068, and 69 is 1969.
 # Databases write these where an event has not happened.
 _NEVER = ["0", "0.0", "0000-00-00", "00000000", "9999-12-31", "99991231", "12/31/9999", "31/12/9999", "31.12.9999"]
@@ -27,13 +27,14 @@ _NUMBER = re.compile(r"([0-9]{5,13})(?:[.,]([0-9]+))?")
 _EXCEL_EPOCH, _UNIX_EPOCH = date(1899, 12, 30), date(1970, 1, 1)
 
 
-def read_spellings(text: pl.Series) -> pl.DataFrame:
-    """Each distinct `text` that is not missing, with its `rows` and its date under each of the `ORDERS`.
+def read_spellings(counts: pl.DataFrame) -> pl.DataFrame:
+    """The rows of a `tally` that are not missing, with their date under each of the `ORDERS`.
 
     A timestamp gives the day that it shows, whatever its zone.
     """
-    counts = text.alias("text").drop_nulls().value_counts(name="rows")
-    clean = trimmed(counts["text"]).str.to_lowercase().str.replace(_TIME, "")
+    clean = counts["clean"].str.to_lowercase()
+    if clean.str.contains(":|t[0-9]").any():
+        clean = clean.str.replace(_TIME, "")
     counts = counts.with_columns(clean=clean).filter(~is_missing_value(clean) & ~clean.is_in(_NEVER))
     days = counts["clean"].unique()
     schema = dict.fromkeys(ORDERS, pl.Date)
@@ -76,7 +77,7 @@ def _from_number(digits: str, fraction: bool) -> date | None:
         return _EXCEL_EPOCH + timedelta(int(digits)) if 10_000 <= int(digits) < 80_000 else None
     if length >= 9:  # Unix time, in seconds or milliseconds.
         day = _UNIX_EPOCH + timedelta(int(digits) // (86_400 if length <= 10 else 86_400_000))
-        return day if day.year <= LAST_YEAR else None
+        return day if day.year <= _LAST_YEAR else None
     if length == 6 and not fraction:
         return _date(digits[:4], digits[4:], "1") or _date(digits[2:], digits[:2], "1")
     return _date(digits[:4], digits[4:6], digits[6:]) if length == 8 and not fraction else None
@@ -85,6 +86,6 @@ def _from_number(digits: str, fraction: bool) -> date | None:
 def _date(year: str, month: str, day: str) -> date | None:
     with suppress(ValueError):
         full = int(year) + (len(year) == 2) * (2000 if int(year) < _PIVOT else 1900)
-        if FIRST_YEAR <= full <= LAST_YEAR and len(month) <= 2 and len(day) <= 2:
+        if _FIRST_YEAR <= full <= _LAST_YEAR and len(month) <= 2 and len(day) <= 2:
             return date(full, int(month), int(day))
     return None

@@ -75,12 +75,9 @@ def _from_code_page(data: bytes, at: int, source: str) -> bytes:
                 around.decode("cp1252"),
             )
             return recoded
-    from charset_normalizer import from_bytes
-
-    guess = from_bytes(data[max(at - 100, 0) : at + _SAMPLE_BYTES]).best()
     raise InputError(
-        f"{fault}: {around.decode(errors='replace')!r}. Save the file as UTF-8, or name its code page, "
-        f"as in --encoding {guess.encoding if guess else 'cp1252'}."
+        f"{fault}: {around.decode(errors='replace')!r}. Save the file as UTF-8, or name its code page with --encoding: "
+        "cp1252 (Western), cp1250 (Central European), cp1251 (Cyrillic), gbk (Chinese), cp932 (Japanese) and so on."
     )
 
 

@@ -11,14 +11,16 @@ import polars as pl
 
 from connectors.errors import InputError
 from connectors.events import Rejection
-from connectors.tables.cells import Cells, lines_of, without_empty_rows
+from connectors.tables.cells import Cells, Point, lines_of, without_empty_rows
 from connectors.tables.header import SEARCHED_ROWS, empty, find_header, name_columns
 from connectors.tables.limits import MAX_FIELD_BYTES, check_columns, field_too_long
 from connectors.tables.table import Table, check_rejected, numbered, origin_of
 
 _SEPARATORS = ",;\t|"
 _SEPARATOR_HINT = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
-_HEAD_BYTES = 2_000_000
+_QUOTED = re.compile(r'"[^"]*"')
+_NUMBER_FIELD = re.compile(r'(^|[,;\t|])"?-?\d')
+HEAD_BYTES = 2_000_000
 _MOST_LINES_IN_ROW = 200
 _UNCLOSED = "A quotation mark is never closed. Close it, or double it if it is part of the text."
 
@@ -40,13 +42,12 @@ def read_delimited(data: bytes, source: str, separator: str | None) -> Cells:
     layout = _find_layout(data, source, separator)
     table = _read_regular(data, layout) or _read_irregular(data, layout)
     frame, origin = without_empty_rows(table.frame, table.origin)
-    return Cells(
-        Table(name_columns(frame, layout.header, source), origin, table.rejected), int(layout.separator == ",")
-    )
+    point = Point.USUAL if layout.separator == "," else Point.DOUBTFUL
+    return Cells(Table(name_columns(frame, layout.header, source), origin, table.rejected), point)
 
 
 def _find_layout(data: bytes, source: str, separator: str | None) -> _Layout:
-    head = data[:_HEAD_BYTES].split(b"\n", SEARCHED_ROWS)[:SEARCHED_ROWS]
+    head = data[:HEAD_BYTES].split(b"\n", SEARCHED_ROWS)[:SEARCHED_ROWS]
     lines = [line.decode(errors="ignore") for line in head]
     first = next((line.strip() for line in lines if line.strip()), None)
     if first is None:
@@ -68,13 +69,12 @@ def _find_layout(data: bytes, source: str, separator: str | None) -> _Layout:
     return _Layout(source, separator, rows[index], ends[index + 1])
 
 
-def _regularity(lines: Sequence[str], separator: str) -> tuple[int, int]:
-    """How many lines this separator cuts into the same number of fields, and that number."""
-    widths = Counter(re.sub(r'"[^"]*"', "", line).rstrip(separator + " ").count(separator) > 0 for line in lines)
-    counts = Counter(re.sub(r'"[^"]*"', "", line).count(separator) for line in lines if separator in line)
-    if not widths[True]:
-        return 0, 0
-    return max((lines_alike, count) for count, lines_alike in counts.items() if count)
+def _regularity(lines: Sequence[str], separator: str) -> tuple[bool, int, int]:
+    """Of the lines that this separator cuts alike: whether the first could be a header, their number, their width."""
+    counts = [_QUOTED.sub("", line).count(separator) for line in lines]
+    alike, count = max(((alike, count) for count, alike in Counter(counts).items() if count), default=(0, 0))
+    usual = 2 * alike >= sum(bool(line.strip()) for line in lines)
+    return usual and not _NUMBER_FIELD.search(lines[counts.index(count)]), alike, count
 
 
 def _parse(data: bytes, layout: _Layout, skip_lines: int = 0) -> pl.DataFrame:

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from connectors.tables.cells import is_missing_value, trimmed
+from connectors.tables.cells import is_missing_value
 
 YES_OR_NO = {"y": True, "yes": True, "true": True, "n": False, "no": False, "false": False}
 # Among categories these could be grades or counts, so they are flags only where a flag is asked for.
@@ -13,9 +13,7 @@ _FLAGS = (
 )
 
 
-def read_spellings(text: pl.Series) -> pl.DataFrame:
-    """Each distinct `text` that is not missing, with its `flag`."""
-    distinct = text.alias("text").drop_nulls().unique()
-    clean = trimmed(distinct).str.to_lowercase()
-    flags = clean.replace_strict(_FLAGS, default=None, return_dtype=pl.Boolean)
-    return pl.DataFrame({"text": distinct, "flag": flags}).filter(~is_missing_value(clean))
+def read_spellings(counts: pl.DataFrame) -> pl.DataFrame:
+    """The rows of a `tally` that are not missing, with their `flag`."""
+    flags = counts["clean"].str.to_lowercase().replace_strict(_FLAGS, default=None, return_dtype=pl.Boolean)
+    return counts.with_columns(flag=flags).filter(~is_missing_value(counts["clean"]))

@@ -10,7 +10,7 @@ import polars as pl
 from connectors.errors import InputError
 from connectors.tables.categories import as_categories
 from connectors.tables.limits import MAX_NESTING, check_columns, nested_too_deeply
-from connectors.tables.names import check_distinct, match_columns, missing_column, nested_name
+from connectors.tables.names import check_names, match_columns, missing_column, nested_name
 from connectors.tables.numbers import finite
 
 FRAME = "the data frame"
@@ -54,7 +54,7 @@ def to_polars(table: Any) -> pl.DataFrame:
         return table.collect()
     pandas = sys.modules.get("pandas")
     if pandas and isinstance(table, pandas.DataFrame):
-        check_distinct(map(str, table.columns), FRAME.capitalize())
+        check_names(map(str, table.columns), FRAME.capitalize())
         return pl.DataFrame([_from_pandas(column).alias(str(name)) for name, column in table.items()])
     if hasattr(table, "column_names"):
         return pl.DataFrame(table)
@@ -89,7 +89,7 @@ def flat_columns(schema: pl.Schema, source: str) -> dict[str, pl.Expr]:
         for member in members(name, pl.nth(index), dtype, 1)
     ]
     check_columns(len(columns), source)
-    check_distinct((name for name, _ in columns), source)
+    check_names((name for name, _ in columns), source)
     return dict(columns)
 
 

@@ -9,7 +9,7 @@ import polars as pl
 
 from connectors.errors import InputError
 from connectors.tables.limits import check_columns
-from connectors.tables.names import check_distinct, column_key
+from connectors.tables.names import check_names, column_key
 
 SEARCHED_ROWS = 100
 _VALUE = re.compile(r"[\W_]*\d[\d\W_TZ]*")
@@ -31,10 +31,12 @@ def find_header(rows: Sequence[Sequence[str]], source: str) -> int:
         values = sum(_VALUE.fullmatch(cell) is not None for cell in filled)
         # pandas and R leave the first name empty, over their row numbers.
         width = len(filled) + (not rows[index][0].strip())
-        if (header is None and 2 * values < len(filled)) or (not values and widest < width and widest < fullest):
+        if width <= widest or widest >= fullest:
+            continue
+        if not values or (header is None and 2 * values < len(filled)):
             header, widest = index, width
         elif header is not None or width >= fullest > 2:
-            break
+            break  # The data have begun.
     if header is None:
         raise InputError(f"{source} has no header. Put the names of the columns in its first row.")
     return header
@@ -52,7 +54,7 @@ def name_columns(cells: pl.DataFrame, header: Sequence[str], source: str) -> pl.
             logging.getLogger(__name__).warning(
                 "Column %d of %s has no name, and is left out. To use it, name it in the header.", number, source
             )
-    check_distinct((column.name for column in named), source)
+    check_names((column.name for column in named), source)
     if not named:
         raise empty(source)
     return pl.DataFrame(named)

@@ -12,13 +12,14 @@ import polars as pl
 
 from connectors.errors import InputError
 from connectors.events import Rejection
-from connectors.tables.cells import Cells
+from connectors.tables.cells import Cells, Point
 from connectors.tables.header import empty
 from connectors.tables.limits import MAX_NESTING, check_columns, nested_too_deeply
-from connectors.tables.names import column_key, nested_name
+from connectors.tables.names import check_names, column_key, nested_name
 from connectors.tables.table import Table, check_rejected, origin_of
 
 _BATCH_ROWS = 20_000
+_NOT_FINITE = re.compile(rb'("(?:[^"\\]|\\.)*+"?)|NaN|-?Infinity')
 _START = re.compile(rb'\s*(\[\s*)?\{\s*["}]')
 
 
@@ -38,11 +39,14 @@ def read_json_lines(data: bytes, source: str) -> Cells:
                 columns |= dict.fromkeys(row, pl.String)
                 check_columns(len(columns), source)
         frames.append(pl.from_dicts([row for _, row in batch], schema=columns, strict=False))
+    check_names(columns, source)
     if not frames:
         if rejected:
             raise InputError(f"{source} holds no usable line. Row {rejected[0].position}: {rejected[0].reason}")
         raise empty(source)
-    return Cells(Table(pl.concat(frames, how="diagonal"), origin_of(source, pl.Series(positions)), rejected), point=2)
+    return Cells(
+        Table(pl.concat(frames, how="diagonal"), origin_of(source, pl.Series(positions)), rejected), Point.STORED
+    )
 
 
 def _rows(data: bytes, source: str, rejected: list[Rejection]) -> Iterator[tuple[int, dict[str, Any]]]:
@@ -52,7 +56,7 @@ def _rows(data: bytes, source: str, rejected: list[Rejection]) -> Iterator[tuple
             continue
         row: dict[str, Any] = {}
         try:
-            record = orjson.loads(line)
+            record = _loads(line)
             reason = _flatten(record, "", row, 1) if isinstance(record, dict) and record else "It is not a JSON object."
         except orjson.JSONDecodeError as error:
             reason = f"It is not valid JSON: {error.msg}, at character {error.colno}."
@@ -71,9 +75,23 @@ def _lines(data: bytes, source: str) -> Iterator[bytes]:
     if not (start and start[1]):
         return BytesIO(data)
     try:
-        return map(orjson.dumps, orjson.loads(data))
+        return map(orjson.dumps, _loads(data))
     except orjson.JSONDecodeError as error:
         raise InputError(f"{source} is not valid JSON: {error}. Mend it, or export it again.") from error
+    except (RecursionError, orjson.JSONEncodeError):
+        raise nested_too_deeply(source) from None
+
+
+def _loads(text: bytes) -> Any:
+    try:
+        return orjson.loads(text)
+    except orjson.JSONDecodeError as error:
+        if "depth" in error.msg:
+            raise RecursionError from error
+        if b"NaN" not in text and b"Infinity" not in text:
+            raise
+    # Python's own writer spells missing numbers so, against the standard.
+    return orjson.loads(_NOT_FINITE.sub(lambda match: match[1] or b"null", text))
 
 
 def _flatten(record: dict[str, Any], parent: str, row: dict[str, Any], depth: int) -> str | None:

@@ -48,11 +48,13 @@ def missing_column(name: str, columns: Sequence[str], source: str) -> InputError
     return InputError(f"{source} has no column '{name}'.{suggestion(name, columns)} Its columns are: {listed}.")
 
 
-def check_distinct(names: Iterable[str], source: str) -> None:
+def check_names(names: Iterable[str], source: str) -> None:
     seen: set[str] = set()
     for name in names:
         if name in seen:
             raise InputError(f"{source} has two columns named '{name}'. Rename or remove one.")
+        if name == "*" or (name.startswith("^") and name.endswith("$")):
+            raise InputError(f"{source} has a column named '{name}', which polars takes for a pattern. Rename it.")
         seen.add(name)
 
 

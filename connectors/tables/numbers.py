@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from connectors.tables.cells import is_missing_value, trimmed
+from connectors.tables.cells import is_missing_value
 
 _CURRENCY = r"(?:[A-Z]{0,2}\p{Sc}|USD|EUR|GBP|CHF|CAD|AUD|NZD|JPY|CNY|INR|BRL|MXN|ZAR|SEK|NOK|DKK|PLN|CZK|kr\.?|zł|Kč)"
 _SHAPE = (
@@ -10,18 +10,21 @@ _SHAPE = (
     r"(?<digits>[0-9.,](?:[0-9.,'\s]*[0-9.,])?)(?:[eE](?<power>[-+]?[0-9]{1,3}))?"
     rf"\s*(?<percent>%)?(?:{_CURRENCY})?(?<close>[-)])?(?:\s*{_CURRENCY})?$"
 )
+# A quick test that spares columns of words the full pattern.
+_NUMBER_LIKE = r"^[^a-jm-qs-y]*[0-9][^a-df-jm-qs-y]*$"
 _ENDLESS = r"^(?i)[-+]?inf(inity)?$"
 # A point before exactly three digits separates thousands in much of the world.
 EITHER_MARK = r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$"
 
 
-def read_spellings(text: pl.Series) -> pl.DataFrame:
-    """Each distinct `text` that is not missing, with its `rows` and its value under the decimal marks `.` and `,`."""
-    counts = text.alias("text").drop_nulls().value_counts(name="rows")
-    clean = trimmed(counts["text"]).str.replace_many(["\u2212", "\u2013", "\u2019"], ["-", "-", "'"])
-    shapes = counts.with_columns(clean=clean).filter(~is_missing_value(clean) & ~clean.str.contains(_ENDLESS))
-    shapes = shapes.with_columns(shape=pl.col("clean").str.extract_groups(_SHAPE)).unnest("shape")
-    return shapes.select("text", "rows", "clean", _value(".", ",").alias("."), _value(",", ".").alias(","))
+def read_spellings(counts: pl.DataFrame) -> pl.DataFrame:
+    """The rows of a `tally` that are not missing, with their values under the decimal marks `.` and `,`."""
+    clean = counts["clean"].str.replace_many(["\u2212", "\u2013", "\u2019"], ["-", "-", "'"])
+    counts = counts.with_columns(clean=clean).filter(~is_missing_value(clean) & ~clean.str.contains(_ENDLESS))
+    if not counts["clean"].str.contains(_NUMBER_LIKE).any():
+        return counts.with_columns(pl.lit(None, pl.Float64).alias(mark) for mark in ".,")
+    shapes = counts.with_columns(shape=pl.col("clean").str.extract_groups(_SHAPE)).unnest("shape")
+    return shapes.select(*counts.columns, _value(".", ",").alias("."), _value(",", ".").alias(","))
 
 
 def finite(numbers: pl.Series) -> pl.Series:

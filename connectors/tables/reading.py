@@ -5,7 +5,6 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ from connectors.errors import InputError
 from connectors.tables.cells import Cells
 from connectors.tables.columns import type_columns
 from connectors.tables.decoding import as_utf8
-from connectors.tables.delimited import read_delimited
+from connectors.tables.delimited import HEAD_BYTES, read_delimited
 from connectors.tables.frames import FRAME, flat_columns, to_polars
 from connectors.tables.json_lines import is_json, read_json_lines
 from connectors.tables.names import match_columns, missing_column
@@ -23,6 +22,7 @@ from connectors.tables.options import ReadOptions, Roles
 from connectors.tables.sources import damaged, find_files, format_of
 from connectors.tables.table import Table, numbered
 from connectors.tables.unzipping import read_bytes
+from connectors.tables.workbooks import read_workbook
 
 _NO_ROLES, _NO_OPTIONS = Roles(), ReadOptions()
 
@@ -65,32 +65,38 @@ def open_table(source: Any, roles: Roles = _NO_ROLES, options: ReadOptions = _NO
 
 def column_names(source: Any, options: ReadOptions = _NO_OPTIONS) -> list[str]:
     """The names that a source's columns have when no role renames them."""
-    return list(dict.fromkeys(name for part in _parts(source, _NO_ROLES, options) for name in part.columns))
+    with _quietly():
+        parts = _parts(source, _NO_ROLES, options, head_only=True)
+    return list(dict.fromkeys(name for part in parts for name in part.columns))
 
 
-def _parts(source: Any, roles: Roles, options: ReadOptions) -> list[Part]:
+def _parts(source: Any, roles: Roles, options: ReadOptions, head_only: bool = False) -> list[Part]:
     if not isinstance(source, str | os.PathLike):
         return [_typed_part(to_polars(source).lazy(), FRAME, roles, options)]
-    formats = {path: format_of(path) for path in find_files(source)}
-    parts = [
-        _typed_part(pl.scan_parquet(path, glob=False, hive_partitioning=False), str(path), roles, options)
-        for path, kind in formats.items()
-        if kind == "parquet"
-    ]
-    files = {str(path): _cells(path, kind, options) for path, kind in formats.items() if kind != "parquet"}
+    parts, files = [], {}
+    for path in find_files(source):
+        match format_of(path):
+            case "parquet":
+                with _scanning(str(path)):
+                    scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
+                parts.append(_typed_part(scan, str(path), roles, options))
+            case "workbook":
+                files[str(path)] = read_workbook(path, options.sheet)
+            case "text":
+                files[str(path)] = _read_text(path, options, head_only)
     if files:
         parts.append(_text_part(files, str(source) if len(files) > 1 else next(iter(files)), roles, options))
     return parts
 
 
-def _cells(path: Path, kind: str, options: ReadOptions) -> Cells:
-    if kind == "workbook":
-        from connectors.tables.workbooks import read_workbook
-
-        return read_workbook(path, options.sheet)
+def _read_text(path: Path, options: ReadOptions, head_only: bool) -> Cells:
     source = str(path)
     data = as_utf8(read_bytes(path), source, options.encoding)
-    return read_json_lines(data, source) if is_json(data, source) else read_delimited(data, source, options.separator)
+    if is_json(data, source):
+        return read_json_lines(data, source)
+    if head_only:
+        data = data[: data.find(b"\n", HEAD_BYTES) + 1 or None]
+    return read_delimited(data, source, options.separator)
 
 
 def _typed_part(scan: pl.LazyFrame, source: str, roles: Roles, options: ReadOptions) -> Part:
@@ -122,20 +128,16 @@ def _text_part(files: dict[str, Cells], source: str, roles: Roles, options: Read
                 "%s lacks columns that other files have, so they are empty in its rows: %s.", file, ", ".join(absent)
             )
     point = min(cells.point for cells in files.values())
-    # Every column is typed whichever are asked for, so that each reading rejects the same rows.
-    pending = [text]
-    whole = cache(lambda: _typed_once(pending, used, options, source, point))
+    table, is_typed = text, False
 
     def read(columns: list[str]) -> Table:
-        return replace(whole(), frame=pl.DataFrame([whole().frame[name] for name in columns]))
+        nonlocal table, is_typed
+        # Every column is typed whichever are asked for, so that each reading rejects the same rows.
+        if not is_typed:
+            table, is_typed = type_columns(table, used, options, source, point), True
+        return replace(table, frame=pl.DataFrame([table.frame[name] for name in columns]))
 
     return Part(source, list(used), text.origin.height + len(text.rejected), read)
-
-
-def _typed_once(pending: list[Table], *arguments: Any) -> Table:
-    typed = type_columns(pending[0], *arguments)
-    pending.clear()  # The text is several times the size of the typed columns.
-    return typed
 
 
 def _names(stored: list[str], roles: Roles, source: str) -> dict[str, str]:
@@ -188,6 +190,18 @@ def _scanning(source: str) -> Iterator[None]:
         yield
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         raise damaged(source, error) from error
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Keep the reader's warnings for when the rows are read."""
+    logger = logging.getLogger(__package__)
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
 
 
 def _sentence_start(source: str) -> str:

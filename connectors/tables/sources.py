@@ -5,6 +5,7 @@ import os
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from fnmatch import fnmatch
 from pathlib import Path
 from typing import Literal
 
@@ -40,7 +41,7 @@ def find_files(source: str | os.PathLike[str]) -> list[Path]:
         files = [
             file
             for match in matches
-            if not any(part.startswith(_SKIPPED) and not _spelt_in(part, path) for part in match.parts)
+            if not _is_skipped(match, path)
             for file in (sorted(_walk(match, _TABLES)) if match.is_dir() else [match])
         ]
     if not files:
@@ -102,8 +103,7 @@ def _walk(folder: Path, endings: set[str]) -> Iterator[Path]:
             yield entry
 
 
-def _spelt_in(part: str, pattern: Path) -> bool:
-    """Whether the pattern asks for this hidden name, rather than reaching it by a wildcard."""
-    return any(piece.startswith(_SKIPPED) and Path(part).match(piece) for piece in pattern.parts if piece != "..") or (
-        part == ".."
-    )
+def _is_skipped(match: Path, pattern: Path) -> bool:
+    """Whether a wildcard has reached a sidecar that the pattern does not ask for by its first character."""
+    asked = [piece for piece in pattern.parts if piece.startswith(_SKIPPED)]
+    return any(part.startswith(_SKIPPED) and not any(fnmatch(part, piece) for piece in asked) for part in match.parts)

@@ -10,7 +10,7 @@ import fastexcel
 import polars as pl
 
 from connectors.errors import InputError, suggestion
-from connectors.tables.cells import Cells, without_empty_rows
+from connectors.tables.cells import Cells, Point, without_empty_rows
 from connectors.tables.header import SEARCHED_ROWS, empty, find_header, name_columns
 from connectors.tables.limits import MAX_SHEET_CELLS, check_columns, check_size
 from connectors.tables.names import match_columns
@@ -34,7 +34,7 @@ def read_workbook(path: Path, sheet: str | None) -> Cells:
     index = find_header(rows, str(path))
     body = cells.slice(index + 1)
     frame, origin = without_empty_rows(body, numbered(str(path), index + 2, body.height))
-    return Cells(Table(name_columns(frame, rows[index], str(path)), origin), point=2)
+    return Cells(Table(name_columns(frame, rows[index], str(path)), origin), Point.STORED)
 
 
 def _check_size(path: Path) -> None:
