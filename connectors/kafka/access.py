@@ -28,6 +28,11 @@ class Access:
     def encrypted(self) -> bool:
         return bool(self.tls or self.authority or self.certificate)
 
+    @property
+    def answer_seconds(self) -> float:
+        """How long one request may take before the broker counts as gone."""
+        return min(self.patience, 15)
+
     def client_options(self) -> dict[str, Any]:
         """The security options of a kafka-python client."""
         protocol = "SSL" if self.encrypted else "PLAINTEXT"

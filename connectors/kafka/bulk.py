@@ -1,0 +1,80 @@
+"""Making kafka-python hand over a batch of records at a time.
+
+The client spends about 9 microseconds on each record's objects, which is more than scoring it takes. Here it sees
+each batch as one record, whose value is a `Bulk`. It still checks sums, drops aborted transactions and keeps the
+position. This leans on its private names, so a release that has not been tested is left to read in its own way.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import kafka
+from kafka.consumer.fetcher import Fetcher
+from kafka.record.default_records import DefaultRecord, DefaultRecordBatch
+from kafka.record.util import decode_varint
+
+TESTED_RELEASES = ("3.0.",)
+
+
+class Bulk(NamedTuple):
+    offsets: list[int]
+    keys: list[bytes | None]
+    payloads: list[bytes | None]
+
+
+def read_in_bulk(consumer: kafka.KafkaConsumer, wanted_header: str) -> None:
+    """A `Bulk` has no headers, so a batch that may hold `wanted_header` still comes a record at a time."""
+
+    def partition_records(first: int, partition: Any, records: Any, **options: Any) -> Any:
+        return Fetcher.PartitionRecords(first, partition, _Batches(records, first, wanted_header.encode()), **options)
+
+    if kafka.__version__.startswith(TESTED_RELEASES):
+        consumer._fetcher.PartitionRecords = partition_records
+
+
+class _Batches:
+    def __init__(self, records: Any, first: int, wanted_header: bytes) -> None:
+        self._records, self._first, self._wanted_header = records, first, wanted_header
+
+    def next_batch(self) -> Any:
+        batch = self._records.next_batch()
+        # A fetch that starts inside a batch gets all of it, and the client must drop the records before the start.
+        if isinstance(batch, DefaultRecordBatch) and not batch.is_control_batch and batch.base_offset >= self._first:
+            return _Batch(batch, self._wanted_header)
+        return batch
+
+
+class _Batch:
+    def __init__(self, batch: DefaultRecordBatch, wanted_header: bytes) -> None:
+        self._batch, self._wanted_header = batch, wanted_header
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._batch, name)
+
+    def __iter__(self) -> Iterator[DefaultRecord]:
+        batch = iter(self._batch)  # This decompresses it.
+        data = bytes(batch._buffer)
+        if self._wanted_header in data or not batch.records_count:
+            return batch
+        bulk = _split(data, batch._pos, batch.records_count, batch.base_offset)
+        return iter([DefaultRecord(len(data), bulk.offsets[-1], batch.max_timestamp, 0, None, bulk, [])])
+
+
+def _split(data: bytes, start: int, count: int, base_offset: int) -> Bulk:
+    """A record is its length, attributes, timestamp, offset, key, value and headers. A null has the length -1."""
+    offsets, keys, payloads = bulk = Bulk([], [], [])
+    for _ in range(count):
+        length, at = decode_varint(data, start)
+        start = at + length
+        at += 1
+        while data[at] > 127:
+            at += 1
+        delta, at = decode_varint(data, at + 1)
+        offsets.append(base_offset + delta)
+        length, at = decode_varint(data, at)
+        keys.append(None if length < 0 else data[at : (at := at + length)])
+        length, at = decode_varint(data, at)
+        payloads.append(None if length < 0 else data[at : at + length])
+    return bulk

@@ -1,0 +1,1 @@
+"""Events as JSON messages, one event each. docs/event.schema.json describes them."""

@@ -1,0 +1,99 @@
+"""The features of many messages as columns. A feature keeps the kind, number or category, that it first had."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from connectors.messages.fields import NUMBER, TEXT, Objects, shown
+from connectors.messages.format import MAX_FEATURES, MAX_NAME_LENGTH
+from connectors.tables import as_categories, match_columns
+
+_SCALAR = NUMBER | TEXT | {bool}
+
+
+class FeatureReader:
+    """`categorical` says, for each feature seen so far, whether it holds categories."""
+
+    def __init__(
+        self, categorical: Mapping[str, bool], declared: Sequence[str], ignored: Sequence[str], only: Sequence[str]
+    ) -> None:
+        self.categorical = dict(categorical)
+        self._declared, self._ignored, self._only = declared, ignored, only
+
+    def read(self, features: Objects) -> pl.DataFrame:
+        """A row for each object that has no fault. A new feature is left out until it has a value, and so a kind."""
+        columns = [self._column(features, name, values) for name, values in features.columns(self._names(features))]
+        sound = features.sound()
+        if not sound.all():
+            columns = [column.filter(sound) for column in columns]
+        columns = [column for column in columns if column.name in self.categorical or column.count()]
+        self.categorical |= {column.name: column.dtype == pl.Categorical for column in columns}
+        return pl.DataFrame({column.name: column for column in columns})
+
+    def _names(self, features: Objects) -> list[str]:
+        names = dict.fromkeys(chain.from_iterable(features.objects))
+        new = self._new(names)
+        if len(self.categorical) + len(new) > MAX_FEATURES or not all(map(_is_name, new)):
+            new = self._admit(features)
+        return [name for name in names if name in self.categorical or name in new]
+
+    def _new(self, names: Iterable[str]) -> set[str]:
+        return {name for name in names if name not in self.categorical and self._is_wanted(name)}
+
+    def _is_wanted(self, name: str) -> bool:
+        return not _among(name, self._ignored) and (not self._only or _among(name, self._only))
+
+    def _admit(self, features: Objects) -> set[str]:
+        """Refuse the messages whose new features pass a limit, and name the new features of the others."""
+        admitted: set[str] = set()
+        for place, values in enumerate(features.objects):
+            new = self._new(values) - admitted
+            if not all(map(_is_name, new)):
+                features.refuse([place], f"a feature's name must have 1 to {MAX_NAME_LENGTH} characters")
+            elif len(self.categorical) + len(admitted) + len(new) > MAX_FEATURES:
+                features.refuse([place], f"it would take the stream past the limit of {MAX_FEATURES:,} features")
+            else:
+                admitted |= new
+        return admitted
+
+    def _column(self, features: Objects, name: str, values: list[Any]) -> pl.Series:
+        categorical = self.categorical.get(name)
+        if categorical is None:
+            categorical = _among(name, self._declared) or _mostly_categories(values)
+        types = set(map(type, values))
+        if not types <= _SCALAR:
+            rule = f"it is nested too deep: the feature {shown(name)} must be one value"
+            values = features.checked(values, _SCALAR, rule)
+        if categorical:
+            return pl.Series(name, values if types <= TEXT else _as_text(values), dtype=pl.String).cast(pl.Categorical)
+        if not types <= NUMBER:
+            rule = f"the feature {shown(name)} must be a number, as in other events (or be named in --categorical)"
+            values = features.checked(values, NUMBER, rule)
+        return pl.Series(name, np.array(values, dtype=np.float64), nan_to_null=True)
+
+
+def _among(name: str, names: Sequence[str]) -> bool:
+    return bool(names and match_columns([name], names))
+
+
+def _is_name(name: str) -> bool:
+    return 0 < len(name) <= MAX_NAME_LENGTH
+
+
+def _mostly_categories(values: list[Any]) -> bool:
+    counts = Counter(map(type, values))
+    return counts[str] + counts[bool] > counts[int] + counts[float]
+
+
+def _as_text(values: list[Any]) -> list[str | None]:
+    """Numbers and booleans among categories, spelled as they would be in a table."""
+    for kind, dtype in ((bool, pl.Boolean), (int, pl.Int128), (float, pl.Float64)):
+        places = [place for place, value in enumerate(values) if type(value) is kind]
+        spelled = as_categories(pl.Series([values[place] for place in places], dtype=dtype))
+        for place, text in zip(places, spelled, strict=True):
+            values[place] = text
+    return values

@@ -1,0 +1,30 @@
+from dataclasses import asdict
+from typing import Any
+
+import click
+
+from engine.cli.console import print_json, progress_bar
+from engine.cli.options import json_option, settings_options
+from engine.settings.publish import PublishSettings
+
+
+@click.command()
+@click.argument("places", nargs=-1, required=True, metavar="[SOURCE] kafka://HOST:PORT/TOPIC")
+@settings_options(PublishSettings)
+@json_option
+def command(places: tuple[str, ...], config: str | None, as_json: bool, **flags: Any) -> None:
+    """Send a table's history to a Kafka topic, as JSON events in the order of their dates.
+
+    SOURCE is anything that `engine run` replays. With none, a simulated mortgage book is sent.
+    """
+    if len(places) > 2:
+        raise click.UsageError("Give one source and one topic. Put a glob in quotes.")
+    settings = PublishSettings.load(config, **flags)
+    from engine.live.publishing import publish
+
+    with progress_bar() as progress:
+        sent = publish(places[0] if len(places) == 2 else None, places[-1], settings, progress)
+    if as_json:
+        print_json(asdict(sent))
+    else:
+        click.echo(f"Sent {sent.events:,} events to {sent.topic}, with outcomes known to {sent.as_of}.")

@@ -1,0 +1,101 @@
+"""What a live process tells Prometheus."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any
+
+from connectors.errors import EngineError
+
+_PREFIX = "vintage_engine_"
+_RATE_SECONDS = 10
+_EPOCH = date(1970, 1, 1)
+
+
+@dataclass
+class Vitals:
+    """The loop sets these, and a scrape reads them from another thread. Counts are since the process began."""
+
+    broker_up: Callable[[], bool]
+    events: int = 0
+    scores: int = 0
+    rejected: int = 0
+    alarms: int | None = None
+    late: int | None = None
+    lags: Mapping[int, int] = field(default_factory=dict)
+    watermark: date | None = None
+    model_made: float | None = None
+    _recent: deque[tuple[int, int]] = field(default_factory=lambda: deque(maxlen=_RATE_SECONDS + 1))
+
+    def count(self, events: int, rejected: int) -> None:
+        self.events += events
+        self.rejected += rejected
+        second = int(time.monotonic())
+        if self._recent and self._recent[-1][0] == second:
+            self._recent[-1] = second, self._recent[-1][1] + events
+        else:
+            self._recent.append((second, events))
+
+    @property
+    def rate(self) -> float:
+        """Events a second, over the last whole seconds."""
+        now = int(time.monotonic())
+        return sum(count for second, count in list(self._recent) if 0 < now - second <= _RATE_SECONDS) / _RATE_SECONDS
+
+    def collect(self) -> Iterator[Any]:
+        from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+
+        counters = {
+            "events": ("Messages read.", self.events),
+            "scores": ("Loans scored.", self.scores),
+            "rejected": ("Messages that could not be read.", self.rejected),
+            "late_events": ("Events that came after their tick had closed.", self.late),
+            "alarms": ("Drift alarms.", self.alarms),
+        }
+        gauges = {
+            "broker_up": ("0 while the cluster is failing.", int(self.broker_up())),
+            "events_per_second": (f"Messages read a second, over {_RATE_SECONDS} seconds.", self.rate),
+            "model_age_seconds": (
+                "Time since the model was published.",
+                self.model_made and time.time() - self.model_made,
+            ),
+            "watermark_seconds": (
+                "Event time, since 1970.",
+                self.watermark and (self.watermark - _EPOCH).total_seconds(),
+            ),
+        }
+        for family, figures in ((CounterMetricFamily, counters), (GaugeMetricFamily, gauges)):
+            for name, (meaning, value) in figures.items():
+                if value is not None:
+                    yield family(_PREFIX + name, meaning, value=value)
+        lag = GaugeMetricFamily(_PREFIX + "lag", "Offsets not yet read.", labels=["partition"])
+        for partition, offsets in self.lags.items():
+            lag.add_metric([str(partition)], offsets)
+        yield lag
+
+
+@contextmanager
+def served(vitals: Vitals, host: str, port: int | None) -> Iterator[None]:
+    """Serve the metrics while the block runs, if there is a port."""
+    if port is None:
+        yield
+        return
+    from prometheus_client import CollectorRegistry, start_http_server
+
+    registry = CollectorRegistry()
+    registry.register(vitals)
+    try:
+        server, _ = start_http_server(port, host, registry)
+    except (OSError, UnicodeError) as error:
+        raise EngineError(
+            f"Cannot serve metrics on {host}:{port}: {getattr(error, 'strerror', None) or error}. "
+            "Choose another --metrics-port or --metrics-host."
+        ) from error
+    try:
+        yield
+    finally:
+        server.shutdown()
+        server.server_close()
