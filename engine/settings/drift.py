@@ -1,34 +1,23 @@
 """The settings of `engine drift`."""
 
-from datetime import date
 from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import Field
 
 from engine.settings.base import Folded, Names
-from engine.settings.reading import ReadingSettings
+from engine.settings.source import SourceSettings
 
 MIN_EFFECT = 0.1
 
 
-class DriftSettings(ReadingSettings):
-    id: str | None = Field(None, title="COLUMN", description="The loan's id.  [default: loan_id]")
-    originated: str | None = Field(None, title="COLUMN", description="The date of origination.  [default: originated]")
-    defaulted: str | None = Field(None, title="COLUMN", description="The date of default.  [default: defaulted]")
-    closed: str | None = Field(None, title="COLUMN", description="The date of repayment.  [default: closed]")
-    resolved: str | None = Field(None, title="COLUMN", description="The date the workout ended.  [default: resolved]")
-    lgd: str | None = Field(None, title="COLUMN", description="The loss given default.  [default: lgd]")
-    bad: str | None = Field(None, title="COLUMN", description="A flag for default, in place of its date.")
-    weight: str | None = Field(None, title="COLUMN", description="A sample weight.")
-    ignore: Names = Field((), title="A,B", description="Columns that are not features.")
-    categorical: Names = Field((), title="A,B", description="Columns of codes, though they look like numbers.")
+class DriftSettings(SourceSettings):
+    # Of no use here. With no description they get no flag, but a run's settings file may still hold them.
+    accept: Names = ()
+    workout: int = 0
+
     outcome: Annotated[Literal["default", "lgd", "none"], Folded] = Field(
         "default", description="The outcome to test. With lgd, only loans that have one are compared."
-    )
-    horizon: int = Field(12, ge=1, le=600, title="MONTHS", description="A default counts within this long.")
-    as_of: date | None = Field(
-        None, title="DATE", description="Outcomes are known up to this day.  [default: the last date read]"
     )
     window: int = Field(12, ge=1, le=1200, title="MONTHS", description="With one table: the length of a window.")
     every: int | None = Field(
@@ -57,4 +46,3 @@ class DriftSettings(ReadingSettings):
         None, title="FILE", description="Write an HTML page with the results and a picture by year."
     )
     picture: Annotated[Literal["pca", "umap"], Folded] = Field("pca", description="How the page draws the loans.")
-    seed: int = Field(0, ge=0, lt=2**31, title="N", description="The seed of every random draw.")

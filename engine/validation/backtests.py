@@ -40,7 +40,11 @@ class Tally:
         levels, level = np.unique(pd, return_inverse=True)
         goods, bads = weight * (1 - bad), weight * bad
         return cls(
-            levels, *(np.bincount(level, part) for part in (np.ones(len(bad)), bad, goods, bads, goods**2, bads**2))
+            levels,
+            *(
+                np.bincount(level, part).astype(float)
+                for part in (np.ones(len(bad)), bad, goods, bads, goods**2, bads**2)
+            ),
         )
 
     def bands(self, edges: Floats) -> list[Tally]:

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
@@ -10,12 +10,13 @@ import numpy as np
 import polars as pl
 
 from connectors.errors import InputError
-from connectors.tables import Roles, Table, read_table, refuse_if_many_rejected
+from connectors.tables import Table, match_columns, read_table, refuse_if_many_rejected
+from connectors.tables.names import missing_column
 from engine.drift.shift.base import Loans, aligned
 from engine.settings.drift import DriftSettings
-from replay.store import open_store
+from replay.columns import LOAN_ROLES, Columns
+from replay.store import Store, open_store
 
-_DATES = ("originated", "defaulted", "closed", "resolved", "censored")
 _log = logging.getLogger(__name__)
 
 
@@ -31,14 +32,14 @@ class Dated:
 
 def read_samples(sources: list[Any], settings: DriftSettings) -> list[Dated]:
     """The reference and the current table, with the features that they share, or one table with its dates."""
-    names = [
-        str(source) if _is_path(source) else role
-        for source, role in zip(sources, ("reference", "current"), strict=False)
-    ]
-    tables = [_read(sources[0], settings, dated=len(sources) == 1)]
-    tables += [_read(source, settings, like=_features(tables[0].frame, settings)) for source in sources[1:]]
-    as_of = settings.as_of or _last_day(sources, tables, settings)
-    samples = [_sample(name, table, settings, as_of) for name, table in zip(names, tables, strict=True)]
+    names = [_name(source, role) for source, role in zip(sources, ("reference", "current"), strict=False)]
+    stores = [open_store(source) if _is_path(source) else None for source in sources]
+    tables = [_read_reference(sources[0], settings, dated=len(sources) == 1)]
+    features = _others(tables[0].frame, settings)
+    chosen = _chosen(features, sources[0], stores[0], settings)
+    tables += [_read_current(source, settings, features[chosen] if chosen else features) for source in sources[1:]]
+    as_of = settings.as_of or max([_last_day(tables, settings), *(store.as_of for store in stores if store)])
+    samples = [_sample(name, table, settings, as_of, chosen) for name, table in zip(names, tables, strict=True)]
     before, now = samples[0].loans, samples[-1].loans
     if lone := sorted(set(before.features.columns) ^ set(now.features.columns)):
         _log.warning("Left out, for being in only one of the tables: %s.", ", ".join(lone))
@@ -54,80 +55,94 @@ def _is_path(source: Any) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
-def _columns(settings: DriftSettings) -> dict[str, str]:
-    """The column that plays each role."""
-    usual = {role: role for role in (*_DATES, "lgd")} | {"id": "loan_id"}
-    return usual | {role: name for role in (*usual, "bad", "weight") if (name := getattr(settings, role, None))}
+def _name(source: Any, otherwise: str) -> str:
+    return str(source) if _is_path(source) else otherwise
 
 
-def _features(frame: pl.DataFrame, settings: DriftSettings) -> pl.DataFrame:
-    return frame.drop(_columns(settings).values(), strict=False).select(~pl.selectors.temporal())
+def _columns(settings: DriftSettings) -> Columns:
+    named = {role: getattr(settings, "id" if role == "loan_id" else role) for role in (*LOAN_ROLES, "bad")}
+    return Columns({role: name for role, name in named.items() if name}, settings.ignore, settings.categorical)
 
 
-def _read(source: Any, settings: DriftSettings, *, dated: bool = False, like: pl.DataFrame | None = None) -> Table:
-    """Given the reference's features as `like`, the same kinds are read, and any column may be absent."""
-    columns = _columns(settings)
+def _roles(settings: DriftSettings) -> tuple[str, ...]:
+    return (*LOAN_ROLES, "bad") if settings.bad else LOAN_ROLES
 
-    def playing(*roles: str) -> tuple[str, ...]:
-        return tuple(columns[role] for role in roles if role in columns)
 
-    filled = [series for series in (() if like is None else like) if series.null_count() < len(series)]
-    numbers = tuple(series.name for series in filled if series.dtype.is_numeric())
-    categorical = tuple(dict.fromkeys([*settings.categorical, *(s.name for s in filled if not s.dtype.is_numeric())]))
-    needed = {role for role in columns if getattr(settings, role, None)} | ({"originated"} if dated else set())
-    needed |= {"lgd"} if settings.outcome == "lgd" else set()
-    optional = (
-        playing(*columns.keys() - needed)
-        if like is None
-        else (*columns.values(), *numbers, *categorical, *settings.ignore)
+def _present(frame: pl.DataFrame, settings: DriftSettings) -> dict[str, pl.Series]:
+    """The column for each role that the table has."""
+    return {role: frame[name] for role, name in _columns(settings).names(_roles(settings)).items() if name in frame}
+
+
+def _others(frame: pl.DataFrame, settings: DriftSettings) -> pl.DataFrame:
+    return frame.drop(series.name for series in _present(frame, settings).values())
+
+
+def _read_reference(source: Any, settings: DriftSettings, *, dated: bool) -> Table:
+    table = read_table(source, _columns(settings).roles(_roles(settings)), settings.read_options())
+    present = _present(table.frame, settings)
+    for role, needed, fix in (
+        ("originated", dated, "Name the date of origination with --originated, or give a second table."),
+        ("lgd", settings.outcome == "lgd", "Name the loss with --lgd."),
+    ):
+        if needed and role not in present:
+            raise InputError(f"{missing_column(role, table.frame.columns, _name(source, 'the table'))} {fix}")
+    return (
+        table.without(present["originated"].is_null(), f"'{present['originated'].name}' is empty") if dated else table
     )
-    roles = Roles(
-        text=playing("id"),
-        categorical=categorical,
-        dates=playing(*_DATES),
-        numbers=(*playing("lgd", "weight"), *numbers),
-        flags=playing("bad"),
-        ignore=settings.ignore,
-        optional=optional,
-    )
-    table = read_table(source, roles, settings.read_options())
-    if settings.weight in table.frame.columns:
-        weight = table.frame[str(settings.weight)]
-        table = table.without((weight < 0).fill_null(True), f"'{settings.weight}' must be a number, 0 or more")
-    if dated:
-        table = table.without(table.frame[columns["originated"]].is_null(), f"'{columns['originated']}' is empty")
-    refuse_if_many_rejected(len(table.rejected), table.frame.height + len(table.rejected), table.rejected)
-    return table
 
 
-def _last_day(sources: list[Any], tables: list[Table], settings: DriftSettings) -> date:
-    days: list[Any] = [store.as_of for source in sources if _is_path(source) and (store := open_store(source))]
-    columns = _columns(settings)
-    days += [table.frame[columns[role]].max() for table in tables for role in _DATES if columns[role] in table.frame]
-    return max(filter(None, days), default=date.max)
+def _read_current(source: Any, settings: DriftSettings, like: pl.DataFrame) -> Table:
+    """Each feature is read as the kind that it is in `like`. Any column may be absent: new loans have no outcome."""
+    roles = _columns(settings).roles(_roles(settings))
+    filled = [series for series in like if series.null_count() < len(series)]
+    numbers = (*roles.numbers, *(series.name for series in filled if series.dtype.is_numeric()))
+    categorical = tuple({*roles.categorical, *(series.name for series in filled if series.dtype == pl.Categorical)})
+    every = (*roles.text, *categorical, *roles.dates, *numbers, *roles.flags, *roles.ignore)
+    roles = replace(roles, numbers=numbers, categorical=categorical, optional=every)
+    return read_table(source, roles, settings.read_options())
 
 
-def _sample(name: str, table: Table, settings: DriftSettings, as_of: date) -> Dated:
-    frame, columns = table.frame, _columns(settings)
-    for first in table.rejected[:1]:
-        _log.warning(
-            "%s: rows left out: %s. The first is row %s: %s", name, len(table.rejected), first.position, first.reason
-        )
-    if dates := frame.drop(columns.values(), strict=False).select(pl.selectors.temporal()).columns:
-        _log.warning("%s: dates are not tested as features: %s.", name, ", ".join(dates))
-    if settings.weight in frame.columns:
-        frame = frame.filter(pl.col(columns["weight"]) > 0)
+def _chosen(features: pl.DataFrame, source: Any, store: Store | None, settings: DriftSettings) -> list[str]:
+    sets = store.feature_sets if store else {}
+    wanted = [name for each in settings.features for name in sets.get(each, (each,))]
+    found = match_columns(features.columns, wanted)
+    for name in (name for name in wanted if name not in found):
+        raise missing_column(name, features.columns, _name(source, "the table"))
+    return list(found.values())
+
+
+def _last_day(tables: list[Table], settings: DriftSettings) -> date:
+    columns = [series for table in tables for series in _present(table.frame, settings).values()]
+    days: list[Any] = [series.filter(series <= date.today()).max() for series in columns if series.dtype == pl.Date]
+    return max(filter(None, days), default=date.today())
+
+
+def _sample(name: str, table: Table, settings: DriftSettings, as_of: date, chosen: list[str]) -> Dated:
+    if (weight := _present(table.frame, settings).get("weight")) is not None:
+        table = table.without((weight < 0).fill_null(True), f"'{weight.name}' must be a number, 0 or more")
     elif settings.weight:
         _log.warning("%s has no column '%s', so its loans weigh the same.", name, settings.weight)
-    if settings.outcome == "lgd" and columns["lgd"] in frame:
-        frame = frame.filter(pl.col(columns["lgd"]).is_not_null())
+    frame, rejected = table.frame, table.rejected
+    refuse_if_many_rejected(len(rejected), frame.height + len(rejected), rejected, settings.max_rejected)
+    for first in sorted(rejected, key=lambda row: row.position)[:1]:
+        _log.warning(
+            "%s: rows left out: %s. The first is row %s: %s", name, len(rejected), first.position, first.reason
+        )
+
+    present = _present(frame, settings)
+    if "weight" in present:
+        frame = frame.filter(pl.col(present["weight"].name) > 0)
+    if settings.outcome == "lgd" and "lgd" in present:
+        frame = frame.drop_nulls(present["lgd"].name)
     if not frame.height:
         raise InputError(f"{name} has no loan to compare. Check the table, and the columns named by the flags.")
-    present = {role: frame[column] for role, column in columns.items() if column in frame}
-    loans = Loans.of(_features(frame, settings), present.get("weight"), _outcome(present, settings, as_of))
-    return Dated(
-        name, loans, present["originated"].to_numpy() if "originated" in present else None, len(table.rejected)
-    )
+    present, features = _present(frame, settings), _others(frame, settings)
+    if chosen:
+        features = features[[column for column in chosen if column in features]]
+    if dates := features.select(pl.selectors.temporal()).columns:
+        _log.warning("%s: dates are not tested as features: %s.", name, ", ".join(dates))
+    loans = Loans.of(features.drop(dates), present.get("weight"), _outcome(present, settings, as_of))
+    return Dated(name, loans, present["originated"].to_numpy() if "originated" in present else None, len(rejected))
 
 
 def _outcome(present: dict[str, pl.Series], settings: DriftSettings, as_of: date) -> pl.Series | None:

@@ -29,6 +29,10 @@ def feature_shifts(reference: Loans, current: Loans) -> list[Shift]:
     return bonferroni(shifts)
 
 
+def _shares(codes: NDArray[np.intp], weight: Floats, size: int) -> Floats:
+    return np.bincount(codes, weight, size) / weight.sum()
+
+
 def _net_psi(before: Floats, now: Floats, size: float) -> float:
     """PSI, less what sampling alone gives it: about (bins - 1) / size."""
     return float(max(psi(before, now) - (np.count_nonzero(before + now) - 1) / size, 0))
@@ -39,8 +43,8 @@ def ks_test(signal: str, before: Floats, now: Floats, before_weight: Floats, now
     values, level = np.unique(
         np.nan_to_num(np.r_[-np.inf, before, now], nan=-np.inf, neginf=-np.inf), return_inverse=True
     )
-    old = np.bincount(level[1 : 1 + len(before)], before_weight / before_weight.sum(), len(values))
-    new = np.bincount(level[1 + len(before) :], now_weight / now_weight.sum(), len(values))
+    old = _shares(level[1 : 1 + len(before)], before_weight, len(values))
+    new = _shares(level[1 + len(before) :], now_weight, len(values))
     distance = float(np.abs(np.cumsum(old - new)).max())
     size = 1 / (1 / effective_size(before_weight) + 1 / effective_size(now_weight))
 
@@ -81,9 +85,9 @@ def chi_square_test(
     """Rows hold places in `levels`, and one place more for null. Rare levels are pooled."""
     sides = ((before, before_weight), (now, now_weight))
     sizes = np.array([effective_size(weight) for _, weight in sides])
-    shares = np.array([np.bincount(codes, weight / weight.sum(), len(levels) + 1) for codes, weight in sides])
+    shares = np.array([_shares(codes, weight, len(levels) + 1) for codes, weight in sides])
     # A level's share varies with the squares of its weights, which differ by level when bads are over-sampled.
-    squares = sizes @ [np.bincount(codes, w**2 / (w @ w), len(levels) + 1) for codes, w in sides] / sizes.sum()
+    squares = sizes @ [_shares(codes, weight**2, len(levels) + 1) for codes, weight in sides] / sizes.sum()
     moved = int(np.abs(shares[1] - shares[0]).argmax())
     detail = f"{[*levels, 'missing'][moved]}: {shares[0, moved]:.1%} to {shares[1, moved]:.1%}"
 

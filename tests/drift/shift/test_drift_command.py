@@ -121,6 +121,8 @@ def test_drift_is_exit_status_1_only_when_asked(cli, files):
     ("arguments", "message"),
     [
         (["old.csv"], "originated"),
+        (["old.csv", "new.csv", "--features", "incom"], "Did you mean 'income'"),
+        (["old.csv", "new.csv", "--outcome", "lgd"], "Name the loss with --lgd"),
         (["old.csv", "tiny.csv"], "tiny.csv has 10"),
         (["old.csv", "other.csv"], "no feature to compare"),
         (["old.csv", "new.csv", "--bad", "badd"], "Did you mean 'bad'"),
@@ -132,6 +134,11 @@ def test_a_mistake_gets_one_message(cli, files, arguments, message):
     result = cli("drift", *arguments)
     assert (result.exit_code, result.stdout) == (2, "")
     assert message in result.stderr
+
+
+def test_only_the_chosen_features_are_tested(files):
+    result = check_drift("old.csv", "new.csv", features="LTV,region").latest
+    assert ({shift.signal for shift in result.features}, result.kinds) == ({"ltv", "region"}, [])
 
 
 def test_bad_rows_are_counted_and_the_first_is_named(cli, files):
