@@ -1,0 +1,11 @@
+from .average import AverageRegressor as AverageRegressor
+from .bagging import BaggedRegressor as BaggedRegressor
+from .distance import BaggingDistanceClassifier as BaggingDistanceClassifier
+from .distance import BaggingDistanceRegressor as BaggingDistanceRegressor
+from .feature_range import FeatureRangeClassifier as FeatureRangeClassifier
+from .feature_range import FeatureRangeRegressor as FeatureRangeRegressor
+from .feature_subsets import FeatureSubsetRegressor as FeatureSubsetRegressor
+from .kmeans_distance import KMeansDistanceClassifier as KMeansDistanceClassifier
+from .kmeans_distance import KMeansDistanceRegressor as KMeansDistanceRegressor
+from .meta_des import MetaDesClassifier as MetaDesClassifier
+from .meta_des import MetaDesRegressor as MetaDesRegressor
