@@ -1,0 +1,88 @@
+"""Each LGD learner alone and in each ensemble on real defaults; with --scale, the dynamic ensembles' speed."""
+
+import argparse
+import tracemalloc
+from typing import Any
+
+import polars as pl
+from lightgbm import LGBMRegressor
+
+from benchmarks.common import print_markdown, real_data, timed
+from engine.cli.lgd import describe_change, describe_table
+from engine.recovery.catalogue import make_estimator
+from engine.recovery.comparison import AVERAGE, MEAN, forward_folds, predict_folds, rank
+from engine.recovery.reading import History, read_defaults
+from engine.settings.lgd import ENSEMBLES, LEARNERS, CompareSettings
+
+BOOKS: dict[str, dict[str, Any]] = {
+    "sba_loans": {"originated": "approved", "defaulted": "charged_off", "weight": "weight"},
+    "lending_club": {"originated": "issued", "closed": "repaid"},
+}
+PEER = ("LightGBM at its defaults", "single")
+DYNAMIC = ("kmeans-distance", "bagging-distance", "meta-des", "feature-range")
+
+
+def read(book: str, **settings: Any) -> tuple[History, CompareSettings]:
+    chosen = CompareSettings.load(**BOOKS[book], **settings)
+    return read_defaults(real_data(f"{book}.csv.gz"), chosen, dated=True), chosen
+
+
+def study(book: str, learners: list[str]) -> None:
+    history, settings = read(book, learners=learners)
+    folds, loans = forward_folds(history, settings.folds), history.loans
+    by_fold = predict_folds(loans, folds, settings)
+    # The peer sees the categories as they are, and none of this project's encoding.
+    table = loans.features.with_columns(pl.col(pl.Categorical).cast(pl.String)).to_pandas()
+    table = table.astype(dict.fromkeys(table.select_dtypes(exclude="number"), "category"))
+    by_fold[PEER] = [
+        LGBMRegressor(n_jobs=1, verbose=-1).fit(table.iloc[past], loans.lgd[past]).predict(table.iloc[test]).clip(0, 1)
+        for past, test in folds
+    ]
+    results = {(row["learner"], row["ensemble"]): row for row in rank(history, folds, by_fold, PEER)["results"]}
+    print(f"{book}: {describe_table(history.account)}\n")
+    names = [name for name in ENSEMBLES if name != "average"]
+    for title, cell in (
+        ("MSE", lambda row: f"{row['mse']:.4f}"),
+        ("MAE", lambda row: f"{row['mae']:.4f}"),
+        ("Against itself alone", lambda row: describe_change(row["against_single"])),
+    ):
+        print_markdown(
+            [title, *learners], ([name, *(cell(results[each, name]) for each in learners)] for name in names)
+        )
+    print_markdown(
+        ["Learner", "Ensemble", "MSE", "Against LightGBM at its defaults"],
+        (
+            [*key, f"{row['mse']:.4f}", describe_change(row["against_reference"])]
+            for place, (key, row) in enumerate(results.items())
+            if place < 5 or key in (PEER, MEAN, AVERAGE) or key[0] == "lightgbm"
+        ),
+    )
+
+
+def scale(loans: int) -> None:
+    history, settings = read("sba_loans")
+    past, rows = history.loans, []
+    many = past.features.sample(loans, with_replacement=True, seed=0)
+    # Amounts are nudged so that no loan sits on a training loan, which would make the search easy.
+    many = many.with_columns(pl.col("amount") * 1.1, pl.col("age_at_default").shuffle(seed=0))
+    for name in DYNAMIC:
+        ensemble = make_estimator("lightgbm", name, settings, 0).fit(past.features, past.lgd, past.weight)
+        seconds = timed(lambda ensemble=ensemble: ensemble.predict(many))[1]
+        tracemalloc.start()
+        ensemble.predict(many)
+        rows.append([name, f"{seconds:.1f}", f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f}"])
+        tracemalloc.stop()
+    print_markdown(["Ensemble", f"Seconds for {loans:,} loans", "Peak MB of arrays"], rows)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--books", nargs="+", choices=list(BOOKS), default=list(BOOKS))
+    parser.add_argument("--learners", nargs="+", choices=LEARNERS, default=list(LEARNERS))
+    parser.add_argument("--scale", type=int, nargs="?", const=100_000, metavar="LOANS")
+    arguments = parser.parse_args()
+    if arguments.scale:
+        scale(arguments.scale)
+    else:
+        for name in arguments.books:
+            study(name, arguments.learners)

@@ -1,0 +1,102 @@
+"""`engine transfer`: carry a model of loss given default from one portfolio to another."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from engine.cli.console import figure, print_json, print_table
+from engine.cli.lgd import describe_table, out_option, write_predictions
+from engine.cli.options import json_option, settings_options
+from engine.settings.lgd import DefaultsSettings
+from engine.settings.transfer import PairSettings, PredictSettings, TransferSettings
+
+
+@click.group()
+def command() -> None:
+    """Carry an LGD model from a large portfolio to a small one."""
+
+
+@command.command()
+@click.argument("source")
+@click.argument("target")
+@settings_options(DefaultsSettings)
+@json_option
+def shift(source: str, target: str, as_json: bool, **flags: Any) -> None:
+    """Measure how far TARGET lies from SOURCE, and say whether transfer is likely to help."""
+    from engine.recovery.transfer.portfolios import measure_shift
+
+    scores = measure_shift(source, target, DefaultsSettings.load(**flags))
+    if as_json:
+        return print_json(scores)
+    _print_accounts(scores)
+    rows = (
+        [kind.title(), figure(scores[f"{kind}_shift"]), figure(scores[f"{kind}_shift_by_chance"])]
+        for kind in ("feature", "label")
+    )
+    print_table("Kullback-Leibler divergence", ["Shift", "Score", "By chance, up to"], rows)
+    rows = ([row["feature"], figure(row["divergence"]), figure(row["weight"])] for row in scores["features"])
+    print_table("Shared features", ["Feature", "Divergence", "Weight"], rows)
+    for side in ("source", "target"):
+        if scores[f"{side}_only"]:
+            click.echo(f"Only in the {side}: {', '.join(scores[f'{side}_only'])}.")
+    click.echo(scores["advice"])
+
+
+@command.command()
+@click.argument("source")
+@click.argument("target", required=False)
+@out_option("transfer.safetensors", "Where to store the network.")
+@settings_options(TransferSettings)
+@json_option
+def fit(source: str, target: str | None, out: Path, as_json: bool, **flags: Any) -> None:
+    """Pre-train on SOURCE and fine-tune on TARGET. SOURCE may be a stored network; one table is learned alone."""
+    settings = TransferSettings.load(**flags)
+    from engine.recovery.transfer.model_use import fit_and_store
+
+    result = fit_and_store([source, target] if target else [source], out, settings)
+    if as_json:
+        return print_json(result)
+    _print_accounts(result)
+    measure = "Negative log-likelihood" if result["head"] == "mixture" else "MSE"
+    rows = ([regime, figure(loss, ".4f")] for regime, loss in result["validation_loss"].items())
+    print_table(
+        f"On the held-out fifth of the {'target' if 'target' in result else 'source'}", ["Regime", measure], rows
+    )
+    click.echo(f"Stored the {result['regime']} network in {out}.")
+
+
+@command.command()
+@click.argument("model", type=click.Path(path_type=Path))
+@click.argument("table")
+@out_option("lgd.csv", "Where to write each loan's distribution: .csv or .parquet.")
+@click.option(
+    "--plot", type=click.Path(dir_okay=False, path_type=Path), help="Draw the portfolio's density here, as HTML."
+)
+@settings_options(PredictSettings)
+@json_option
+def predict(model: Path, table: str, out: Path, plot: Path | None, as_json: bool, **flags: Any) -> None:
+    """Give each of TABLE's loans its expected LGD, quantiles and distribution, from a stored MODEL."""
+    settings = PredictSettings.load(**flags)
+    if plot is not None and plot.suffix.lower() not in (".html", ".htm"):
+        raise click.UsageError(f"The plot is a web page. End its name in .html, not {plot.name}.")
+    from engine.recovery.transfer.model_use import apply_stored
+
+    write_predictions(*apply_stored(model, table, settings, plot), table, out, as_json)
+
+
+@command.command()
+@click.argument("folder", type=click.Path(file_okay=False, path_type=Path))
+@settings_options(PairSettings)
+def simulate(folder: Path, **flags: Any) -> None:
+    """Write a simulated source.csv, target.csv and held_out.csv into FOLDER."""
+    from replay.recoveries import write_recoveries
+
+    write_recoveries(folder, **PairSettings.load(**flags).model_dump())
+    click.echo(f"Wrote the simulated source.csv, target.csv and held_out.csv to {folder}.")
+
+
+def _print_accounts(result: dict[str, Any]) -> None:
+    for side in ("source", "target"):
+        if side in result:
+            click.echo(f"{side.title()}, {describe_table(result[side])}")

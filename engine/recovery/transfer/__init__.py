@@ -1,0 +1,1 @@
+"""The FT-MDN-Transformer. Only `network` and `training` need JAX."""
