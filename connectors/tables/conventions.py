@@ -45,7 +45,7 @@ def date_order(spellings: Mapping[str, pl.DataFrame], table: Table) -> str:
     dates = dates.with_columns(ymd=pl.when(plausible).then("ymd"))
     best, *others = sorted(ORDERS, key=lambda order: dates[order].null_count())
     for other in others:
-        in_favour = (dates[best].is_not_null() & dates[other].is_null()).sum()
+        in_favour = dates.filter(pl.col(best).is_not_null() & pl.col(other).is_null()).height
         against = dates.filter(pl.col(best).is_null() & pl.col(other).is_not_null())
         doubtful = dates.filter(pl.col(best) != pl.col(other))
         if doubtful.height and (not in_favour or against.height > _MOST_DISSENT * in_favour):

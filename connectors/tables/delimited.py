@@ -13,7 +13,7 @@ from connectors.errors import InputError
 from connectors.events import Rejection
 from connectors.tables.cells import Cells, Point, lines_of, without_empty_rows
 from connectors.tables.header import SEARCHED_ROWS, empty, find_header, name_columns
-from connectors.tables.limits import MAX_FIELD_BYTES, check_columns, field_too_long
+from connectors.tables.limits import MAX_FIELD_BYTES, check_cells, check_columns, field_too_long
 from connectors.tables.table import Table, check_rejected, numbered, origin_of
 
 _SEPARATORS = ",;\t|"
@@ -40,7 +40,9 @@ class _Layout:
 def read_delimited(data: bytes, source: str, separator: str | None) -> Cells:
     """The cells of UTF-8 text whose lines end in a line feed."""
     layout = _find_layout(data, source, separator)
-    table = _read_regular(data, layout) or _read_irregular(data, layout)
+    lines = max(data.count(b"\n") + (not data.endswith(b"\n")) - layout.lines_before, 0)
+    check_cells(lines, len(layout.header), source)
+    table = _read_regular(data, layout, lines) or _read_irregular(data, layout)
     frame, origin = without_empty_rows(table.frame, table.origin)
     point = Point.USUAL if layout.separator == "," else Point.DOUBTFUL
     return Cells(Table(name_columns(frame, layout.header, source), origin, table.rejected), point)
@@ -88,23 +90,23 @@ def _parse(data: bytes, layout: _Layout, skip_lines: int = 0) -> pl.DataFrame:
     )
 
 
-def _read_regular(data: bytes, layout: _Layout) -> Table | None:
+def _read_regular(data: bytes, layout: _Layout, lines: int) -> Table | None:
     """The whole file at once, if every line is one row with the header's number of fields."""
     mark = layout.separator.encode()
     quoted = b'"' in data
-    if quoted and (mark + b' "' in data or b'\n "' in data):
+    if len(data) < lines * len(layout.header) or (quoted and (mark + b' "' in data or b'\n "' in data)):
         return None
     try:
         frame = _parse(data, layout, layout.lines_before)
     except pl.exceptions.PolarsError:
         return None
-    start = 0
-    for _ in range(layout.lines_before):
-        start = data.find(b"\n", start) + 1 or len(data)
-    if frame.height != data.count(b"\n", start) + (start < len(data) and not data.endswith(b"\n")):
+    if frame.height != lines:
         return None
     # polars pads short rows with nulls, so only a count of the separators shows them.
     if frame[:, -1].has_nulls():
+        start = 0
+        for _ in range(layout.lines_before):
+            start = data.find(b"\n", start) + 1 or len(data)
         within = pl.sum_horizontal(pl.all().str.count_matches(layout.separator, literal=True).sum())
         if data.count(mark, start) != (frame.width - 1) * frame.height + (frame.select(within).item() if quoted else 0):
             return None
@@ -149,6 +151,7 @@ def _odd_rows(lines: pl.Series, odd: pl.Series, layout: _Layout) -> Iterator[tup
         if index < following:
             continue
         fields, used = _split([line], layout.separator, layout.header)
+        check_columns(len(fields or ()), f"{layout.source}, row {layout.lines_before + index + 1},")
         if fields is None:
             if len(line) > MAX_FIELD_BYTES:
                 raise field_too_long(f"{layout.source}, row {layout.lines_before + index + 1},")

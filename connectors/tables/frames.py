@@ -102,7 +102,7 @@ def _from_pandas(column: Any) -> pl.Series:
         codes = pl.Series(column.cat.codes.to_numpy())
         return levels.gather(codes.set(codes < 0, None))
     try:
-        return pl.from_pandas(column)
+        return pl.Series(column)
     except (TypeError, ValueError, OverflowError, NotImplementedError):
         return _from_objects(column.astype(object).where(column.notna(), None))
 

@@ -33,13 +33,19 @@ def find_header(rows: Sequence[Sequence[str]], source: str) -> int:
         width = len(filled) + (not rows[index][0].strip())
         if width <= widest or widest >= fullest:
             continue
-        if not values or (header is None and 2 * values < len(filled)):
+        if not values or (header is None and (2 * values < len(filled) or _is_numbered(filled))):
             header, widest = index, width
         elif header is not None or width >= fullest > 2:
             break  # The data have begun.
     if header is None:
         raise InputError(f"{source} has no header. Put the names of the columns in its first row.")
     return header
+
+
+def _is_numbered(cells: Sequence[str]) -> bool:
+    """Whether these are words and a run of numbers, as in id,2019,2020."""
+    numbers = [int(cell) for cell in cells if cell.isdecimal() and len(cell) <= 4]
+    return 1 < len(numbers) < len(cells) and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
 
 
 def name_columns(cells: pl.DataFrame, header: Sequence[str], source: str) -> pl.DataFrame:

@@ -14,7 +14,7 @@ from connectors.errors import InputError
 from connectors.events import Rejection
 from connectors.tables.cells import Cells, Point
 from connectors.tables.header import empty
-from connectors.tables.limits import MAX_NESTING, check_columns, nested_too_deeply
+from connectors.tables.limits import MAX_NESTING, check_cells, check_columns, nested_too_deeply
 from connectors.tables.names import check_names, column_key, nested_name
 from connectors.tables.table import Table, check_rejected, origin_of
 
@@ -31,13 +31,14 @@ def read_json_lines(data: bytes, source: str) -> Cells:
     rejected: list[Rejection] = []
     rows = _rows(data, source, rejected)
     columns: dict[str, Any] = {}
-    frames, positions = [], []
+    frames, positions, lines = [], [], data.count(b"\n")
     while batch := list(islice(rows, _BATCH_ROWS)):
         for position, row in batch:
             positions.append(position)
             if not row.keys() <= columns.keys():
                 columns |= dict.fromkeys(row, pl.String)
                 check_columns(len(columns), source)
+        check_cells(max(lines, len(positions)), len(columns), source)
         frames.append(pl.from_dicts([row for _, row in batch], schema=columns, strict=False))
     check_names(columns, source)
     if not frames:

@@ -3,6 +3,7 @@
 from connectors.errors import InputError
 
 MAX_COLUMNS = 5_000
+MAX_CELLS = 1_000_000_000
 MAX_CATEGORIES = 1_000_000
 MAX_FIELD_BYTES = 100_000
 MAX_NESTING = 16
@@ -17,6 +18,14 @@ MAX_REJECTED_ROWS = 200_000
 def check_columns(count: int, source: str) -> None:
     if count > MAX_COLUMNS:
         raise InputError(f"{source} has more than the limit of {MAX_COLUMNS:,} columns. Keep only those that you need.")
+
+
+def check_cells(rows: int, columns: int, source: str) -> None:
+    if rows * columns > MAX_CELLS:
+        raise InputError(
+            f"{source} has {rows:,} rows of {columns:,} columns, more than the limit of {MAX_CELLS:,} cells in a file. "
+            "Save it as several Parquet files, or with fewer columns."
+        )
 
 
 def check_size(unzipped: int, stored: int, source: str) -> None:

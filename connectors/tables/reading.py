@@ -17,6 +17,7 @@ from connectors.tables.decoding import as_utf8
 from connectors.tables.delimited import HEAD_BYTES, read_delimited
 from connectors.tables.frames import FRAME, flat_columns, to_polars
 from connectors.tables.json_lines import is_json, read_json_lines
+from connectors.tables.limits import check_cells
 from connectors.tables.names import match_columns, missing_column
 from connectors.tables.options import ReadOptions, Roles
 from connectors.tables.sources import damaged, find_files, format_of
@@ -72,6 +73,8 @@ def column_names(source: Any, options: ReadOptions = _NO_OPTIONS) -> list[str]:
 
 def _parts(source: Any, roles: Roles, options: ReadOptions, head_only: bool = False) -> list[Part]:
     if not isinstance(source, str | os.PathLike):
+        if any(getattr(getattr(source, "index", None), "names", ())):
+            source = source.reset_index(allow_duplicates=True)  # A named pandas index is a column, as in Parquet.
         return [_typed_part(to_polars(source).lazy(), FRAME, roles, options)]
     parts, files = [], {}
     for path in find_files(source):
@@ -106,8 +109,11 @@ def _typed_part(scan: pl.LazyFrame, source: str, roles: Roles, options: ReadOpti
     names, role_of = _names(list(stored), roles, source), roles.by_name()
 
     def read(columns: list[str]) -> Table:
+        check_cells(rows, max(len(columns), 1), source)
         with _scanning(source):
             frame = scan.select(stored[names[name]].alias(name) for name in columns).collect()
+        if columns and frame.height != rows:
+            raise damaged(source, f"it claims {rows:,} rows and holds {frame.height:,}")
         table = Table(frame, numbered(source, 1, rows))
         return type_columns(table, {name: role_of.get(name) for name in columns}, options, source, None)
 

@@ -80,7 +80,7 @@ def opening(path: Path) -> Iterator[None]:
         raise damaged(path, error) from error
 
 
-def damaged(path: Path | str, error: BaseException) -> InputError:
+def damaged(path: Path | str, error: BaseException | str) -> InputError:
     cause = str(error).strip().partition("\n")[0][:200].rstrip(".")
     return InputError(f"{path} is damaged or cut short ({cause}). Copy or export it again.")
 

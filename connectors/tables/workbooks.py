@@ -17,7 +17,9 @@ from connectors.tables.names import match_columns
 from connectors.tables.sources import damaged
 from connectors.tables.table import Table, numbered
 
-_LAST_CELL = re.compile(rb'<dimension ref="[A-Z]+\d+:([A-Z]{1,3})(\d{1,8})"')
+_DIMENSION = re.compile(rb'<dimension ref="[A-Z]+\d+:([A-Z]{1,3})(\d{1,8})"')
+_FILLED_CELL = re.compile(rb'<c r="([A-Z]{1,3})(\d{1,8})"[^<>/]*>')
+_CHUNK_BYTES = 1 << 22
 
 
 def read_workbook(path: Path, sheet: str | None) -> Cells:
@@ -45,13 +47,28 @@ def _check_size(path: Path) -> None:
         check_size(sum(member.file_size for member in archive.infolist()), path.stat().st_size, str(path))
         for name in archive.namelist():
             if name.startswith("xl/worksheets/") and name.endswith(".xml"):
-                with archive.open(name) as member:
-                    last = _LAST_CELL.search(member.read(4096))
-                if last and _column_number(last[1]) * int(last[2]) > MAX_SHEET_CELLS:
+                columns, rows = _extent(archive, name)
+                if columns * rows > MAX_SHEET_CELLS:
                     raise InputError(
-                        f"{path} has a sheet that reaches cell {(last[1] + last[2]).decode()}, past the limit of "
-                        f"{MAX_SHEET_CELLS:,} cells. Delete the rows and columns outside the table, or save it as CSV."
+                        f"{path} has a sheet that reaches row {rows:,} and column {columns:,}, past the limit of "
+                        f"{MAX_SHEET_CELLS:,} cells. Delete the cells outside the table, or save it as CSV."
                     )
+
+
+def _extent(archive: zipfile.ZipFile, name: str) -> tuple[int, int]:
+    """A sheet's columns and rows. Formatted empty cells can inflate the stated size, so a large one is checked."""
+    with archive.open(name) as member:
+        chunk = member.read(_CHUNK_BYTES)
+        stated = _DIMENSION.search(chunk)
+        if stated and _column_number(stated[1]) * int(stated[2]) <= MAX_SHEET_CELLS:
+            return _column_number(stated[1]), int(stated[2])
+        columns = rows = 0
+        while chunk:
+            if cells := _FILLED_CELL.findall(chunk):
+                columns = max(columns, *map(_column_number, {letters for letters, _ in cells}))
+                rows = max(rows, int(cells[-1][1]))
+            chunk = member.read(_CHUNK_BYTES)
+    return columns, rows
 
 
 def _column_number(letters: bytes) -> int:

@@ -69,6 +69,10 @@ def test_bad_rows_are_rejected_whole_with_their_line(read):
     assert "never closed" in table.rejected[2].reason
 
 
+def test_columns_may_be_named_by_numbers(read):
+    assert read("0,1,2,bad\n7,8,9,0\n").frame.to_dicts() == [{"0": 7, "1": 8, "2": 9, "bad": 0}]
+
+
 def test_a_short_row_is_not_hidden_by_a_quoted_separator(read):
     table = read('a,b,c\n1,"x,y",\n2,z\n3,w,\n')
     assert [row.position for row in table.rejected] == [3]

@@ -47,12 +47,14 @@ def test_choosing_a_sheet(tmp_path, caplog):
 
 
 def test_a_stray_cell_cannot_fill_the_memory(tmp_path):
-    with xlsxwriter.Workbook(tmp_path / "a.xlsx") as book:
-        sheet = book.add_worksheet()
-        sheet.write("A1", "a")
-        sheet.write("XFD1048576", "x")
-    with pytest.raises(InputError, match="XFD1048576, past the limit"):
-        read_table(tmp_path / "a.xlsx")
+    for name, stray in (("value.xlsx", "x"), ("format.xlsx", None)):
+        with xlsxwriter.Workbook(tmp_path / name) as book:
+            sheet = book.add_worksheet()
+            sheet.write_column("A1", ["a", 1])
+            sheet.write("XFD1048576", stray, book.add_format({"bold": True}))
+    with pytest.raises(InputError, match="row 1,048,576 and column 16,384, past the limit"):
+        read_table(tmp_path / "value.xlsx")
+    assert read_table(tmp_path / "format.xlsx").frame.to_dicts() == [{"a": 1}]
 
 
 def test_json_events_with_nested_features(read):
@@ -182,6 +184,11 @@ def test_an_exact_name_wins_and_a_doubtful_one_is_refused():
     assert match_columns(["A", "a"], ["a"]) == {"a": "a"}
     with pytest.raises(InputError, match="could mean"):
         match_columns(["Ab", "aB"], ["ab"])
+
+
+def test_a_named_pandas_index_is_a_column():
+    frame = pd.DataFrame({"loan_id": ["a"], "x": [1]})
+    assert read_table(frame.set_index("loan_id")).frame.columns == read_table(frame).frame.columns == ["loan_id", "x"]
 
 
 def test_features_from_pandas_and_arrays():

@@ -1,4 +1,5 @@
 import gzip
+import json
 import tracemalloc
 
 import polars as pl
@@ -10,7 +11,12 @@ from connectors.tables import categories, columns, limits, read_table, table
 
 def test_too_many_columns(read):
     names = [f"c{number}" for number in range(limits.MAX_COLUMNS + 1)]
-    for content in (",".join(names) + "\n1\n", "".join(f'{{"{name}": 1}}\n' for name in names)):
+    header = ",".join(names)
+    for content in (
+        header + "\n1\n",
+        "a,b\n" + "1,2\n" * 200 + header,
+        "".join(f'{{"{name}": 1}}\n' for name in names),
+    ):
         with pytest.raises(InputError, match="limit of 5,000 columns"):
             read(content)
 
@@ -38,6 +44,13 @@ def test_a_zip_bomb_is_refused_in_bounded_memory(read):
         assert tracemalloc.get_traced_memory()[1] < 2 * limits.UNZIP_ALLOWANCE_BYTES
     finally:
         tracemalloc.stop()
+
+
+def test_too_many_cells(read):
+    names = [f"c{number}" for number in range(limits.MAX_COLUMNS)]
+    for wide, narrow in ((",".join(names), "\n"), (json.dumps(dict.fromkeys(names)), '\n{"c1": 1}')):
+        with pytest.raises(InputError, match="limit of 1,000,000,000 cells"):
+            read(wide + narrow * 300_000)
 
 
 def test_too_much_text(save):
