@@ -5,7 +5,8 @@ from __future__ import annotations
 import logging
 import os
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import CancelledError
 from contextlib import ExitStack
 from functools import partial
 from logging.handlers import QueueHandler
@@ -25,7 +26,7 @@ CONNECT_SECONDS = 15
 _MOST_LOCAL_WORKERS = 8
 
 
-def map_tasks(function: Callable[[Task], Result], tasks: Iterable[Task], cluster: str | None) -> Iterator[Result]:
+def map_tasks(function: Callable[[Task], Result], tasks: Iterable[Task], cluster: str | None) -> Generator[Result]:
     """Yield `function(task)` for each task, in order.
 
     `cluster` is None for this process, "local" for worker processes on this machine, or a Dask scheduler's address.
@@ -42,8 +43,6 @@ def map_tasks(function: Callable[[Task], Result], tasks: Iterable[Task], cluster
         from distributed import KilledWorker
     except ImportError as error:
         raise missing_extra("--cluster", "cluster") from error
-    from concurrent.futures import CancelledError
-
     if not (tasks := list(tasks)):
         return
     with ExitStack() as stack:

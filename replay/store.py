@@ -70,13 +70,13 @@ def claim(path: Path, command: str) -> dict[str, Any] | None:
 def begin(path: Path, command: str, **notes: Any) -> None:
     """Mark the store as unfinished, so that no run reads a part of the book for the whole."""
     write_document(path / MANIFEST, _FORMAT, _VERSION, {"command": command, "finished": False, **notes})
-    for scratch in path.rglob(".*.tmp"):  # what a killed command was writing
-        scratch.unlink()
 
 
 def finish(
     path: Path, command: str, as_of: date, feature_sets: dict[str, tuple[str, ...]], files: list[str], **notes: Any
 ) -> Store:
+    for scratch in path.rglob(".*.tmp"):  # what a killed command or worker was writing
+        scratch.unlink(missing_ok=True)
     body = {"command": command, "finished": True, "as_of": as_of, "feature_sets": feature_sets, "files": files}
     write_document(path / MANIFEST, _FORMAT, _VERSION, body | notes)
     return Store(path, as_of, feature_sets)

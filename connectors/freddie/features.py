@@ -5,3 +5,8 @@ PAPER_FEATURES = (
     *("credit_score", "first_time_buyer", "metro_area", "insurance_percent", "units", "occupancy", "ltv", "dti"),
     *("amount", "channel", "prepayment_penalty", "state", "property_type", "postal_code", "purpose", "borrowers"),
 )
+FEATURES = (
+    *PAPER_FEATURES,
+    *("combined_ltv", "interest_rate", "term", "amortisation", "seller", "super_conforming", "programme"),
+    *("relief_refinance", "valuation", "interest_only", "vantage_score"),
+)

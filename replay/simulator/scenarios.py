@@ -119,7 +119,7 @@ def _laboratory(drift: str, months: int, rate: float) -> Scenario:
     if drift == "gradual":
         shifted = np.interp(month, [changes[0] - 1, changes[1]], [0, 1])
     else:
-        shifted = np.searchsorted(changes, month, side="right") % 2
+        shifted = np.searchsorted(changes, month, side="right") % 2.0
     other, level = (_CALM, 2.0) if drift == "doubling" else (_OTHER, _OTHER_LEVEL)
     flat = np.ones(months + _MONTHS_AFTER_LAST_LOAN)
     return Scenario(

@@ -1,0 +1,46 @@
+from typing import Any
+
+import click
+
+from engine.cli.console import print_json, print_table, progress_bar
+from engine.cli.options import json_option, settings_options
+from engine.settings.ingest import IngestSettings
+
+
+@click.group()
+def command() -> None:
+    """Turn a public data set's files into a vintage store."""
+
+
+@command.command()
+@click.argument("paths", metavar="PATH...", nargs=-1, required=True)
+@settings_options(IngestSettings)
+@json_option
+def freddie(paths: tuple[str, ...], config: str | None, as_json: bool, **flags: Any) -> None:
+    """Read Freddie Mac's loan-level files as downloaded: zips, text files or folders of them.
+
+    Run it again to resume, or to take in a new release: only the quarters that changed are read.
+    """
+    settings = IngestSettings.load(config, **flags)
+    from replay.freddie import ingest_freddie
+
+    with progress_bar() as progress:
+        ingest = ingest_freddie(paths, **settings.model_dump(), progress=progress)
+    quarters, as_of = ingest.quarters, ingest.store.as_of
+    if as_json:
+        print_json({"store": ingest.store.path, "as_of": as_of, "read": ingest.read, "quarters": quarters})
+        return
+    print_table(
+        f"{settings.out}: {sum(quarter.loans for quarter in quarters):,} loans, with outcomes known to {as_of}",
+        ["Quarter", "Loans", "Defaults", "Monthly rows", "Origination", "Performance", "This time"],
+        (
+            [
+                q.name,
+                *(f"{count:,}" for count in (q.loans, q.defaults, q.monthly_rows)),
+                *(q.origination.layout, q.performance.layout),
+                "read" if q.name in ingest.read else "unchanged",
+            ]
+            for q in quarters
+        ),
+        left=(0, 4, 5, 6),
+    )
