@@ -1,6 +1,7 @@
 """Reading settings from a TOML file and from arguments, with one clear message for a mistake."""
 
 import codecs
+import re
 import tomllib
 from collections.abc import Collection
 from pathlib import Path
@@ -11,6 +12,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 from connectors.errors import InputError, suggestion
 
 MAX_FILE_BYTES = 10_000_000
+_WINDOWS_PATH = "Put a Windows path between single quotes, or write it with forward slashes."
 
 
 def _split(value: Any) -> Any:
@@ -67,10 +69,15 @@ def _known_keys(path: Path, known: Collection[str]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for key, value in _read_toml(path).items():
         name = key.strip().lower().lstrip("-").replace("-", "_").replace(" ", "_")
+        if name not in known and isinstance(value, dict) and value.keys() & known:
+            raise InputError(f"{path} has the unknown section [{key}]. Remove that line: its settings need no section.")
         if name not in known:
             raise InputError(f"{path} has the unknown key '{key}'.{suggestion(name, known) or ' Remove it.'}")
         if name in values:
             raise InputError(f"{path} sets '{name}' twice. Remove one.")
+        # Between double quotes, runs\new holds a line break.
+        if isinstance(value, str) and re.search(r"\S[\b\f\n\r\t]\S", value):
+            raise InputError(f"'{key}' in {path} holds a control character: {value!r}. {_WINDOWS_PATH}")
         values[name] = value
     return values
 
@@ -82,13 +89,26 @@ def _read_toml(path: Path) -> dict[str, Any]:
         if len(raw) > MAX_FILE_BYTES:
             raise InputError(f"{path} is over the limit of {MAX_FILE_BYTES:,} bytes for a settings file.")
         text = raw.decode("utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"))
+        text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " ").rstrip("\x1a")
+        return tomllib.loads(text)
     except OSError as error:
         raise InputError(f"Cannot read the settings file {path}: {error.strerror}.") from error
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}, is not UTF-8 text. Save the file as UTF-8.") from error
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f'{path} is not valid TOML: {error}. Write each setting as key = "value".') from error
+        raise InputError(f"{path} is not valid TOML: {error}. {_toml_fix(text, str(error))}") from error
     except RecursionError as error:
         raise InputError(f"{path} nests its values too deeply to be a settings file.") from error
+
+
+def _toml_fix(text: str, error: str) -> str:
+    number = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(number[1]) - 1] if number else ""
+    if "\\" in line:
+        return _WINDOWS_PATH
+    if re.search("[\u2018\u2019\u201c\u201d]", line):
+        return "Replace the curly quotation marks with straight ones."
+    if "overwrite" in error:
+        return "A key is set twice: remove one."
+    return 'Write each setting as key = "value", with quotation marks around words and months.'
