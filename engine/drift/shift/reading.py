@@ -86,9 +86,7 @@ def _read_reference(source: Any, settings: DriftSettings, *, dated: bool) -> Tab
     ):
         if needed and role not in present:
             raise InputError(f"{missing_column(role, table.frame.columns, _name(source, 'the table'))} {fix}")
-    return (
-        table.without(present["originated"].is_null(), f"'{present['originated'].name}' is empty") if dated else table
-    )
+    return table
 
 
 def _read_current(source: Any, settings: DriftSettings, like: pl.DataFrame) -> Table:
@@ -118,6 +116,8 @@ def _last_day(tables: list[Table], settings: DriftSettings) -> date:
 
 
 def _sample(name: str, table: Table, settings: DriftSettings, as_of: date, chosen: list[str]) -> Dated:
+    if (days := _present(table.frame, settings).get("originated")) is not None:
+        table = table.without(days.is_null(), f"'{days.name}' is empty")
     if (weight := _present(table.frame, settings).get("weight")) is not None:
         table = table.without((weight < 0).fill_null(True), f"'{weight.name}' must be a number, 0 or more")
     elif settings.weight:
