@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from connectors.errors import InputError, suggestion
-from connectors.tables import column_key
+from connectors.tables import match_columns
 from engine.learners.base import Learner, Model, Sample
 from engine.settings.learning import LEARNERS, LearningSettings, known_learner
 
@@ -68,9 +68,8 @@ def params_of(settings: LearningSettings, learner: Any) -> dict[str, Any]:
 def borrower_column(settings: LearningSettings, columns: list[str]) -> str | None:
     if settings.borrower is None:
         return None
-    for column in columns:
-        if column_key(column) == column_key(settings.borrower):
-            return column
+    if found := match_columns(columns, [settings.borrower]):
+        return found[settings.borrower]
     fix = suggestion(settings.borrower, columns) or " Name a column that is neither ignored nor the loan's id."
     raise InputError(f"--borrower names '{settings.borrower}', which is not among the features.{fix}")
 

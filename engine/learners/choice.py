@@ -18,9 +18,10 @@ class Chooser:
     def choose(self, sample: Sample, seed: int) -> dict[str, Any]:
         """The evidence for a choice, as JSON data. On a window too small to split, the first candidate stands."""
         from engine.validation.assessment import assess
+        from engine.validation.by_name import validator_name
         from engine.validation.splitter import SplitError
 
-        evidence: dict[str, Any] = {"validator": self.settings.validator, "metric": self.settings.metric}
+        evidence: dict[str, Any] = {"validator": validator_name(self.settings), "metric": self.settings.metric}
         try:
             ranked = assess(self.candidates, sample, self.settings, seed)
         except SplitError as error:

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from scipy.special import logit
 
 from connectors.errors import InputError, suggestion
-from connectors.tables import column_key
+from connectors.tables import match_columns
 from engine.learners.base import Floats
 from engine.learners.method import Method, Rows
 from engine.learners.scores import Stored
@@ -33,13 +33,13 @@ class _Trees(Method):
 
     def directions(self, rows: Rows) -> list[int]:
         features = rows.encoding.features
-        place = {column_key(name): at for at, name in enumerate(features) if name not in rows.encoding.categorical}
-        directions = [0] * rows.matrix.shape[1]
+        numeric = [name for name in features if name not in rows.encoding.categorical]
+        found, directions = match_columns(numeric, self.monotone), [0] * rows.matrix.shape[1]
         for name, way in self.monotone.items():
-            if column_key(name) not in place:
-                fix = suggestion(name, set(features).difference(rows.encoding.categorical)) or " Remove it."
+            if name not in found:
+                fix = suggestion(name, numeric) or " Remove it."
                 raise InputError(f"'monotone' names '{name}', which is not a numeric feature.{fix}")
-            directions[place[column_key(name)]] = 1 if way in ("increasing", 1) else -1
+            directions[features.index(found[name])] = 1 if way in ("increasing", 1) else -1
         return directions
 
     def grow(self, rows: Rows, **params: Any) -> tuple[Any, Floats]:

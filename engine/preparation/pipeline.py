@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 
 from connectors.errors import InputError, suggestion
-from connectors.tables import as_categories, column_key
+from connectors.tables import as_categories, column_key, match_columns
 from engine.preparation.expressions import Kind, Node, parse, to_polars
 from engine.settings.learning import LearningSettings
 
@@ -139,8 +139,7 @@ class _Columns:
 
 def _find(name: str, columns: Iterable[str]) -> str | None:
     """The column of this name, or else the one that differs only in case and spacing."""
-    alike = [column for column in columns if column_key(column) == column_key(name)]
-    return name if name in alike else next(iter(alike), None)
+    return match_columns(columns, [name]).get(name)
 
 
 def _parsed(role: str, name: str, text: str, kind: Kind) -> Node:

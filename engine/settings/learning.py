@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, field_validator
 
 from connectors.errors import suggestion
-from engine.settings.base import Folded, Listed, Names, Settings
+from engine.settings.base import Listed, Names, Settings
 
 LEARNERS = (
     *("scorecard", "logistic", "elastic-net", "forest", "adaboost", "lightgbm"),
@@ -61,14 +61,21 @@ class LearningSettings(Settings):
     candidates: Annotated[tuple[Annotated[Any, BeforeValidator(_candidate)], ...], Listed] = Field(
         (), title="NAME,NAME", description="Learners that each fit chooses among, by the validator."
     )
-    validator: Annotated[str, Folded] = Field(
-        "stratified", title="NAME", description=f"How learners are compared: {', '.join(VALIDATORS)}."
+    validator: str | None = Field(
+        None,
+        title="NAME",
+        description=f"How learners are compared: {', '.join(VALIDATORS)}.  [default: stratified; grouped with "
+        "--borrower; forward when a dated table is validated or tuned]",
     )
-    folds: int = Field(
-        5, ge=2, le=1000, title="N", description="The validator's folds; for hold-outs and bootstraps, its draws."
+    folds: int = Field(5, ge=2, le=1000, title="N", description="The splits in each repeat of the validator.")
+    repeats: int | None = Field(
+        None,
+        ge=1,
+        le=1000,
+        title="N",
+        description="How often the validator starts afresh.  [default: 1; 5 for hold-outs, bootstraps and random k]",
     )
-    repeats: int = Field(1, ge=1, le=1000, title="N", description="How often the validator starts afresh.")
-    metric: Annotated[str, Folded] = Field("gini", title="gini|log-loss", description="What learners are compared on.")
+    metric: str = Field("gini", title="gini|log-loss", description="What learners are compared on.")
     borrower: str | None = Field(
         None,
         title="COLUMN",
@@ -84,8 +91,8 @@ class LearningSettings(Settings):
 
     @field_validator("validator")
     @classmethod
-    def _known_validator(cls, name: str) -> str:
-        return _one_of(name, VALIDATORS)
+    def _known_validator(cls, name: str | None) -> str | None:
+        return None if name is None else _one_of(name, VALIDATORS)
 
     @field_validator("metric")
     @classmethod

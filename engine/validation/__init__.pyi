@@ -14,8 +14,10 @@ from .folds import StratifiedKFold as StratifiedKFold
 from .forward import ForwardSplit as ForwardSplit
 from .groups import StratifiedGroups as StratifiedGroups
 from .groups import check_leakage as check_leakage
+from .ranking import validate as validate
 from .reference import DBSCV1 as DBSCV1
 from .reference import DBSCV2 as DBSCV2
 from .reference import DBWOE2 as DBWOE2
 from .reference import MSSCV as MSSCV
 from .rscv import RSCV as RSCV
+from .tuning import tune as tune

@@ -1,0 +1,67 @@
+"""The settings of `engine tune`, and the settings file that it writes."""
+
+import json
+import re
+from collections.abc import Mapping
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from engine.settings.base import Folded, _known_keys
+from engine.settings.run import RunSettings
+from engine.settings.validate import ComparisonSettings
+
+MAX_TRIALS = 1000
+
+
+class TuneSettings(ComparisonSettings):
+    # A run's file may list candidates. The search replaces them, so they have no flag here.
+    candidates: tuple[Any, ...] | str = ()  # type: ignore[assignment]
+    search: Annotated[Literal["grid", "random", "gp"], Folded] = Field(
+        "gp", description="Every point of a grid, random points, or points chosen by a Gaussian process."
+    )
+    trials: int = Field(30, ge=1, le=MAX_TRIALS, title="N", description="The points tried by a random or gp search.")
+    # For each parameter, a list of values or a table of low, high and log.
+    space: dict[str, Any] = Field({}, max_length=50)
+    one_standard_error: bool = Field(
+        True, description="Choose the simplest trial within one standard error of the best.  [default: on]"
+    )
+
+
+def run_settings_text(settings: TuneSettings, config: str | Path | None, params: dict[str, Any]) -> str:
+    """TOML for `engine run`: all that the file and the flags said of a run, with the learner's new parameters."""
+    known = TuneSettings.model_fields.keys() | RunSettings.model_fields.keys()
+    values = {} if config is None else _known_keys(Path(config), known)
+    values |= {name: getattr(settings, name) for name in sorted(settings.model_fields_set)}
+    others = {name: table for name, table in settings.params.items() if name not in params and isinstance(table, dict)}
+    values |= {"learner": settings.learner, "params": others | {settings.learner: params}}
+    values.pop("candidates", None)
+    return _toml({name: value for name, value in values.items() if name in RunSettings.model_fields})
+
+
+def _toml(table: Mapping[str, Any], path: str = "") -> str:
+    # A rule's own table stays on its line: rules are checked in the order in which they are written.
+    tables = {name: value for name, value in table.items() if isinstance(value, Mapping) and path in ("", "params.")}
+    lines = [f"{pair}\n" for pair in _pairs({name: table[name] for name in table if name not in tables})]
+    header = f"\n[{path[:-1]}]\n" if path and lines else ""
+    return header + "".join(lines) + "".join(_toml(inner, f"{path}{_key(name)}.") for name, inner in tables.items())
+
+
+def _pairs(table: Mapping[str, Any]) -> list[str]:
+    return [f"{_key(name)} = {_value(value)}" for name, value in table.items() if value is not None]
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name)
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(_pairs(value)) + " }"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_value, value)) + "]"
+    if isinstance(value, int | float | date):
+        return str(value).lower()
+    return json.dumps(str(value), ensure_ascii=False).replace("\x7f", "\\u007f")
