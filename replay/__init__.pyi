@@ -1,0 +1,4 @@
+from .recoveries import PortfolioPair as PortfolioPair
+from .recoveries import simulate_recoveries as simulate_recoveries
+from .simulator import Book as Book
+from .simulator import simulate as simulate

@@ -28,4 +28,6 @@ def real_data():
 @pytest.fixture
 def cli():
     """Run `engine` in this process. The result has exit_code, stdout and stderr."""
-    return lambda *arguments: CliRunner().invoke(main, [str(argument) for argument in arguments], catch_exceptions=False)
+    return lambda *arguments: CliRunner().invoke(
+        main, [str(argument) for argument in arguments], catch_exceptions=False
+    )

@@ -38,7 +38,12 @@ def _option(name: str, field: FieldInfo) -> Callable[..., Any]:
     metavar = field.title or "|".join(_choices(field.annotation)) or "VALUE"
     if listed:
         return click.option(
-            flag(name), name, metavar=metavar, help=help_text, multiple=True, callback=lambda _, __, v: ",".join(v) or None
+            flag(name),
+            name,
+            metavar=metavar,
+            help=help_text,
+            multiple=True,
+            callback=lambda _, __, v: ",".join(v) or None,
         )
     return click.option(flag(name), name, metavar=metavar, help=help_text)
 

@@ -39,7 +39,15 @@ def read_model(path: Path) -> tuple[Model, dict[str, Any]]:
     """The model in a file, and its card."""
     document = read_document(path, FORMAT, VERSION)
     try:
+        if document["kind"] == "blend":
+            document["model"]["members"] = {name: _member(path, name) for name in document["model"]["weights"]}
         return model_from_dict(document), dict(document["card"])
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(f"{path} is not a usable model: {cause}. Restore it from a copy, or fit it again.") from error
+
+
+def _member(blend_path: Path, name: str) -> dict[str, Any]:
+    if not name.isalnum():
+        raise ValueError(f"{name!r} is not the name of a model")
+    return read_document(blend_path.with_name(f"{name}.json"), FORMAT, VERSION)

@@ -19,7 +19,9 @@ def weights_by_pd(bad: ArrayLike, pd: ArrayLike, weight: ArrayLike | None = None
     """The weight of goods and of bads at each distinct PD, from the lowest PD up."""
     outcome, pds, weights = _columns(bad, pd, weight)
     _, level = np.unique(pds, return_inverse=True)
-    return np.bincount(level, weights * (1 - outcome)).astype(float), np.bincount(level, weights * outcome).astype(float)
+    return np.bincount(level, weights * (1 - outcome)).astype(float), np.bincount(level, weights * outcome).astype(
+        float
+    )
 
 
 def gini_of(goods: Floats, bads: Floats) -> float:

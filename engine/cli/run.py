@@ -1,0 +1,85 @@
+"""engine run"""
+
+from __future__ import annotations
+
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from engine.cli.console import figure, print_json, print_table, progress_bar
+from engine.cli.options import json_option, settings_options
+from engine.settings.run import RunSettings
+
+if TYPE_CHECKING:
+    from engine.runs.reader import Run
+
+
+@click.command("run", short_help="Score loans as they come, watch for drift, and rebuild.")
+@click.argument("source", required=False)
+@settings_options(RunSettings)
+@json_option
+def command(source: str | None, as_json: bool, config: str | None, **flags: Any) -> None:
+    """Run a policy over loan events.
+
+    SOURCE is a table, a folder or glob of tables, a vintage store, or kafka://HOST:PORT/TOPIC. With none, it is a
+    simulated mortgage book. The same command on the same --out resumes.
+    """
+    settings = RunSettings.load(config, **flags)
+    from engine.running import run_with
+
+    if settings.out is None:
+        settings = settings.model_copy(update={"out": new_folder(settings.policy.rpartition(":")[2].lower())})
+    with progress_bar() as progress:
+        result = run_with(source, settings, progress)
+    if as_json:
+        print_json(
+            {
+                "folder": result.folder,
+                "champion": result.champion,
+                "totals": result.totals,
+                "vintages": result.vintages.to_dicts(),
+            }
+        )
+    else:
+        _print_summary(result, source or "a simulated mortgage book")
+
+
+def new_folder(label: str) -> Path:
+    stem = f"{label}-{datetime.now():%Y%m%d-%H%M%S}"
+    paths = (Path("runs", stem + (f"-{number}" if number > 1 else "")) for number in count(1))
+    return next(path for path in paths if not path.exists())
+
+
+def _print_summary(result: Run, source: str) -> None:
+    years, totals, settings = result.vintages.to_dicts(), result.totals, result.settings
+    rows = [
+        (
+            f"{year['year']}{'' if year['mature'] else '*'}",
+            f"{year['loans']:,}",
+            *(figure(year[key], ".2%") for key in ("actual", "predicted")),
+            figure(year["gini"]),
+            figure(year["log_loss"], ".4f"),
+            *(str(year[key]) for key in ("rebuilds", "alarms")),
+        )
+        for year in years
+    ]
+    title = f"{settings['policy']} on {source}: defaults within {settings['horizon']} months"
+    print_table(title, ("Vintage", "Loans", "Actual", "Predicted", "Gini", "Log loss", "Rebuilds", "Alarms"), rows)
+    if not all(year["mature"] for year in years):
+        click.echo("* Not yet mature: measured on its mature months only, if it has any.")
+    for year in years:
+        if year["note"] and year["mature"]:
+            click.echo(f"{year['year']}: {year['note']}.")
+    click.echo(
+        f"Events: {totals['read']:,} read = {totals['used']:,} used + {totals['duplicates']:,} duplicates"
+        f" + {totals['rejected']:,} rejected. Loans scored: {totals['scored']:,}."
+    )
+    if totals["unseen_levels"]:
+        unseen = ", ".join(f"{name} {loans:,}" for name, loans in totals["unseen_levels"].items())
+        click.echo(f"Loans with a level that their model had not seen, given the average: {unseen}.")
+    if result.challengers:
+        click.echo(f"Waiting for `engine approve`: {', '.join(result.challengers)}.")
+    click.echo(f"Report: {result.folder / 'report.html'}" if settings["report"] else f"Run folder: {result.folder}")

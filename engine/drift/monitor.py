@@ -1,0 +1,146 @@
+"""At each tick's close, every detector in turn."""
+
+from __future__ import annotations
+
+from datetime import date
+from typing import Any
+
+import polars as pl
+
+from engine.drift.alarms import Finding, allowance
+from engine.drift.online import OnlineDetectors
+from engine.drift.outcomes import Outcomes
+from engine.drift.population import REFERENCE_MONTHS, Population, frozen_bins, histogram
+from engine.journal import Version, rounded
+from engine.learners.base import Floats
+from engine.ledger.book import Ledger
+from engine.ledger.sampling import sample_rows
+from engine.ledger.stamps import MONTH, stamp
+from engine.ledger.vintages import Vintages
+from engine.scorecard.scaling import Scaling
+from engine.settings.run import LoopSettings
+
+SCORE = "score"
+_SHIFT_TESTS = ("ks", "mmd", "autoencoder")
+# Enough to measure a PSI of 0.1 to within a tenth of itself; more loans only cost time.
+_REFERENCE_LOANS, _TICK_LOANS = 10_000, 4_000
+
+
+class Monitor:
+    """The false-alarm rate is split between ticks, then evenly between outcomes and the population, and the
+    population's half among its signals. So it bounds the whole run, however many features and loans there are.
+    """
+
+    def __init__(self, settings: LoopSettings, ledger: Ledger) -> None:
+        self._settings, self._ledger, self._detectors = settings, ledger, settings.detectors
+        self._shift_tests = [name for name in _SHIFT_TESTS if name in self._detectors]
+        self._histograms = bool({"psi", "adwin", "page-hinkley", "kswin"} & set(self._detectors))
+        self._began: int | None = None
+        self._shifted: int | None = None
+        self._features: dict[str, Population] = {}
+        self._score: Population | None = None
+        self._score_model = ""
+        self._outcomes = Outcomes(self._detectors, settings.seed)
+
+    def close_tick(self, vintages: Vintages, opened_on: date, rows: slice, champion: Version) -> list[Finding]:
+        """`rows` arrived in the tick that has just closed, and were scored by `champion`."""
+        if not set(self._detectors) - {"none"}:
+            return []
+        opened, now = stamp(opened_on), vintages.now
+        self._began = opened if self._began is None else self._began
+        level = (
+            allowance(self._settings.false_alarm_rate, (opened - self._began) / MONTH, (now - self._began) / MONTH) / 2
+        )
+        self._outcomes.enter(self._ledger, rows, opened, now, champion.card["effective_defaults"])
+        findings = self._outcomes.findings(vintages, opened, level)
+        kinds_of_test = self._histograms + len(self._shift_tests)
+        if kinds_of_test and rows.stop > rows.start:
+            current = self._loans(opened, now, _TICK_LOANS)
+            if self._histograms:
+                findings += self._population(current, opened, now, level / kinds_of_test, champion)
+            if self._shift_tests:
+                findings += self._shifts(current, opened, now, level / kinds_of_test)
+        return findings
+
+    def _loans(self, first: int, end: int, most: int) -> tuple[pl.DataFrame, Floats, Floats]:
+        rows, features = self._ledger.canonical(sample_rows(self._ledger, first, end, most))
+        return features, self._ledger["weight"].take(rows), self._ledger["pd"].take(rows)
+
+    def _watch(self, signal: str, column: pl.Series, weight: Floats, since: int) -> Population:
+        bins = frozen_bins(column)
+        return Population(
+            signal, bins, histogram(bins, column, weight), since, OnlineDetectors(self._detectors, self._settings.seed)
+        )
+
+    def _population(
+        self, current: tuple[pl.DataFrame, Floats, Floats], opened: int, now: int, level: float, champion: Version
+    ) -> list[Finding]:
+        features, weight, pd = current
+        self._set_references(features.columns, opened, champion)
+        level, findings = level / (features.width + 1), []
+        for name, column in [*((column.name, column) for column in features), (None, _score_column(pd))]:
+            watch = self._score if name is None else self._features[name]
+            if watch and (finding := watch.update(column, weight, now, level, "psi" in self._detectors)):
+                findings.append(finding)
+                # What has been reported is the new normal.
+                watch = self._watch(watch.signal, column, weight, opened)
+                if name is None:
+                    self._score = watch
+                else:
+                    self._features[name] = watch
+        return findings
+
+    def _set_references(self, names: list[str], opened: int, champion: Version) -> None:
+        """New signals are measured against the past year. So is the score of a new model, as it would have been."""
+        year_ago = opened - REFERENCE_MONTHS * MONTH
+        if new := [name for name in names if name not in self._features]:
+            features, weight, _ = self._loans(year_ago, opened, _REFERENCE_LOANS)
+            self._features |= {name: self._watch(name, features[name], weight, year_ago) for name in new}
+        if champion.name != self._score_model:
+            since = max(year_ago, self._score.since if self._score else year_ago)
+            features, weight, _ = self._loans(since, opened, _TICK_LOANS)
+            column = _score_column(champion.model.predict(features))
+            self._score, self._score_model = self._watch(SCORE, column, weight, since), champion.name
+
+    def _shifts(
+        self, current: tuple[pl.DataFrame, Floats, Floats], opened: int, now: int, level: float
+    ) -> list[Finding]:
+        """The tick's loans against those of the past year, or of the time since these tests last raised an alarm."""
+        from engine.drift.shift import detect
+
+        year_ago = opened - REFERENCE_MONTHS * MONTH
+        reference, weight, _ = self._loans(max(year_ago, self._shifted or year_ago), opened, _TICK_LOANS)
+        findings = [
+            Finding(
+                name,
+                shift.signal,
+                f"{shift.signal} has shifted: {shift.detail}",
+                {"effect": rounded(shift.effect), "p_value": rounded(shift.p_value)},
+            )
+            for name in self._shift_tests
+            for shift in detect(name, reference, current[0], weight, current[1], self._settings.seed)
+            if shift.material and shift.p_value <= level
+        ]
+        self._shifted = opened if findings else self._shifted
+        return findings
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "began": self._began,
+            "shifted": self._shifted,
+            "features": [watch.state() for watch in self._features.values()],
+            "score": self._score and self._score.state(),
+            "score_model": self._score_model,
+            "outcomes": self._outcomes.state(),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        detectors, seed = self._detectors, self._settings.seed
+        self._began, self._shifted, self._score_model = state["began"], state["shifted"], state["score_model"]
+        self._features = {each["signal"]: Population.restored(each, detectors, seed) for each in state["features"]}
+        self._score = state["score"] and Population.restored(state["score"], detectors, seed)
+        self._outcomes = Outcomes(detectors, seed, state["outcomes"])
+
+
+def _score_column(pd: Floats) -> pl.Series:
+    return pl.Series(SCORE, Scaling().score(pd))

@@ -1,0 +1,157 @@
+"""Watching outcomes: early, while vintages are young, and again when they mature."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from engine.drift.alarms import Finding
+from engine.drift.defaults import Expectations, Tally, features_behind, in_words
+from engine.drift.online import OnlineDetectors
+from engine.drift.population import same_shares_p_value
+from engine.journal import rounded
+from engine.ledger.book import Ledger
+from engine.ledger.sampling import sample_rows
+from engine.ledger.stamps import MONTH
+from engine.ledger.vintages import Vintages
+from engine.validation.metrics import psi
+
+_YOUNG_MONTHS, _CALENDAR_MONTHS, _MATURE_MONTHS = (4, 8, 16), (1, 4, 12), 6
+_QUIET_MONTHS = 3
+_LEAST_RANKING_PSI = 0.25
+_BANDS = 5
+_MOST_DEFAULTS_SEEN, _MOST_LOANS_RANKED = 100, 50_000
+_LONG_AGO = -(10**6)
+
+
+class Outcomes:
+    """The signal "defaults" is the early alarm; "errors" is that of matured loans. Evidence raises one alarm only."""
+
+    def __init__(self, detectors: Sequence[str], seed: int, state: dict[str, Any] | None = None) -> None:
+        state = state or {
+            "first": None,
+            "by_day": [[], []],
+            "bases": [],
+            "early": _LONG_AGO,
+            "mature": _LONG_AGO,
+            "history": [],
+        }
+        self._detectors, self._seed = detectors, seed
+        #: From the stamp `_first` on, by day of origination: the sums of weight * PD and of weight^2 * PD.
+        self._first, self._by_day = state["first"], np.array(state["by_day"], dtype=np.float64)
+        #: For recent ticks, when each closed and how many defaults its model's level rested on.
+        self._bases = state["bases"]
+        self._last_early, self._last_mature = state["early"], state["mature"]
+        self._online = OnlineDetectors(detectors, seed, state["history"])
+
+    def state(self) -> dict[str, Any]:
+        own = {"early": self._last_early, "mature": self._last_mature, "history": self._online.history}
+        return {"first": self._first, "by_day": np.ascontiguousarray(self._by_day), "bases": self._bases, **own}
+
+    def enter(self, ledger: Ledger, rows: slice, opened: int, now: int, basis: float) -> None:
+        """Add the stored scores of the loans that arrived in the tick from `opened` to `now`."""
+        self._first = opened if self._first is None else self._first
+        self._by_day = np.pad(self._by_day, ((0, 0), (0, now - self._first - self._by_day.shape[1])))
+        self._by_day += self._summed(ledger, rows)
+        oldest = now - ledger.span - (max(_CALENDAR_MONTHS) + 1) * MONTH
+        self._bases = [each for each in self._bases if each[0] > oldest] + [[now, basis]]
+        if oldest > self._first:
+            self._by_day, self._first = self._by_day[:, oldest - self._first :], oldest
+
+    def _summed(self, ledger: Ledger, rows: Any) -> np.ndarray:
+        day, weight = ledger["originated"][rows] - self._first, ledger["weight"][rows]
+        weighted = np.where(day >= 0, weight * np.nan_to_num(ledger["pd"][rows]), 0.0)
+        return np.array(
+            [np.bincount(np.maximum(day, 0), each, self._by_day.shape[1]) for each in (weighted, weighted * weight)]
+        )
+
+    def findings(self, vintages: Vintages, opened: int, level: float) -> list[Finding]:
+        if self._first is None:
+            return []
+        ledger = vintages.ledger
+        expectations = Expectations(vintages, self._by_day - self._summed(ledger, ledger.undecided()), self._first)
+        early = self._early(vintages, expectations, 0.8 * level) if "early" in self._detectors else None
+        mature = self._mature(vintages, expectations, opened, 0.2 * level)
+        return [finding for finding in (early, mature) if finding]
+
+    def _basis(self, tally: Tally) -> float:
+        """The harmonic mean over the models that scored these loans: their errors are mostly the same error."""
+        bases = [basis for closed, basis in self._bases if tally.first < closed <= tally.end + MONTH]
+        return len(bases) / sum(1 / basis for basis in bases) if bases else self._bases[-1][1]
+
+    def _early(self, vintages: Vintages, expectations: Expectations, level: float) -> Finding | None:
+        """Look at the newest vintages, for a change in lending, and at the latest months, for one in the economy."""
+        now, span = vintages.now, vintages.ledger.span
+        if now < self._last_early + _QUIET_MONTHS * MONTH:
+            return None
+        this_month = (now - 1) // MONTH * MONTH + MONTH
+        young = [(this_month - months * MONTH, self._last_early) for months in _YOUNG_MONTHS]
+        latest = [max(this_month - months * MONTH, self._last_early) for months in _CALENDAR_MONTHS]
+        periods = [*young, *(((since - span) // MONTH * MONTH, since) for since in latest)]
+        tallies = [
+            tally for first, since in periods if (tally := expectations.tally(first, now, since)) and tally.material
+        ]
+        tested = [(tally.p_value(self._basis(tally), len(vintages.mature_bads)), tally) for tally in tallies]
+        p_value, tally = min(tested, key=lambda each: rounded(each[0]), default=(1.0, None))
+        if tally is None or p_value > level / len(periods):
+            return None
+        self._last_early = now
+        return _explained("early", "defaults", vintages, tally, p_value)
+
+    def _mature(self, vintages: Vintages, expectations: Expectations, opened: int, level: float) -> Finding | None:
+        span = vintages.ledger.span
+        end = vintages.now - span
+        latest = expectations.tally(opened - span, end, _LONG_AGO)
+        if latest is None:
+            return None
+        proposer = self._online.update(
+            (latest.ratio - 1) * math.sqrt(min(latest.expected / latest.unit, _MOST_DEFAULTS_SEEN))
+        )
+        tally = expectations.tally(max(end - _MATURE_MONTHS * MONTH, self._last_mature), end, _LONG_AGO) or latest
+        finding = None
+        if proposer and tally.material and (p_value := tally.p_value(self._basis(tally), 1)) <= level / 2:
+            finding = _explained(proposer, "errors", vintages, tally, p_value)
+        elif "psi" in self._detectors:
+            finding = _misranked(vintages, expectations, tally, self._basis(tally), level / 2)
+        if finding:
+            self._last_mature, self._online = end, OnlineDetectors(self._detectors, self._seed)
+        return finding
+
+
+def _explained(detector: str, signal: str, vintages: Vintages, tally: Tally, p_value: float) -> Finding:
+    named = features_behind(vintages, tally)
+    return Finding(detector, signal, tally.words() + in_words(named), tally.evidence(p_value) | {"features": named})
+
+
+def _misranked(
+    vintages: Vintages, expectations: Expectations, tally: Tally, basis: float, level: float
+) -> Finding | None:
+    """The PSI between the score bands in which defaults were expected and those in which they came."""
+    ledger = vintages.ledger
+    originated = ledger["originated"].take(expectations.bads)
+    bads = expectations.bads[(originated >= tally.first) & (originated < tally.end)]
+    if len(bads) < 4 * _BANDS:
+        return None
+    rows = sample_rows(ledger, tally.first, tally.end, _MOST_LOANS_RANKED)
+    pd = np.nan_to_num(ledger["pd"].take(rows))
+    # Bands of equal width in log-PD, found by counting, need no sort.
+    fine, of_bads = (
+        np.clip(np.log(np.maximum(each, 1e-9)) * -20, 0, 400).astype(np.intp) for each in (pd, ledger["pd"].take(bads))
+    )
+    expected = np.bincount(fine, pd * ledger["weight"].take(rows), 401)
+    band = np.minimum((np.cumsum(expected) - expected / 2) / expected.sum() * _BANDS, _BANDS - 1).astype(np.intp)
+    expected, seen = (
+        np.bincount(band, expected, _BANDS),
+        np.bincount(band.take(of_bads), ledger["weight"].take(bads), _BANDS),
+    )
+    index = psi(expected, seen)
+    if (
+        index < _LEAST_RANKING_PSI
+        or (p_value := same_shares_p_value(expected, basis / 2, seen, seen.sum() / tally.unit)) > level
+    ):
+        return None
+    reason = f"matured loans have defaulted in other score bands than expected (PSI {index:.2f})"
+    return Finding("psi", "errors", reason, {"psi": rounded(index), "p_value": rounded(p_value)})

@@ -1,0 +1,130 @@
+"""Watching the distribution of one feature, or of the score."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from engine.drift.alarms import Finding
+from engine.drift.online import OnlineDetectors
+from engine.journal import rounded
+from engine.learners.base import Floats
+from engine.ledger.stamps import MONTH
+from engine.scorecard.binning import quantile_cuts
+from engine.scorecard.bins import Bins, Groups, Intervals, bins_from_dict, numbers_of
+from engine.validation.metrics import psi
+
+REFERENCE_MONTHS, RECENT_MONTHS = 12, 3
+LEAST_PSI, LEAST_MOVE = 0.1, 0.2
+_LEAST_LOANS, _LEAST_LEVEL_SHARE = 20, 0.02
+# The detectors see a summary as if of this many loans at most, so that a large book does not make every ripple a change.
+_MOST_LOANS_SEEN = 400
+
+
+def frozen_bins(column: pl.Series) -> Bins:
+    """Deciles; or the common levels, commonest first, with all the others counted as unseen."""
+    if column.dtype.is_numeric():
+        return Intervals(quantile_cuts(numbers_of(column), np.ones(len(column)), 10))
+    counts = (
+        column.alias("level").drop_nulls().value_counts().filter(pl.col("count") >= _LEAST_LEVEL_SHARE * len(column))
+    )
+    common = sorted(counts.iter_rows(), key=lambda row: (-row[1], row[0]))
+    return Groups(tuple((level,) for level, _ in common))
+
+
+def histogram(bins: Bins, column: pl.Series, weight: Floats) -> Floats:
+    """The weight in each bin, followed by the sum of squared weights."""
+    counts = np.bincount(bins.assign(column), weight, len(bins) + 1)
+    counts[-1] = weight @ weight
+    return counts
+
+
+def _loans(counts: Floats) -> float:
+    """How many independent loans a histogram is worth."""
+    return counts[:-1].sum() ** 2 / counts[-1] if counts[-1] else 0.0
+
+
+class Population:
+    """Recent loans against a reference, on bins frozen from it. A reference grows until it spans a year."""
+
+    def __init__(self, signal: str, bins: Bins, reference: Floats, since: int, online: OnlineDetectors) -> None:
+        self.signal, self.bins, self.since = signal, bins, since
+        self._reference, self._online = reference, online
+        self._recent: list[tuple[int, Floats]] = []
+
+    def update(self, column: pl.Series, weight: Floats, now: int, level: float, use_psi: bool) -> Finding | None:
+        """Take in a tick's loans. `level` is the chance of a false alarm that this signal is allowed in this tick."""
+        while self._recent and self._recent[0][0] <= now - RECENT_MONTHS * MONTH:
+            closed, counts = self._recent.pop(0)
+            if closed <= self.since + REFERENCE_MONTHS * MONTH or _loans(self._reference) < 10 * _LEAST_LOANS:
+                self._reference = self._reference + counts
+        latest = histogram(self.bins, column, weight)
+        self._recent.append((now, latest))
+        recent = sum((counts for _, counts in self._recent[:-1]), latest)
+        if not latest[-1] or min(_loans(self._reference), _loans(recent)) < _LEAST_LOANS:
+            return None
+        proposer = self._online.update(self._move(latest) * math.sqrt(min(_loans(latest), _MOST_LOANS_SEEN)))
+        for counts in (latest, recent) if use_psi else ():
+            index = psi(self._reference[:-1], counts[:-1])
+            if index >= LEAST_PSI and (p_value := self._p_value(counts)) <= level / 3:
+                return self._finding("psi", counts, p_value)
+        if proposer and abs(move := self._move(recent)) >= LEAST_MOVE:
+            p_value = math.erfc(abs(move) / math.sqrt(2 / _loans(recent) + 2 / _loans(self._reference)))
+            # The normal curve flatters a move in a rare level, so the whole histogram must agree.
+            if p_value <= level / 3 and self._p_value(recent) <= 10 * level:
+                return self._finding(proposer, recent, p_value)
+        return None
+
+    def _move(self, counts: Floats) -> float:
+        """How far the mean bin has moved from the reference's, in its standard deviations."""
+        place, before = np.arange(len(self.bins)), self._reference[:-1] / self._reference[:-1].sum()
+        place = place - before @ place
+        return float(counts[:-1] @ place / counts[:-1].sum() / max(math.sqrt(before @ place**2), 0.1))
+
+    def _p_value(self, counts: Floats) -> float:
+        return same_shares_p_value(self._reference[:-1], _loans(self._reference), counts[:-1], _loans(counts))
+
+    def _finding(self, detector: str, counts: Floats, p_value: float) -> Finding:
+        before, now = (each[:-1] / each[:-1].sum() for each in (self._reference, counts))
+        at, index = int(np.abs(now - before).round(9).argmax()), psi(before, now)
+        label = self.bins.labels[at].replace("unseen", "other") if at == len(before) - 1 else self.bins.labels[at]
+        reason = (
+            f"{self.signal} has shifted (PSI {index:.2f}): {label} went from {before[at]:.0%} to {now[at]:.0%} of loans"
+        )
+        return Finding(detector, self.signal, reason, {"psi": rounded(index), "p_value": rounded(p_value)})
+
+    def state(self) -> dict[str, Any]:
+        own = {
+            "reference": self._reference,
+            "since": self.since,
+            "recent": self._recent,
+            "history": self._online.history,
+        }
+        return {"signal": self.signal, "bins": self.bins.to_dict(), **own}
+
+    @classmethod
+    def restored(cls, state: dict[str, Any], detectors: Sequence[str], seed: int) -> Population:
+        online = OnlineDetectors(detectors, seed, state["history"])
+        watch = cls(
+            state["signal"], bins_from_dict(state["bins"]), np.array(state["reference"]), state["since"], online
+        )
+        watch._recent = [(closed, np.array(counts)) for closed, counts in state["recent"]]
+        return watch
+
+
+def same_shares_p_value(first: Floats, first_size: float, second: Floats, second_size: float) -> float:
+    """Could two histograms, worth so many independent draws, come from one distribution?
+
+    Far in the tail, Pearson's statistic overstates a surplus in a small bin and the likelihood ratio a deficit,
+    so the smaller of the two is used.
+    """
+    from scipy.special import chdtrc, xlogy
+
+    seen = np.array([first * first_size / first.sum(), second * second_size / second.sum()])[:, first + second > 0]
+    expected = np.outer(seen.sum(axis=1), seen.sum(axis=0)) / seen.sum()
+    statistic = min(((seen - expected) ** 2 / expected).sum(), 2 * xlogy(seen, seen / expected).sum())
+    return float(chdtrc(max(1, seen.shape[1] - 1), max(statistic, 0.0)))

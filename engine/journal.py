@@ -1,0 +1,72 @@
+"""What the loop has done since it was last stored."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any
+
+import polars as pl
+
+from connectors.events import Rejection
+from engine.learners.base import Model
+
+
+@dataclass(frozen=True)
+class Version:
+    """A named model, and the card that says where it came from."""
+
+    name: str
+    model: Model
+    card: dict[str, Any]
+
+
+@dataclass
+class Totals:
+    """Events read = used + duplicates + rejected. Events that wait for their tick, or their loan, are not yet read."""
+
+    received: int = 0
+    used: int = 0
+    duplicates: int = 0
+    rejected: int = 0
+    loans: int = 0
+    scored: int = 0
+    unscored: int = 0
+    late: int = 0
+    alarms: int = 0
+    rebuilds: int = 0
+    unseen_levels: dict[str, int] = field(default_factory=dict)
+
+
+@dataclass
+class Entries:
+    loans: list[pl.DataFrame] = field(default_factory=list)
+    features: list[pl.DataFrame] = field(default_factory=list)
+    outcomes: list[pl.DataFrame] = field(default_factory=list)
+    scores: list[pl.DataFrame] = field(default_factory=list)
+    models: list[Version] = field(default_factory=list)
+    twins: dict[str, Model] = field(default_factory=dict)
+    decisions: list[dict[str, Any]] = field(default_factory=list)
+    rejected: list[Rejection] = field(default_factory=list)
+
+
+class Journal:
+    def __init__(self) -> None:
+        self.totals = Totals()
+        self.entries = Entries()
+
+    def record(self, day: date, kind: str, reason: str, **details: Any) -> None:
+        self.entries.decisions.append({"date": day.isoformat(), "type": kind, "reason": reason, **details})
+
+    def reject(self, rejections: list[Rejection]) -> None:
+        self.totals.rejected += len(rejections)
+        self.entries.rejected += rejections
+
+    def drain(self) -> Entries:
+        entries, self.entries = self.entries, Entries()
+        return entries
+
+
+def rounded(value: float) -> float:
+    """A figure for the record. Six digits are plenty, and hide the last bits, which follow the order of sums."""
+    return float(f"{value:.6g}")

@@ -1,0 +1,1 @@
+"""The book of loans, and what is known of each so far."""

@@ -1,0 +1,127 @@
+"""The ledger: a row for each loan, in the order of arrival."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from engine.learners.base import Floats
+from engine.ledger.columns import Column
+from engine.ledger.features import FeatureStore
+from engine.ledger.index import Digests, LoanIndex, Rows
+from engine.ledger.stamps import MONTH, NEVER, Stamps, stamps
+
+#: For each, the stamp of the first such event; `set_aside` is when a loan was censored or became indeterminate.
+OUTCOMES = ("defaulted", "closed", "resolved", "set_aside")
+
+
+@dataclass
+class MonthTotals:
+    """A vintage's size, and the stretch of rows in which its loans lie."""
+
+    first_row: int
+    end_row: int = 0
+    loans: int = 0
+    weight: float = 0.0
+
+
+class Ledger:
+    """Arrival order is an accident, so nothing may depend on it. When a tick closes, `seal` gives each of its loans
+    a `rank` in the canonical order, by date and then id, and a random `draw` that decides which samples it joins.
+    """
+
+    def __init__(self, horizon: int, seed: int) -> None:
+        self.horizon, self._seed = horizon, seed
+        self.span = horizon * MONTH
+        self.index, self.features = LoanIndex(), FeatureStore()
+        self.months: dict[int, MonthTotals] = {}
+        self.sealed = 0
+        self._unsealed_ids: list[pl.Series] = []
+        types = {"originated": np.int32, "rank": np.int32, "draw": np.uint32, "weight": np.float64, "pd": np.float64}
+        self._columns = {name: Column(dtype) for name, dtype in (types | dict.fromkeys(OUTCOMES, np.int32)).items()}
+        self._touched = {name: Column(np.int32) for name in ("defaulted", "resolved", "set_aside")}
+        self._losses = Column(np.float64)
+
+    def __len__(self) -> int:
+        return len(self["originated"])
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        return self._columns[name].values
+
+    def add(self, loans: pl.DataFrame, features: pl.DataFrame, keys: Digests, pd: Floats | float) -> None:
+        """Enter loans that are new and distinct, with the PDs that they were given: NaN for none."""
+        first_row, originated, weight = len(self), stamps(loans["date"]), loans["weight"].to_numpy()
+        given = {"originated": originated, "weight": weight, "pd": pd, "rank": 0, "draw": 0}
+        for name, column in self._columns.items():
+            column.extend(loans.height, given.get(name, NEVER))
+        self.index.add(keys)
+        self.features.append(features)
+        self._unsealed_ids.append(loans["loan_id"])
+        if len(self._unsealed_ids) > 1000:
+            self._unsealed_ids = [pl.concat(self._unsealed_ids, rechunk=True)]
+        first_month = int(originated.min()) // MONTH
+        month = originated // MONTH - first_month
+        counts, weights = np.bincount(month), np.bincount(month, weight)
+        for at in np.flatnonzero(counts).tolist():
+            totals = self.months.setdefault(first_month + at, MonthTotals(first_row))
+            totals.end_row = len(self)
+            totals.loans += int(counts[at])
+            totals.weight += float(weights[at])
+
+    def seal(self) -> slice:
+        """Put the loans that arrived since the last call in canonical order, and return their rows."""
+        rows = slice(self.sealed, len(self))
+        if self._unsealed_ids:
+            by_id = pl.concat(self._unsealed_ids, rechunk=True).arg_sort().to_numpy()
+            originated = self["originated"][rows]
+            age = (originated - originated.min()).take(by_id)
+            order = rows.start + by_id.take(
+                np.argsort(age.astype(np.min_scalar_type(age.max())), kind="stable")
+            ).astype(np.intp)
+            self["rank"][order] = np.arange(rows.start, rows.stop)
+            random = np.random.default_rng([self._seed, rows.start])
+            self["draw"][order] = random.integers(2**32, size=len(order), dtype=np.uint32)
+        self.sealed, self._unsealed_ids = len(self), []
+        return rows
+
+    def note(self, outcome: str, rows: Rows, when: Stamps, lgd: Floats | None = None) -> None:
+        """Record outcomes of one kind. Only a loan's first counts; of two losses on one day, the first given."""
+        column = self[outcome]
+        if outcome in self._touched:
+            order = np.lexsort((when, rows))
+            first = order[np.diff(rows[order], prepend=-1) != 0]
+            new = first[column[rows[first]] == NEVER]
+            self._touched[outcome].extend(len(new), rows[new])
+            if lgd is not None:
+                self._losses.extend(len(new), lgd[new])
+        np.minimum.at(column, rows, when)
+
+    def within_horizon(self, outcome: str) -> Rows:
+        """The rows of the loans that defaulted, or were set aside, by the day that their horizon ends."""
+        rows = self._touched[outcome].values
+        return rows[self[outcome].take(rows) - self["originated"].take(rows) <= self.span]
+
+    def undecided(self) -> Rows:
+        """The rows of the loans that are neither good nor bad."""
+        rows = self.within_horizon("set_aside")
+        return rows[self["defaulted"].take(rows) - self["originated"].take(rows) > self.span]
+
+    def workouts(self) -> tuple[Rows, Floats]:
+        """The rows of the loans whose workout has ended, and their losses."""
+        return self._touched["resolved"].values, self._losses.values
+
+    def stretch(self, first: int, end: int) -> slice:
+        """Rows that include every loan originated from stamp `first` up to `end`."""
+        months = [totals for month, totals in self.months.items() if first // MONTH <= month <= (end - 1) // MONTH]
+        return slice(
+            min((each.first_row for each in months), default=0), max((each.end_row for each in months), default=0)
+        )
+
+    def canonical(self, rows: NDArray[np.integer]) -> tuple[NDArray[np.integer], pl.DataFrame]:
+        """These rows, given in rising order, in canonical order; and their features."""
+        order = np.argsort(self["rank"].take(rows), kind="stable")
+        return rows.take(order), self.features.take(rows)[order.astype(np.uint32)]

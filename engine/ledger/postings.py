@@ -1,0 +1,118 @@
+"""Posting outcome events to their loans."""
+
+from __future__ import annotations
+
+from datetime import date
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from connectors.events import OUTCOME_SCHEMA, OUTCOME_TYPES, Rejection
+from engine.journal import Journal
+from engine.ledger.book import OUTCOMES, Ledger
+from engine.ledger.index import ABSENT, Rows, digests
+from engine.ledger.stamps import Stamps, stamp, stamps
+from engine.settings.run import LoopSettings
+from policies.months import add_months
+
+#: How long an outcome waits for a loan that has not been seen.
+WAIT_MONTHS = 3
+POSTED_SCHEMA = pl.Schema({"row": pl.Int32, "outcome": pl.Enum(OUTCOMES), "date": pl.Date, "lgd": pl.Float64})
+
+_STATUS, _NO_EFFECT = OUTCOME_TYPES.index("status"), len(OUTCOMES)
+_EFFECTS = {"status": _NO_EFFECT, "censored": OUTCOMES.index("set_aside")}
+_EFFECT_OF_TYPE = np.array(
+    [_EFFECTS[kind] if kind in _EFFECTS else OUTCOMES.index(kind) for kind in OUTCOME_TYPES], np.uint8
+)
+_EARLY = "The event is dated before its loan was originated. Correct one of the two dates."
+_UNKNOWN = "No loan with this id was originated. Add its origination, or correct the id."
+
+
+class Postings:
+    def __init__(self, settings: LoopSettings, ledger: Ledger, journal: Journal) -> None:
+        self._settings, self._ledger, self._journal = settings, ledger, journal
+        #: Outcomes not yet posted: those just in, and those whose loan is unknown.
+        self.waiting: list[pl.DataFrame] = []
+
+    def post(self, opened: date | None) -> None:
+        """Post every waiting outcome whose loan is known. One dated before the open tick began is late."""
+        if not self.waiting or opened is None:
+            return
+        outcomes = pl.concat(self.waiting, rechunk=True)
+        rows = self._ledger.index.find(digests(outcomes["loan_id"]))
+        unknown = rows == ABSENT
+        self.waiting = []
+        if unknown.any():
+            self.waiting = [outcomes.filter(unknown)]
+            outcomes, rows = outcomes.filter(~unknown), rows[~unknown]
+        when = stamps(outcomes["date"])
+        if (early := when < self._ledger["originated"].take(rows)).any():
+            self._reject(outcomes.filter(early), _EARLY)
+            outcomes, rows, when = outcomes.filter(~early), rows[~early], when[~early]
+        if len(rows):
+            self._apply(outcomes, rows, when, stamp(opened))
+
+    def _apply(self, outcomes: pl.DataFrame, rows: Rows, when: Stamps, opened: int) -> None:
+        kind, value = outcomes["type"].to_physical().to_numpy(), outcomes["value"].to_numpy()
+        effect = _EFFECT_OF_TYPE.take(kind)
+        if (status := kind == _STATUS).any():
+            effect[status & (value >= (self._settings.indeterminate or np.inf))] = OUTCOMES.index("set_aside")
+            effect[status & (value >= self._settings.days_past_due)] = OUTCOMES.index("defaulted")
+        new = ~_repeats(rows, when, kind, value)
+        for number, outcome in enumerate(OUTCOMES):
+            at = np.flatnonzero(new & (effect == number))
+            again = self._ledger[outcome].take(rows.take(at)) == when.take(at)
+            new[at[again]] = False
+            if len(at := at[~again]):
+                self._ledger.note(
+                    outcome, rows.take(at), when.take(at), value.take(at) if outcome == "resolved" else None
+                )
+        used = int(np.count_nonzero(new))
+        self._journal.totals.used += used
+        self._journal.totals.late += int(np.count_nonzero(new & (when < opened)))
+        self._journal.totals.duplicates += len(rows) - used
+
+        at = np.flatnonzero(new & (effect != _NO_EFFECT))
+        lgd = np.where(effect.take(at) == OUTCOMES.index("resolved"), value.take(at), np.nan)
+        outcome_names = pl.Series("outcome", OUTCOMES, dtype=POSTED_SCHEMA["outcome"]).gather(effect.take(at))
+        posted = [
+            pl.Series("row", rows.take(at)),
+            outcome_names,
+            outcomes["date"].gather(at),
+            pl.Series("lgd", lgd, nan_to_null=True),
+        ]
+        self._journal.entries.outcomes.append(pl.DataFrame(posted))
+
+    def give_up(self, day: date | None) -> None:
+        """Reject the outcomes that by `day` have waited too long for their loan; all of them if None."""
+        if self.waiting:
+            waiting = pl.concat(self.waiting)
+            overdue = waiting["date"] < (add_months(day, -WAIT_MONTHS) if day else date.max)
+            self._reject(waiting.filter(overdue), _UNKNOWN)
+            self.waiting = [] if overdue.all() else [waiting.filter(~overdue)]
+
+    def _reject(self, outcomes: pl.DataFrame, reason: str) -> None:
+        rejections = []
+        for event in outcomes.select(OUTCOME_SCHEMA.names()).sort("date", "loan_id", "type").to_dicts():
+            if (value := event.pop("value")) is not None:
+                event["lgd" if event["type"] == "resolved" else "days_past_due"] = value
+            rejections.append(Rejection(event.pop("source"), event.pop("position"), reason, event))
+        self._journal.reject(rejections)
+
+
+def repost(ledger: Ledger, posted: pl.DataFrame) -> None:
+    """Enter outcomes from the journal again."""
+    for (outcome,), own in posted.partition_by("outcome", as_dict=True).items():
+        lgd = own["lgd"].to_numpy() if outcome == "resolved" else None
+        ledger.note(str(outcome), own["row"].to_numpy(), stamps(own["date"]), lgd)
+
+
+def _repeats(rows: Rows, when: Stamps, kind: NDArray[np.integer], value: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Which events repeat another of the same loan, day and type. Of those, the one with the highest value counts."""
+    key = (rows.astype(np.int64) << 32) | ((when - when.min()).astype(np.int64) << 3) | kind
+    in_order = np.sort(key)
+    repeats = np.zeros(len(key), dtype=np.bool_)
+    if (in_order[1:] == in_order[:-1]).any():
+        repeats[np.lexsort((-value, key))[1:]] = in_order[1:] == in_order[:-1]
+    return repeats

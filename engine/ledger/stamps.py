@@ -1,0 +1,54 @@
+"""Dates as stamps: integers in which every month has 31 days.
+
+A loan's age is then a subtraction, and its horizon the same number of stamps whatever day it was originated:
+an outcome falls on or before the day that a horizon of H months ends exactly when its age is at most 31 * H.
+"""
+
+from datetime import date
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+MONTH = 31
+NEVER = 2**30
+
+Stamps = NDArray[np.int32]
+
+
+def stamp(day: date) -> int:
+    return ((day.year - 1970) * 12 + day.month - 1) * MONTH + day.day - 1
+
+
+def month_start(month: int) -> date:
+    """The first day of month number `month`, which is a stamp divided by `MONTH`."""
+    return date(1970 + month // 12, month % 12 + 1, 1)
+
+
+def stamps(dates: pl.Series) -> Stamps:
+    days = dates.to_physical().to_numpy()
+    if not len(days):
+        return np.zeros(0, dtype=np.int32)
+    first = days.min()
+    calendar = np.arange(first, days.max() + 1).astype("datetime64[D]")
+    months = calendar.astype("datetime64[M]")
+    return (months.astype(np.int32) * MONTH + (calendar - months).astype(np.int32)).take(days - first)
+
+
+def day_numbers(values: Stamps) -> Stamps:
+    """Stamps as days since 1970."""
+    if not len(values):
+        return values
+    first = values.min()
+    month, day = np.divmod(np.arange(first, values.max() + 1), MONTH)
+    return (month.astype("datetime64[M]").astype("datetime64[D]").astype(np.int32) + day.astype(np.int32)).take(
+        values - first
+    )
+
+
+def dates(values: Stamps) -> pl.Series:
+    """Stamps as dates, with null for `NEVER`."""
+    known = values != NEVER
+    days = np.zeros(len(values), dtype=np.int32)
+    days[known] = day_numbers(values[known])
+    return pl.Series(days).cast(pl.Date).set(pl.Series(~known), None)

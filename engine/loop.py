@@ -1,0 +1,156 @@
+"""The one loop, for replays and live topics alike. It does no I/O: what it does goes into its journal."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from datetime import date, timedelta
+from typing import Any
+
+import polars as pl
+
+from connectors.errors import InputError
+from connectors.events import Events
+from engine.drift.monitor import Monitor
+from engine.journal import Journal
+from engine.ledger.book import Ledger
+from engine.ledger.intake import Intake
+from engine.ledger.postings import Postings
+from engine.ledger.stamps import month_start
+from engine.ledger.vintages import Vintages
+from engine.settings.run import LoopSettings
+from engine.steward.scores import loss_columns, pd_columns
+from engine.steward.steward import Moment, Steward
+from policies import Alarm, Decision, Policy, View
+from policies.months import add_months
+from replay.backlog import Backlog
+from replay.ticks import next_tick, tick_of
+
+# With no --start, the first model waits for this many mature months, or for --window of them.
+_FIRST_WINDOW = 12
+
+
+class Loop:
+    def __init__(self, settings: LoopSettings, policy: Policy) -> None:
+        self.settings, self.policy = settings, policy
+        self.journal = Journal()
+        self.ledger = Ledger(settings.horizon, settings.seed)
+        self.intake = Intake(settings, self.ledger, self.journal)
+        self.postings = Postings(settings, self.ledger, self.journal)
+        self.monitor = Monitor(settings, self.ledger)
+        self.steward = Steward(settings, settings.approve or policy.approve, self.journal)
+        self.backlog = Backlog(settings.tick)
+        self.young_loans = policy.young_loans if settings.young_loans is None else settings.young_loans
+        #: The first day of the open tick; None until the first `advance`.
+        self.day: date | None = None
+        self.start = settings.start
+        #: The alarms since the last rebuild.
+        self.alarms: list[Alarm] = []
+
+    def accept(self, events: Events, late: bool = False) -> list[pl.DataFrame]:
+        """Take events in any order. Loans of the open tick, or of earlier ones, are scored now; later events wait."""
+        self.journal.totals.received += len(events)
+        self.journal.reject(list(events.rejected))
+        if self.day is None:
+            self.backlog.add(events)
+            return []
+        return self._enter(self.backlog.hold_from(next_tick(self.day, self.settings.tick), events), self.day, late)
+
+    def advance(self, day: date) -> list[pl.DataFrame]:
+        """Close every tick that ends before `day`. Return the scores of the waiting loans whose tick has come."""
+        scores = []
+        if self.day is None:
+            self.day = tick_of(min(day, self.backlog.earliest or day), self.settings.tick)
+            scores += self._enter(self.backlog.pop(self.day), self.day)
+        while (following := next_tick(self.day, self.settings.tick)) <= day:
+            self._turn(self.day, following)
+            self.day = following
+            scores += self._enter(self.backlog.pop(following), following)
+        return scores
+
+    def finish(self, as_of: date) -> list[pl.DataFrame]:
+        """All that is known up to `as_of` has come. The tick that holds the next day stays open, for a later run."""
+        scores = self.advance(as_of + timedelta(1))
+        self.postings.post(self.day)
+        self.postings.give_up(None)
+        return scores
+
+    def _enter(self, events: Events, day: date, late: bool = False) -> list[pl.DataFrame]:
+        if events.outcomes.height:
+            self.postings.waiting.append(events.outcomes)
+        if not events.loans.height:
+            return []
+        arrivals, keys = self.intake.admit(events.loans, events.features)
+        loans, features = arrivals.loans, arrivals.features
+        if not loans.height:
+            return []
+        scores = self._score(loans, features, day, late)
+        pd = scores["pd"].to_numpy()
+        self.ledger.add(loans, features, keys, pd)
+        totals, entries = self.journal.totals, self.journal.entries
+        totals.used, totals.loans = totals.used + loans.height, totals.loans + loans.height
+        totals.late += int(scores["late"].sum())
+        entries.loans.append(
+            scores.drop("late").hstack([loans["weight"], pl.Series("tick", [day]).new_from_index(0, len(pd))])
+        )
+        entries.features.append(features)
+        if self.start is None or next_tick(day, self.settings.tick) <= self.start:
+            return []
+        scores = scores.filter(scores["originated"] >= self.start) if loans["date"].min() < self.start else scores  # type: ignore[operator]
+        totals.scored, totals.unscored = (
+            totals.scored + scores["pd"].count(),
+            totals.unscored + scores["pd"].null_count(),
+        )
+        entries.scores.append(scores)
+        return [scores]
+
+    def _score(self, loans: pl.DataFrame, features: pl.DataFrame, day: date, late: bool) -> pl.DataFrame:
+        features = self.ledger.features.complete(features)
+        columns = pd_columns(self.steward.champion, features, self.journal.totals)
+        columns.append((loans["date"] < (date.max if late else day)).alias("late"))
+        if self.settings.lgd_learner:
+            columns += loss_columns(self.steward.lgd, features, columns[0], self.settings.exposure)
+        return pl.DataFrame([loans["loan_id"], loans["date"].alias("originated"), *columns])
+
+    def _turn(self, opened: date, day: date) -> None:
+        """Close the tick that began on `opened`, and settle the models for the one that begins on `day`."""
+        self.postings.post(opened)
+        self.postings.give_up(day)
+        rows = self.ledger.seal()
+        moment = Moment(Vintages(self.ledger, day), self.young_loans)
+        if self.steward.champion:
+            for finding in self.monitor.close_tick(moment.vintages, opened, rows, self.steward.champion):
+                self.alarms.append(Alarm(day, finding.detector, finding.signal, finding.reason))
+                self.journal.totals.alarms += 1
+                self.journal.record(day, "alarm", **asdict(finding), model=self.steward.champion.name)
+        if self._has_begun(day):
+            self.steward.carry_out(self._decide(moment), moment)
+            if self.steward.last_rebuild == day:
+                self.alarms, self.start = [], self.start or day
+
+    def _has_begun(self, day: date) -> bool:
+        if self.start:
+            return next_tick(day, self.settings.tick) > self.start
+        wait = self.settings.horizon + (self.settings.window or _FIRST_WINDOW)
+        return bool(self.ledger.months) and day >= add_months(month_start(min(self.ledger.months)), wait)
+
+    def _decide(self, moment: Moment) -> Decision:
+        view = View(
+            day=moment.day,
+            horizon=self.settings.horizon,
+            mature_before=moment.vintages.mature_before,
+            learnable_before=moment.learnable_before,
+            vintages=moment.vintages.counts,
+            alarms=tuple(self.alarms),
+            last_rebuild=self.steward.last_rebuild,
+            losses=lambda: self.steward.losses(moment),
+        )
+        decision = self.policy.decide(view)
+        if not isinstance(decision, Decision):
+            raise InputError(f"The policy returned {decision!r}. Return Keep, Reweight, Recalibrate or Rebuild.")
+        return decision
+
+    def totals(self) -> dict[str, Any]:
+        totals = asdict(self.journal.totals)
+        waiting = sum(map(len, self.backlog.batches())) + sum(frame.height for frame in self.postings.waiting)
+        totals["unseen_levels"] = dict(sorted(totals["unseen_levels"].items()))
+        return {"read": totals.pop("received") - waiting, **totals, "waiting": waiting}

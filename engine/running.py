@@ -1,0 +1,135 @@
+"""`engine.run`: a source through the loop, into a run folder."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Callable
+from datetime import date
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from connectors.kafka.address import is_topic
+from connectors.tables import refuse_if_many_rejected
+from engine.preflight import check_source
+from engine.runs.reader import Run, RunReader
+from engine.runs.stored_settings import inherited
+from engine.session import Session
+from engine.settings.run import RunSettings
+from engine.sources import describe_source, open_source
+from replay.clock import Replay
+
+log = logging.getLogger(__name__)
+
+Progress = Callable[[str, float], None]
+
+_CHECKPOINT_SECONDS, _CHECKPOINT_LOANS = 5.0, 400_000
+# Too few events say little about the share that will be rejected.
+_EVENTS_TO_JUDGE = 10_000
+
+
+def run(
+    source: Any = None, *, config: str | Path | None = None, progress: Progress | None = None, **settings: Any
+) -> Run:
+    """Run a policy over loan events, as `engine run` does.
+
+    `source` is a file, a folder, a glob, a vintage store, a pandas or polars frame, or kafka://HOST:PORT/TOPIC; None is
+    a simulated mortgage book. Every flag is a keyword, and wins over the TOML file `config`. Without `out`, the run
+    folder is temporary and has no report. `progress` is called with a label and the share that is done.
+
+    >>> import engine, replay
+    >>> book = replay.simulate(20_000, drift="stable", years=4, default_rate=0.05)
+    >>> engine.run(book.loans, policy="stm", trigger="schedule").vintages["year"].to_list()
+    [2001, 2002]
+    """
+    return run_with(source, RunSettings.load(config, **settings), progress or (lambda label, done: None))
+
+
+def run_with(source: Any, settings: RunSettings, progress: Progress) -> Run:
+    live = isinstance(source, str) and is_topic(source)
+    settings, scratch = inherited(settings, live), None
+    if settings.out is None:
+        scratch = TemporaryDirectory(prefix="vintage-engine-")
+        settings = settings.model_copy(update={"out": Path(scratch.name), "report": False})
+    assert settings.out is not None
+    if live:
+        from engine.live import run_live
+
+        run_live(source, settings, progress)
+    else:
+        _replay(source, settings, progress)
+    if settings.report:
+        from engine.report import write_report
+
+        progress("Writing the report", 1.0)
+        write_report(settings.out)
+    result = Run(RunReader(settings.out), scratch)
+    _warn_of_gaps(result)
+    return result
+
+
+def _replay(source: Any, settings: RunSettings, progress: Progress) -> None:
+    progress("Reading", 0.0)
+    replay = open_source(source, settings)
+    check_source(replay, settings)
+    with Session(settings, describe_source(source)) as session:
+        if session.finished:
+            log.info("%s already holds this run, finished.", session.path)
+            return
+        _feed(replay, session, progress)
+        session.finish(replay.as_of)
+        _refuse_if_many_rejected(session)
+        session.checkpoint(None)
+
+
+def _feed(replay: Replay, session: Session, progress: Progress) -> None:
+    done = session.position and date.fromisoformat(session.position["month"])
+    if done:
+        log.info("Resuming after %s.", f"{done:%Y-%m}")
+    days = max(1, (replay.as_of - replay.first_day).days)
+    saved_at, saved_loans = time.monotonic(), len(session.loop.ledger)
+    for month, events in replay.batches():
+        if done and month <= done:
+            continue
+        progress(f"{month:%Y-%m}", max(0.0, (month - replay.first_day).days / days))
+        session.advance(month)
+        session.accept(events)
+        if session.loop.journal.totals.received >= _EVENTS_TO_JUDGE:
+            _refuse_if_many_rejected(session, replay.rows)
+        if (
+            time.monotonic() > saved_at + _CHECKPOINT_SECONDS
+            or len(session.loop.ledger) > saved_loans + _CHECKPOINT_LOANS
+        ):
+            session.checkpoint({"month": month})
+            saved_at, saved_loans = time.monotonic(), len(session.loop.ledger)
+    if replay.after_as_of:
+        log.info("%s events are dated after %s, and were not read.", f"{replay.after_as_of:,}", replay.as_of)
+
+
+def _refuse_if_many_rejected(session: Session, rows: int = 0) -> None:
+    journal = session.loop.journal
+    if journal.totals.rejected:
+        examples = journal.entries.rejected[-1000:]
+        refuse_if_many_rejected(
+            journal.totals.rejected, max(rows, journal.totals.received), examples, session.settings.max_rejected
+        )
+
+
+def _warn_of_gaps(result: Run) -> None:
+    totals = result.totals
+    if totals["rejected"]:
+        log.warning(
+            "%s rows or events were rejected: see %s.", f"{totals['rejected']:,}", result.folder / "rejected.jsonl"
+        )
+    if result.champion is None:
+        log.warning(
+            "No model could be built: it takes mature loans with %s defaults. Give more history, or lower "
+            "--horizon, --window or --min-defaults.",
+            result.settings["min_defaults"],
+        )
+    elif totals["unscored"]:
+        log.warning(
+            "%s loans came before any model could be built, and have no score. A later --start avoids that.",
+            f"{totals['unscored']:,}",
+        )

@@ -1,0 +1,72 @@
+"""A loop's state, to and from the run folder. The ledger is not part of it: its files only grow, and are read again."""
+
+from dataclasses import asdict
+from datetime import date
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from connectors.events import Events
+from engine.journal import Totals
+from engine.ledger.index import digests
+from engine.ledger.postings import repost
+from engine.loop import Loop
+from engine.runs.folder import RunFolder
+from engine.runs.parts import LOANS, OUTCOMES, read_frame, with_features, without_features, write_frame
+from engine.runs.transaction import CHECKPOINT, Transaction
+from policies import Alarm
+from replay.backlog import NOTHING, joined
+
+
+def loop_state(loop: Loop, transaction: Transaction) -> dict[str, Any]:
+    """The state as JSON data. Events that still wait are staged as files, which it names."""
+    ahead = joined(loop.backlog.batches())
+    waiting = {
+        "loans": with_features(ahead.loans, ahead.features),
+        "outcomes": ahead.outcomes,
+        "unmatched": pl.concat([NOTHING.outcomes, *loop.postings.waiting]),
+    }
+    held = {key: f"{key}-{transaction.number}.parquet" for key, frame in waiting.items() if frame.height}
+    for key, name in held.items():
+        write_frame(transaction.path(f"{CHECKPOINT}/{name}"), waiting[key])
+    return {
+        "day": loop.day,
+        "start": loop.start,
+        "alarms": [asdict(alarm) for alarm in loop.alarms],
+        "totals": asdict(loop.journal.totals),
+        "steward": loop.steward.state(),
+        "monitor": loop.monitor.state(),
+        "held": held,
+    }
+
+
+def restore(loop: Loop, state: dict[str, Any], folder: RunFolder) -> None:
+    loop.day, loop.start = (state[key] and date.fromisoformat(state[key]) for key in ("day", "start"))
+    loop.alarms = [Alarm(**each | {"day": date.fromisoformat(each["day"])}) for each in state["alarms"]]
+    loop.journal.totals = Totals(**state["totals"])
+    loop.steward.restore(state["steward"], folder.version, folder.twin)
+    loop.monitor.restore(state["monitor"])
+    _restore_ledger(loop, folder)
+    held = {key: read_frame(folder.path / CHECKPOINT / name) for key, name in state["held"].items()}
+    loans, features = without_features(held.get("loans", NOTHING.loans))
+    loop.backlog.add(Events(loans, features, held.get("outcomes", NOTHING.outcomes)))
+    loop.postings.waiting = [held["unmatched"]] if "unmatched" in held else []
+
+
+def _restore_ledger(loop: Loop, folder: RunFolder) -> None:
+    ledger, last_tick = loop.ledger, None
+    for stored in folder.parts(LOANS).frames():
+        ticks = stored["tick"].rle().struct.unnest()
+        for (count, tick), end in zip(ticks.iter_rows(), np.cumsum(ticks["len"]), strict=True):
+            if tick != last_tick:
+                ledger.seal()
+            own, features = without_features(stored[end - count : end])
+            features = features.drop(column.name for column in features if not column.count())
+            loans = own.select("loan_id", "weight", date="originated")
+            ledger.add(loans, features, digests(own["loan_id"]), own["pd"].to_numpy())
+            last_tick = tick
+    if last_tick != loop.day:
+        ledger.seal()
+    for posted in folder.parts(OUTCOMES).frames():
+        repost(ledger, posted)

@@ -1,0 +1,144 @@
+"""Writing a run folder, which one process holds at a time."""
+
+from __future__ import annotations
+
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+from filelock import FileLock, Timeout
+
+from connectors.errors import EngineError, InputError
+from connectors.files import atomic, read_document, to_json, write_document, writing
+from engine.journal import Entries, Version
+from engine.learners.base import Model
+from engine.learners.model_files import read_model, write_model
+from engine.runs.parts import LOANS, OUTCOMES, SCORES, Parts, with_features
+from engine.runs.transaction import CHECKPOINT, MANIFEST, STATE, Transaction, recover
+
+DECISIONS, REJECTED = "decisions.jsonl", "rejected.jsonl"
+_FORMAT, _VERSION = "vintage-engine run", 1
+_LOCK, _TWINS = f"{CHECKPOINT}/lock", f"{CHECKPOINT}/twins"
+
+
+class FolderInUse(EngineError):
+    pass
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    if not (folder / MANIFEST).is_file():
+        raise InputError(f"{folder} is not a run folder: it has no {MANIFEST}. Give the --out of a run.")
+    return read_document(folder / MANIFEST, _FORMAT, _VERSION)
+
+
+def model_path(folder: Path, name: str) -> Path:
+    return folder / "models" / f"{name}.json"
+
+
+def read_version(folder: Path, name: str) -> Version:
+    if not name.isalnum() or not model_path(folder, name).exists():
+        raise InputError(f"{folder} has no model '{name}'. Its models are in {folder / 'models'}, named like m0001.")
+    return Version(name, *read_model(model_path(folder, name)))
+
+
+@contextmanager
+def damage_named(path: Path) -> Iterator[None]:
+    """Stored data of the wrong shape fails in many ways; each means the same to the user."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError, pl.exceptions.PolarsError) as error:
+        raise InputError(
+            f"{path} is damaged ({error!r}). Restore it from a copy, or run again into a new folder."
+        ) from error
+
+
+class RunFolder:
+    """`state` is what was last committed, or None. Its "manifest" is the content of run.json."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._made = path, not path.exists()
+        ours = (path / _LOCK).exists() or (path / STATE).exists()
+        if path.is_file() or (
+            not ours and not self._made and any(not each.name.startswith(".") for each in path.iterdir())
+        ):
+            raise InputError(f"{path} already holds other files. Give --out a new or empty folder.")
+        with writing(path):
+            (path / CHECKPOINT).mkdir(parents=True, exist_ok=True)
+            self._lock = FileLock(path / _LOCK, thread_local=False, preserve_lock_file=True)
+            try:
+                self._lock.acquire(blocking=False)
+            except Timeout:
+                raise FolderInUse(
+                    f"Another process is running in {path}. Stop it first, or give another --out."
+                ) from None
+        try:
+            with damage_named(path / STATE):
+                self.state = recover(path)
+            if self.state is None and (path / MANIFEST).exists():
+                raise InputError(f"{path} holds a run that has lost {STATE}, so it cannot resume. Give another --out.")
+        except BaseException:
+            self._lock.release()
+            raise
+
+    def close(self) -> None:
+        self._lock.release()
+        if self.state is None and not (self.path / STATE).exists():
+            shutil.rmtree(self.path if self._made else self.path / CHECKPOINT, ignore_errors=True)
+
+    def parts(self, stem: str) -> Parts:
+        return Parts(self.path, stem, self.state["manifest"]["parts"][stem] if self.state else [])
+
+    def version(self, name: str) -> Version:
+        return read_version(self.path, name)
+
+    def twin(self, name: str) -> Model:
+        return read_model(self.path / _TWINS / f"{name}.json")[0]
+
+    def begin(self) -> Transaction:
+        return Transaction(self.path, self.state)
+
+    def commit(self, transaction: Transaction, entries: Entries, state: dict[str, Any]) -> None:
+        """Store the journal's entries, the state and its manifest, all or nothing."""
+        loans = list(map(with_features, entries.loans, entries.features))
+        new_rows = {SCORES: entries.scores, LOANS: loans, OUTCOMES: entries.outcomes}
+        manifest = state["manifest"] | {
+            "parts": {stem: self.parts(stem).staged(transaction, frames) for stem, frames in new_rows.items()}
+        }
+        for version in entries.models:
+            write_model(model_path(transaction.path(""), version.name), version.model, version.card)
+        pool = state["loop"]["steward"]["pool"]
+        for name, twin in entries.twins.items():
+            if name.partition("-")[0] in pool:
+                write_model(transaction.path(f"{_TWINS}/{name}.json"), twin)
+        transaction.append(DECISIONS, b"".join(to_json(each) + b"\n" for each in entries.decisions))
+        transaction.append(REJECTED, b"".join(to_json(vars(each)) + b"\n" for each in entries.rejected))
+        write_document(transaction.path(MANIFEST), _FORMAT, _VERSION, manifest)
+        self.state = transaction.commit(state | {"manifest": manifest})
+
+        outdated = [path for path in (self.path / _TWINS).glob("*.json") if path.stem.partition("-")[0] not in pool]
+        held = state["loop"]["held"].values()
+        for path in (
+            *outdated,
+            *(path for path in (self.path / CHECKPOINT).glob("*.parquet") if path.name not in held),
+        ):
+            path.unlink()
+
+    def copy_from(self, history: RunFolder) -> dict[str, Any]:
+        """Take over another run's files, and return its state, which counts here once it is committed."""
+        assert history.state is not None
+        skipped = {MANIFEST, STATE, _LOCK}
+        with writing(self.path):
+            for source in list(history.path.rglob("*")):
+                name = source.relative_to(history.path).as_posix()
+                if source.is_file() and name not in skipped and name.split("/")[0] in _CARRIED:
+                    with atomic(self.path / name) as scratch:
+                        shutil.copyfile(source, scratch)
+        return history.state
+
+
+_CARRIED = ("scores", "ledger", "models", CHECKPOINT, DECISIONS, REJECTED)

@@ -1,0 +1,82 @@
+"""A table that only grows, kept as numbered Parquet files."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import polars as pl
+
+from connectors.errors import InputError
+from connectors.events import stacked
+from connectors.files import atomic
+from engine.runs.transaction import Transaction
+
+SCORES, LOANS, OUTCOMES = "scores/part", "ledger/loans", "ledger/outcomes"
+#: In the ledger's files, what stands before a feature's name.
+FEATURE = "feature:"
+
+# A smaller last file is rewritten with the new rows, so that months of frequent checkpoints leave few files.
+_SMALL = 10_000
+
+
+def with_features(loans: pl.DataFrame, features: pl.DataFrame) -> pl.DataFrame:
+    return pl.DataFrame([*loans, *(column.alias(FEATURE + column.name) for column in features)])
+
+
+def without_features(stored: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The two frames that `with_features` put together."""
+    features = [column.alias(column.name[len(FEATURE) :]) for column in stored if column.name.startswith(FEATURE)]
+    loans = stored.drop(FEATURE + column.name for column in features)
+    return loans, pl.DataFrame(features) if features else pl.DataFrame(height=stored.height)
+
+
+def write_frame(path: Path, frame: pl.DataFrame) -> None:
+    with atomic(path) as scratch:
+        frame.write_parquet(scratch, compression="lz4", statistics=False)
+
+
+def read_frame(path: Path, columns: Sequence[str] | None = None) -> pl.DataFrame:
+    """A stored table, or those of `columns` that it has."""
+    try:
+        scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
+        present = scan.collect_schema()
+        return (scan if columns is None else scan.select(name for name in columns if name in present)).collect()
+    except (OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+        raise InputError(
+            f"{path} is missing or damaged. Restore it from a copy, or run again into a new folder."
+        ) from error
+
+
+class Parts:
+    """`sizes` holds the committed rows of each file. A reader of a live run may find more, and leaves them."""
+
+    def __init__(self, folder: Path, stem: str, sizes: Sequence[int]) -> None:
+        self._folder, self._stem, self.sizes = folder, stem, list(sizes)
+
+    def _name(self, number: int) -> str:
+        return f"{self._stem}-{number:06d}.parquet"
+
+    def read(self, number: int, columns: Sequence[str] | None = None) -> pl.DataFrame:
+        path = self._folder / self._name(number)
+        frame = read_frame(path, columns)
+        if frame.height < self.sizes[number]:
+            raise InputError(f"{path} has lost rows. Restore it from a copy, or run again into a new folder.")
+        return frame.head(self.sizes[number])
+
+    def frames(self, columns: Sequence[str] | None = None, skip: int = 0) -> Iterator[pl.DataFrame]:
+        """The table, a file at a time, without its first `skip` rows."""
+        for number, size in enumerate(self.sizes):
+            if skip < size:
+                yield self.read(number, columns)[skip:]
+            skip = max(0, skip - size)
+
+    def staged(self, transaction: Transaction, frames: Sequence[pl.DataFrame]) -> list[int]:
+        """Stage these new rows, and return what `sizes` will be once they are committed."""
+        sizes, frames = list(self.sizes), [frame for frame in frames if frame.height]
+        if frames:
+            if sizes and sizes[-1] < _SMALL:
+                frames.insert(0, self.read(len(sizes) - 1))
+                sizes.pop()
+            rows = stacked(frames)
+            write_frame(transaction.path(self._name(len(sizes))), rows.rechunk())
+            sizes.append(rows.height)
+        return sizes

@@ -1,0 +1,198 @@
+"""Reading a run folder, finished or live."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from datetime import date, timedelta
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import orjson
+import polars as pl
+from numpy.typing import NDArray
+
+from connectors.errors import InputError
+from connectors.events import stacked
+from engine.journal import Version
+from engine.ledger.book import OUTCOMES as OUTCOME_NAMES
+from engine.ledger.stamps import MONTH, NEVER, dates, stamp, stamps
+from engine.runs.folder import DECISIONS, REJECTED, damage_named, read_manifest, read_version
+from engine.runs.parts import FEATURE, LOANS, OUTCOMES, SCORES, Parts, without_features
+from engine.runs.summary import SCHEMA, vintage_table
+from policies.months import add_months
+
+_SCORE_SCHEMA = {"loan_id": pl.String, "originated": pl.Date, "pd": pl.Float64, "score": pl.Float64, "model": pl.String}
+_DECISION_SCHEMA = dict.fromkeys(("date", "type", "model", "detector", "signal", "reason", "evidence"), pl.String)
+_REJECTED_SCHEMA = {"source": pl.String, "position": pl.Int64, "reason": pl.String, "record": pl.String}
+
+
+class RunReader:
+    """The folder as it stood at its last checkpoint."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.manifest = folder, read_manifest(folder)
+        with damage_named(folder / "run.json"):
+            self.settings: dict[str, Any] = self.manifest["settings"]
+            self.horizon = int(self.settings["horizon"])
+            self.start: date | None = self.manifest["start"] and date.fromisoformat(self.manifest["start"])
+            #: Every event up to this day has been taken in; None before the first tick.
+            self.as_of: date | None = self.manifest["as_of"] and date.fromisoformat(self.manifest["as_of"])
+            self._parts = {
+                stem: Parts(folder, stem, self.manifest["parts"][stem]) for stem in (SCORES, LOANS, OUTCOMES)
+            }
+
+    def version(self, name: str | None = None) -> Version:
+        """A model with its card; by default the champion."""
+        if not (name := name or self.manifest["champion"]):
+            raise InputError(f"The run in {self.folder} has no model yet. {DECISIONS} says why.")
+        return read_version(self.folder, name)
+
+    def _lines(self, name: str) -> Iterator[dict[str, Any]]:
+        try:
+            with (self.folder / name).open("rb") as file, damage_named(self.folder / name):
+                # A line without its end is being written this moment.
+                yield from (orjson.loads(line) for line in file if line.endswith(b"\n"))
+        except OSError as error:
+            raise InputError(f"Cannot read {self.folder / name}: {error.strerror}. Restore it from a copy.") from error
+
+    @cached_property
+    def decisions(self) -> list[dict[str, Any]]:
+        return list(self._lines(DECISIONS))
+
+    def rejected(self) -> Iterator[dict[str, Any]]:
+        return self._lines(REJECTED)
+
+    def scores(self) -> pl.DataFrame:
+        return stacked(list(self._parts[SCORES].frames()) or [pl.DataFrame(schema=_SCORE_SCHEMA)])
+
+    @cached_property
+    def _outcomes(self) -> dict[str, NDArray[Any]]:
+        """For each row of the ledger, the stamp of each outcome, and the loss."""
+        size = sum(self._parts[LOANS].sizes)
+        known: dict[str, NDArray[Any]] = {name: np.full(size, NEVER, dtype=np.int32) for name in OUTCOME_NAMES}
+        known["lgd"] = np.full(size, np.nan)
+        for posted in self._parts[OUTCOMES].frames():
+            for (outcome,), own in posted.partition_by("outcome", as_dict=True).items():
+                rows = own["row"].to_numpy()
+                np.minimum.at(known[str(outcome)], rows, stamps(own["date"]))
+                if outcome == "resolved":
+                    # Backwards, so that of a loan's losses the earliest is written last.
+                    own = own.filter(np.isnan(known["lgd"][rows])).sort("date", maintain_order=True).reverse()
+                    known["lgd"][own["row"].to_numpy()] = own["lgd"].to_numpy()
+        return known
+
+    def loan_batches(self, features: Sequence[str] | None = ()) -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
+        """Every loan, scored or not, a file at a time: its score and outcomes, and these features (None for all).
+
+        `bad` is null until the loan's vintage is mature, and for a loan that was set aside.
+        """
+        own = [*_SCORE_SCHEMA, "pd_ttc", "weight", "lgd", "expected_loss", "lgd_model"]
+        mature_before = stamp(add_months((self.as_of or date(1950, 1, 1)) + timedelta(1), -self.horizon))
+        first = 0
+        for stored in self._parts[LOANS].frames(
+            None if features is None else [*own, *(FEATURE + name for name in features)]
+        ):
+            loans, columns = without_features(stored)
+            known = {name: values[first : first + stored.height] for name, values in self._outcomes.items()}
+            first += stored.height
+            originated, span = stamps(loans["originated"]), self.horizon * MONTH
+            bad = known["defaulted"] - originated <= span
+            unknown = (originated >= mature_before) | (~bad & (known["set_aside"] - originated <= span))
+            outcomes = [
+                *(dates(known[name]).alias(name) for name in OUTCOME_NAMES),
+                pl.Series("realised_lgd", known["lgd"], nan_to_null=True),
+                pl.Series("bad", bad).set(pl.Series(unknown), None),
+            ]
+            yield loans.drop("tick", strict=False).hstack(outcomes), columns
+
+    def vintages(self) -> pl.DataFrame:
+        if self.manifest.get("vintages") is not None or not self.as_of or not self._parts[LOANS].sizes:
+            return pl.DataFrame(self.manifest.get("vintages") or [], schema=SCHEMA)
+        loans = pl.concat(self._parts[LOANS].frames(["originated", "weight", "pd"]))
+        book = self._outcomes | {
+            "originated": stamps(loans["originated"]),
+            **{name: loans[name].to_numpy() for name in ("weight", "pd")},
+        }
+        return vintage_table(book, self.horizon, self.start, self.as_of, self.decisions)
+
+
+class Run:
+    """A run's results. `engine.run` and `engine.open_run` return one; each table is a polars frame."""
+
+    def __init__(self, reader: RunReader, keep_alive: Any = None) -> None:
+        self._reader, self._keep_alive = reader, keep_alive
+
+    @property
+    def folder(self) -> Path:
+        return self._reader.folder
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self._reader.settings
+
+    @property
+    def totals(self) -> dict[str, Any]:
+        """Events read, used, duplicated and rejected; loans scored; alarms; rebuilds; unseen levels by feature."""
+        return self._reader.manifest["totals"]
+
+    @property
+    def champion(self) -> str | None:
+        """The name of the model in force."""
+        return self._reader.manifest["champion"]
+
+    @property
+    def challengers(self) -> list[str]:
+        """The names of the models that wait for approval."""
+        return self._reader.manifest["challengers"]
+
+    @cached_property
+    def vintages(self) -> pl.DataFrame:
+        """The closing table: a row for each vintage year."""
+        return self._reader.vintages()
+
+    @cached_property
+    def scores(self) -> pl.DataFrame:
+        """A row for each loan from the start month on, by date and id."""
+        return self._reader.scores().sort("originated", "loan_id")
+
+    @cached_property
+    def loans(self) -> pl.DataFrame:
+        """Every loan, with its score, weight and outcomes. `bad` is null until its vintage is mature."""
+        batches = [loans for loans, _ in self._reader.loan_batches()]
+        return stacked(batches or [pl.DataFrame(schema=_SCORE_SCHEMA)]).sort("originated", "loan_id")
+
+    @cached_property
+    def decisions(self) -> pl.DataFrame:
+        """Each alarm and each change of model. `evidence` holds the rest of the record, as JSON text."""
+        rows = [
+            each
+            | {
+                "evidence": _text(
+                    {key: value for key, value in each.items() if key not in _DECISION_SCHEMA}
+                    | each.get("evidence", {})
+                )
+            }
+            for each in self._reader.decisions
+        ]
+        return pl.DataFrame(rows, schema=_DECISION_SCHEMA).with_columns(pl.col("date").str.to_date("%Y-%m-%d"))
+
+    @cached_property
+    def rejected(self) -> pl.DataFrame:
+        """Each refused row or message. `record` holds it whole, as JSON text."""
+        return pl.DataFrame(
+            [each | {"record": _text(each["record"])} for each in self._reader.rejected()], schema=_REJECTED_SCHEMA
+        )
+
+    def __repr__(self) -> str:
+        return f"Run({str(self.folder)!r})"
+
+
+def open_run(folder: str | Path) -> Run:
+    """The results in a run folder. That of a live run gives them as of its last checkpoint."""
+    return Run(RunReader(Path(folder)))
+
+
+def _text(value: Any) -> str:
+    return orjson.dumps(value).decode()

@@ -1,0 +1,175 @@
+"""A loop and its run folder: what a replay and a live run both drive."""
+
+from __future__ import annotations
+
+from datetime import date, timedelta
+from importlib.metadata import version
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self
+
+import polars as pl
+
+from connectors.errors import InputError
+from connectors.events import Events, stacked
+from engine.loop import Loop
+from engine.policy_choice import make_policy
+from engine.runs.approvals import Requests, standing
+from engine.runs.checkpoint import loop_state, restore
+from engine.runs.folder import RunFolder, damage_named, model_path, read_manifest
+from engine.runs.parts import SCORES
+from engine.runs.reader import RunReader
+from engine.runs.stored_settings import as_stored, refuse_changes
+from engine.runs.summary import vintage_table
+from engine.runs.transaction import STATE
+from engine.settings.run import RunSettings
+
+_NO_SCORES = pl.DataFrame()
+
+
+class Session:
+    """Entering it takes the folder `settings.out`, and resumes what is there or warm-starts.
+
+    Nothing shows in the folder until `checkpoint`, which also stores the caller's `position` in its source.
+    `source` has a "name", and for a table a "fingerprint"; a resumed run's must be the same.
+    """
+
+    def __init__(self, settings: RunSettings, source: dict[str, str] | str) -> None:
+        assert settings.out is not None
+        self.settings, self.path = settings, settings.out
+        self._source = {"name": source} if isinstance(source, str) else source
+        self.loop = Loop(settings, make_policy(settings.policy, settings))
+        self.position: Any = None
+        #: The day to which the run was finished; None while it is under way.
+        self.finished: date | None = None
+        self._constant = {"engine": version("vintage-engine"), "source": self._source, "settings": as_stored(settings)}
+
+    def __enter__(self) -> Self:
+        self._folder = RunFolder(self.path)
+        try:
+            with damage_named(self.path / STATE):
+                self._requests = Requests(self._folder)
+                if self._folder.state:
+                    self._resume(self._folder.state)
+                elif self.settings.warm_start:
+                    self._warm_start(self.settings.warm_start)
+        except BaseException:
+            self._folder.close()
+            raise
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> None:
+        self._folder.close()
+
+    def _resume(self, state: dict[str, Any]) -> None:
+        manifest = state["manifest"]
+        refuse_changes(manifest["settings"], self.settings, self.path)
+        was, now = (source.get("fingerprint", source["name"]) for source in (manifest["source"], self._source))
+        if was != now:
+            raise InputError(
+                f"{self.path} holds a run of other data ({manifest['source']['name']}, as it was then). "
+                f"Give a new --out; add --warm-start {self.path} to continue from that run."
+            )
+        restore(self.loop, state["loop"], self._folder)
+        self.position = state["position"]
+        self.finished = date.fromisoformat(manifest["as_of"]) if manifest["finished"] else None
+
+    def _warm_start(self, path: Path) -> None:
+        read_manifest(path)
+        history = RunFolder(path)
+        try:
+            self._folder.state = self._folder.copy_from(history)
+        finally:
+            history.close()
+        restore(self.loop, self._folder.state["loop"], self._folder)
+        self.checkpoint(None)
+
+    def accept(self, events: Events, late: bool = False) -> pl.DataFrame:
+        """Take events in any order; return the scores of the loans whose tick is open or past."""
+        self.finished = None
+        return _together(self.loop.accept(events, late))
+
+    def advance(self, day: date) -> pl.DataFrame:
+        """Close the ticks that end before `day`; return the scores of the loans that waited for that."""
+        self._obey()
+        before = self.loop.day
+        scores = self.loop.advance(day)
+        self.finished = self.finished if self.loop.day == before else None
+        return _together(scores)
+
+    def finish(self, as_of: date) -> pl.DataFrame:
+        """Say that everything up to `as_of` has come. A checkpoint must follow."""
+        scores = self.loop.finish(as_of)
+        self.finished = max(as_of, self.day - timedelta(1)) if self.day else as_of
+        return _together(scores)
+
+    def _obey(self) -> None:
+        if self.loop.day:
+            self._requests.carry_out(self.loop.steward, self.loop.day)
+
+    def checkpoint(self, position: Any) -> None:
+        """Store all that has happened since the last checkpoint, and `position`, as one step."""
+        self._obey()
+        loop, transaction = self.loop, self._folder.begin()
+        loop.postings.post(loop.day)
+        state = {"position": position, "loop": loop_state(loop, transaction), "requests": self._requests.done}
+        self._folder.commit(transaction, loop.journal.entries, state | {"manifest": self._manifest()})
+        loop.journal.drain()
+        self._requests.clear()
+        self.position = position
+
+    def _manifest(self) -> dict[str, Any]:
+        loop, vintages = self.loop, None
+        if self.finished:
+            stored = RunReader(self.path).decisions if (self.path / "run.json").exists() else []
+            decisions = [*stored, *loop.journal.entries.decisions]
+            vintages = vintage_table(
+                loop.ledger, self.settings.horizon, loop.start, self.finished, decisions
+            ).to_dicts()
+        return {
+            **self._constant,
+            "finished": bool(self.finished),
+            "start": loop.start,
+            "as_of": self.finished or (loop.day and loop.day - timedelta(1)),
+            **standing(loop.steward),
+            "features": {name: "categorical" if own else "numeric" for name, own in sorted(self.feature_kinds.items())},
+            "totals": self.totals,
+            "vintages": vintages,
+        }
+
+    @property
+    def unsaved(self) -> bool:
+        """Whether a decision, such as a person's approval, waits for a checkpoint."""
+        return bool(self.loop.journal.entries.decisions)
+
+    @property
+    def day(self) -> date | None:
+        """The first day of the open tick."""
+        return self.loop.day
+
+    @property
+    def feature_kinds(self) -> dict[str, bool]:
+        """For each feature: is it categorical?"""
+        return self.loop.ledger.features.kinds
+
+    @property
+    def totals(self) -> dict[str, Any]:
+        return self.loop.totals()
+
+    @property
+    def stored_scores(self) -> int:
+        return sum(self._folder.parts(SCORES).sizes)
+
+    def scores_since(self, count: int) -> pl.DataFrame:
+        """The stored scores after the first `count`, in the order in which they were given."""
+        return _together(list(self._folder.parts(SCORES).frames(skip=count)))
+
+    @property
+    def champion_path(self) -> Path | None:
+        """The file of the champion as of the last checkpoint."""
+        name = self._folder.state and self._folder.state["manifest"]["champion"]
+        return model_path(self.path, name) if name else None
+
+
+def _together(scores: list[pl.DataFrame]) -> pl.DataFrame:
+    return stacked(scores) if scores else _NO_SCORES

@@ -1,0 +1,1 @@
+"""Carrying out a policy's decisions: fitting, blending, calibrating and promoting models."""

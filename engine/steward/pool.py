@@ -1,0 +1,97 @@
+"""The models that a champion is blended from, and the evidence on which they are judged.
+
+With young loans, a new model has trained on every loan there is. So each member has two twins, fitted the same way
+on either half of the loans, and on each loan it is judged by the twin that never saw that loan.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.ensembles.blend import risk_of
+from engine.ensembles.stacking import stack
+from engine.journal import Version, rounded
+from engine.learners.base import Floats, Model
+from engine.ledger.sampling import Drawn
+from engine.scorecard.logistic import Likelihood
+
+_LEAST_WEIGHT = 0.02
+
+
+@dataclass(frozen=True)
+class Member:
+    """`twins[h]` never saw a loan of half `h`."""
+
+    version: Version
+    twins: tuple[Model, Model]
+
+    @property
+    def name(self) -> str:
+        return self.version.name
+
+
+class Evidence:
+    """The recent outcomes, and what each member would have said of those loans without having seen them."""
+
+    def __init__(self, drawn: Drawn) -> None:
+        order = np.argsort(drawn.half, kind="stable")
+        self.sample = drawn.sample.take(order)
+        self.likelihood = Likelihood(self.sample)
+        first = len(order) - int(drawn.half.sum())
+        self._halves = self.sample.features[:first], self.sample.features[first:]
+        self._risks: dict[str, Floats] = {}
+
+    def risk(self, member: Member) -> Floats:
+        if member.name not in self._risks:
+            halves = zip(member.twins, self._halves, strict=True)
+            self._risks[member.name] = np.concatenate([risk_of(twin, half) for twin, half in halves])
+        return self._risks[member.name]
+
+    def blended(self, members: Sequence[Member], weights: Mapping[str, float]) -> Floats:
+        return sum(
+            (weights[each.name] * self.risk(each) for each in members if each.name in weights),
+            np.zeros(len(self.sample)),
+        )
+
+    def losses(self, risk: Floats) -> Floats:
+        """Each loan's log loss once the level is set right, so that rankings are what is compared."""
+        return self.likelihood.losses(risk + self.likelihood.level_shift(risk))
+
+    def mean_loss(self, risk: Floats) -> float:
+        return rounded(np.average(self.losses(risk), weights=self.sample.weight))
+
+    def best_weights(self, members: Sequence[Member]) -> dict[str, float]:
+        """Until the outcomes say otherwise, the newest members share the weight."""
+        built = [each.version.card["built"] for each in members]
+        prior = np.array([day == max(built) for day in built], dtype=np.float64)
+        if os.environ.get("PRIOR") == "all":
+            prior[:] = 1
+        weights = stack(np.array([self.risk(each) for each in members]), self.likelihood, prior / prior.sum())
+        kept = (weights >= _LEAST_WEIGHT) | (np.arange(len(weights)) == weights.argmax())
+        return {
+            each.name: round(max(float(w), _LEAST_WEIGHT), 3)
+            for each, w, keep in zip(members, weights, kept, strict=True)
+            if keep
+        }
+
+    def thinned(self, members: Sequence[Member], size: int) -> list[Member]:
+        """At most `size` members, oldest first. Of the two most alike, the older leaves: a model of a past regime
+        resembles no newer one, so it stays for the day that its regime returns.
+        """
+        members = list(members)
+        if len(members) <= size:
+            return members
+        covariance = np.cov([self.risk(each) for each in members], aweights=self.sample.weight * self.sample.exposure)
+        spread = np.sqrt(np.diag(covariance))
+        flat = spread < 1e-6
+        likeness = np.where(flat[:, None], 1.0, covariance / np.maximum(np.outer(spread, spread), 1e-12))
+        likeness[np.tril_indices(len(members))] = -np.inf
+        while len(members) > size:
+            older = int(likeness.max(axis=1).round(9).argmax())
+            del members[older]
+            likeness = np.delete(np.delete(likeness, older, axis=0), older, axis=1)
+        return members

@@ -1,0 +1,241 @@
+"""Which model is in force, and how that changes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from datetime import date
+from functools import cached_property
+from typing import Any
+
+from connectors.errors import InputError
+from engine.ensembles.blend import Blend, blend, risk_of
+from engine.journal import Journal, Version
+from engine.learners.base import Floats, Model
+from engine.ledger.vintages import Vintages
+from engine.scorecard.table import PointsTable
+from engine.settings.run import LoopSettings
+from engine.steward import recent
+from engine.steward.losses import rebuild_losses
+from engine.steward.pool import Evidence, Member
+from engine.steward.promotion import compare
+from engine.steward.windows import TooFewLoans, usable
+from engine.steward.workshop import Workshop, calibrated
+from policies import Decision, ModelLoss, Rebuild, Recalibrate, Reweight, Window
+
+# A smaller change is not worth a new version for someone to follow.
+_LEAST_SHIFT, _LEAST_REWEIGHT = 0.02, 0.03
+
+
+class Moment:
+    """A tick's opening. Its samples are drawn only if a decision needs them, and then once."""
+
+    def __init__(self, vintages: Vintages, young_loans: bool) -> None:
+        self.vintages, self.day = vintages, vintages.day
+        self.learnable_before = vintages.day if young_loans else vintages.mature_before
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        return Evidence(recent.for_weights(self.vintages, self.learnable_before))
+
+    def calibrated(self, model: PointsTable | Blend) -> tuple[Model, dict[str, Any]]:
+        return calibrated(self.vintages, model, recent.for_level(self.vintages, self.learnable_before).sample)
+
+
+class Steward:
+    def __init__(self, settings: LoopSettings, approve: str, journal: Journal) -> None:
+        self._settings, self._approve, self._journal = settings, approve, journal
+        self.workshop = Workshop(settings, journal)
+        self.champion: Version | None = None
+        self.lgd: Version | None = None
+        self.pool: list[Member] = []
+        self.last_rebuild: date | None = None
+        #: The challengers that wait for a person, and for each rebuild that took effect the last version of it.
+        self.challengers: list[str] = []
+        self.predecessors: list[str] = []
+        #: A person chose the champion, so it stays as it is until a rebuild replaces it.
+        self.pinned = False
+        self.last_reason = ""
+
+    def carry_out(self, decision: Decision, moment: Moment) -> None:
+        if isinstance(decision, Rebuild):
+            try:
+                self._rebuild(decision, moment)
+            except TooFewLoans as shortage:
+                outcome = "the model is kept" if self.champion else "loans get no score"
+                self._keep(moment.day, f"a rebuild is due, but {shortage}, so {outcome}")
+        elif not isinstance(decision, Reweight | Recalibrate):
+            self._keep(moment.day, decision.reason)
+        elif self.champion and not self.pinned and self._approve != "manual":
+            self._adjust(decision, self.champion, moment)
+
+    def losses(self, moment: Moment) -> list[ModelLoss]:
+        weights = _weights(self.champion) if self.champion else {}
+        return [
+            ModelLoss(
+                each.name,
+                each.version.card["label"],
+                date.fromisoformat(each.version.card["built"]),
+                weights.get(each.name, 0.0),
+                moment.evidence.mean_loss(moment.evidence.risk(each)),
+            )
+            for each in self.pool
+        ]
+
+    def _keep(self, day: date, reason: str) -> None:
+        if reason and reason != self.last_reason:
+            self._journal.record(day, "keep", reason, model=self.champion and self.champion.name)
+            self.last_reason = reason
+
+    def _rebuild(self, decision: Rebuild, moment: Moment) -> None:
+        vintages, workshop = moment.vintages, self.workshop
+        if not decision.windows:
+            raise InputError("The policy asked for a rebuild on no window. Give Rebuild at least one.")
+        pooled = decision.pooled or len(decision.windows) > 1
+        windows = [
+            usable(vintages, each, moment.learnable_before, self._settings.min_defaults) for each in decision.windows
+        ]
+        samples = [workshop.drawn(vintages, window) for window, _ in windows]
+        fitted, members = [], []
+        for (window, _), drawn in zip(windows, samples, strict=True):
+            for learner in workshop.learners[: None if pooled else 1]:
+                fitted.append(workshop.fit(vintages, window, drawn, learner))
+                if pooled or self._approve != "always":
+                    members.append(workshop.member(vintages, fitted[-1], drawn, learner[1]))
+        challenger, pool = fitted[0], members
+        if pooled:
+            pool = moment.evidence.thinned([*self.pool, *members], self._settings.pool_size)
+            weights = moment.evidence.best_weights(pool)
+            model, card = moment.calibrated(workshop.blended(pool, weights))
+            challenger = workshop.version(vintages, model, {"weights": weights, **card})
+
+        self.last_rebuild, self.last_reason = moment.day, ""
+        self._journal.totals.rebuilds += 1
+        reason = "; ".join([decision.reason, *dict.fromkeys(note for _, note in windows if note)])
+        shown = ("name", "learner", "label", "window", "loans", "defaults", "young_loans")
+        models = [{key: version.card[key] for key in shown} for version in fitted]
+        self._journal.record(moment.day, "rebuild", reason, model=challenger.name, evidence={"fitted": models})
+        self._challenge(challenger, pool, moment)
+        self._rebuild_losses([window for window, _ in windows], moment)
+
+    def _challenge(self, challenger: Version, pool: list[Member], moment: Moment) -> None:
+        if self.champion is None or self._approve == "always":
+            reason = "it is the first model" if self.champion is None else "rebuilds take over at once"
+            self.pool = pool
+            self._promote(challenger, moment.day, "promotion", reason)
+            return
+        evidence = compare(
+            moment.evidence, _honest_risk(challenger, pool, moment), _honest_risk(self.champion, self.pool, moment)
+        )
+        verdict = f"it {'passed' if evidence['passed'] else 'failed'} the comparison with {self.champion.name}"
+        if self._approve == "manual":
+            self.pool = pool
+            self.challengers.append(challenger.name)
+            self._journal.record(
+                moment.day, "challenger", f"{verdict}, and waits for approval", model=challenger.name, evidence=evidence
+            )
+        elif evidence["passed"]:
+            self.pool = pool
+            self._promote(challenger, moment.day, "promotion", verdict, evidence=evidence)
+        else:
+            self._journal.record(
+                moment.day, "challenger", f"{verdict}, which stays", model=challenger.name, evidence=evidence
+            )
+
+    def _promote(self, version: Version, day: date, kind: str, reason: str, **details: Any) -> None:
+        if self.champion:
+            self.predecessors.append(self.champion.name)
+        self.pinned = False
+        self._install(version, day, kind, reason, **details)
+
+    def obey(self, version: Version, day: date, kind: str, reason: str, **details: Any) -> None:
+        """Carry out a person's "approval" or "rollback"."""
+        number = int(version.name[1:])
+        if kind == "approval":
+            self.challengers = [name for name in self.challengers if int(name[1:]) > number]
+            self._promote(version, day, kind, reason, **details)
+        else:
+            self.predecessors = [name for name in self.predecessors if int(name[1:]) < number]
+            self._install(version, day, kind, reason, **details)
+        self.pinned = True
+
+    def _install(self, version: Version, day: date, kind: str, reason: str, **details: Any) -> None:
+        replaces, self.champion = self.champion and self.champion.name, version
+        self._journal.record(
+            day, kind, reason, model=version.name, replaces=replaces, weights=_weights(version), **details
+        )
+
+    def _adjust(self, decision: Reweight | Recalibrate, champion: Version, moment: Moment) -> None:
+        """Reweight or recalibrate; a reweighting that would change little becomes a recalibration."""
+        old, new = _weights(champion), _weights(champion)
+        if isinstance(decision, Reweight) and len(self.pool) > 1:
+            new = self._checked(decision.weights) if decision.weights else moment.evidence.best_weights(self.pool)
+        if max(abs(new.get(name, 0) - old.get(name, 0)) for name in {*old, *new}) >= _LEAST_REWEIGHT:
+            model, card = moment.calibrated(self.workshop.blended(self.pool, new))
+            kind, evidence = "reweight", {"losses": {each.name: each.loss for each in self.losses(moment)}}
+        else:
+            own = champion.model
+            model, card = moment.calibrated(
+                own if isinstance(own, PointsTable | Blend) else blend({champion.name: own}, old)
+            )
+            if abs(card["calibration"]["shift"]) < _LEAST_SHIFT:
+                return
+            kind, new, evidence = "recalibrate", old, card["calibration"]
+        version = self.workshop.version(moment.vintages, model, {"weights": new, **card})
+        self._install(version, moment.day, kind, decision.reason, evidence=evidence)
+
+    def _checked(self, weights: Mapping[str, float]) -> dict[str, float]:
+        names = [each.name for each in self.pool]
+        if (
+            not weights.keys() <= set(names)
+            or not all(0 <= w < 1e3 for w in weights.values())
+            or not any(weights.values())
+        ):
+            raise InputError(
+                f"The policy gave the weights {dict(weights)}. Give weights of zero or more, not all zero, for {names}."
+            )
+        return {name: float(weights[name]) for name in names if weights.get(name)}
+
+    def _rebuild_losses(self, windows: Sequence[Window], moment: Moment) -> None:
+        if not self._settings.lgd_learner:
+            return
+        longest = min(windows, key=lambda window: window.start)
+        if version := rebuild_losses(moment.vintages, longest, self._settings, self.workshop):
+            self.lgd = version
+            evidence = {key: version.card[key] for key in ("window", "workouts")}
+            self._journal.record(moment.day, "lgd", "rebuilt with the PD model", model=version.name, evidence=evidence)
+        else:
+            reason = f"fewer than {self._settings.min_defaults} workouts have ended, so no loss model is fitted"
+            self._journal.record(moment.day, "lgd", reason, model=None)
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "made": self.workshop.made,
+            "champion": self.champion and self.champion.name,
+            "lgd": self.lgd and self.lgd.name,
+            "pool": [each.name for each in self.pool],
+            "last_rebuild": self.last_rebuild,
+            **{name: getattr(self, name) for name in _PLAIN_STATE},
+        }
+
+    def restore(self, state: dict[str, Any], version: Callable[[str], Version], twin: Callable[[str], Model]) -> None:
+        self.workshop.made = state["made"]
+        self.champion, self.lgd = (version(state[key]) if state[key] else None for key in ("champion", "lgd"))
+        self.pool = [Member(version(name), (twin(f"{name}-0"), twin(f"{name}-1"))) for name in state["pool"]]
+        self.last_rebuild = state["last_rebuild"] and date.fromisoformat(state["last_rebuild"])
+        for name in _PLAIN_STATE:
+            setattr(self, name, state[name])
+
+
+_PLAIN_STATE = ("challengers", "predecessors", "pinned", "last_reason")
+
+
+def _weights(version: Version) -> dict[str, float]:
+    return version.card.get("weights", {version.name: 1.0})
+
+
+def _honest_risk(version: Version, pool: Sequence[Member], moment: Moment) -> Floats:
+    """A model whose members have left the pool is judged as it is, which can only flatter it."""
+    weights = _weights(version)
+    if weights.keys() <= {each.name for each in pool}:
+        return moment.evidence.blended(pool, weights)
+    return risk_of(version.model, moment.evidence.sample.features)

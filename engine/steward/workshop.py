@@ -1,0 +1,131 @@
+"""Making model versions: fitting, blending and calibrating them, and writing their cards."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import date, timedelta
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from engine.ensembles.blend import Blend, blend, risk_of
+from engine.journal import Journal, Version, rounded
+from engine.leaks import find_leaks, refuse_leaks
+from engine.learners.base import Floats, Learner, Model, Sample
+from engine.learners.catalogue import learner_name, make_learner, params_of
+from engine.learners.choice import fit_with_evidence
+from engine.ledger.sampling import Drawn, draw
+from engine.ledger.stamps import stamp
+from engine.ledger.vintages import Vintages
+from engine.preparation import Preparation
+from engine.scorecard.logistic import Likelihood, probability
+from engine.scorecard.table import PointsTable
+from engine.settings.run import LoopSettings
+from engine.steward.pool import Member
+from engine.steward.windows import TooFewLoans
+from policies import Window
+
+
+class Workshop:
+    def __init__(self, settings: LoopSettings, journal: Journal) -> None:
+        self._settings, self._journal = settings, journal
+        self.learners = [(learner_name(settings.learner), make_learner(settings))]
+        self.learners += [(learner_name(each), make_learner(settings, each)) for each in settings.pool_learners]
+        self._preparation = Preparation.from_settings(settings).to_dict()
+        #: How many versions have been named.
+        self.made = 0
+
+    def version(self, vintages: Vintages, model: Model, card: dict[str, Any]) -> Version:
+        self.made += 1
+        name, kinds = f"m{self.made:04d}", vintages.ledger.features.kinds
+        common = {"name": name, "built": vintages.day.isoformat(), "horizon": self._settings.horizon}
+        inputs = {"categorical": [each for each in model.features if kinds.get(each)], "preparation": self._preparation}
+        version = Version(name, model, common | card | inputs)
+        self._journal.entries.models.append(version)
+        return version
+
+    def drawn(self, vintages: Vintages, window: Window) -> Drawn:
+        drawn = draw(vintages, window)
+        if drawn.sample.bad.all():
+            raise TooFewLoans("every loan in the window is bad")
+        if not self.made:
+            refuse_leaks(
+                find_leaks(drawn.sample.features, drawn.sample.bad, drawn.sample.weight), self._settings.accept
+            )
+        return replace(drawn, sample=replace(drawn.sample, features=self._with_named(drawn.sample.features)))
+
+    def _with_named(self, features: pl.DataFrame) -> pl.DataFrame:
+        """A feature that has cuts or special values may not have had a value yet."""
+        absent = named_features(self._settings) - set(features.columns)
+        return features.with_columns(pl.lit(None, pl.Float64).alias(name) for name in sorted(absent))
+
+    def fit(self, vintages: Vintages, window: Window, drawn: Drawn, learner: tuple[str, Learner]) -> Version:
+        sample = drawn.sample
+        model, choice = fit_with_evidence(learner[1], sample, self._seed(vintages))
+        undecided = vintages.ledger["originated"].take(vintages.ledger.undecided())
+        loans = sum(each.loans for each in vintages.counts if window.start <= each.month < window.end)
+        card = {
+            "learner": choice.get("chosen", learner[0]),
+            "label": window.label,
+            "window": {
+                "first": window.start.isoformat(),
+                "last": (window.end - timedelta(1)).isoformat(),
+                "half_life": window.half_life,
+            },
+            "loans": loans - int(((undecided >= stamp(window.start)) & (undecided < stamp(window.end))).sum()),
+            "defaults": int(sample.bad.sum()),
+            "rows_fitted": len(sample),
+            "young_loans": window.end > vintages.mature_before,
+            **({"choice": choice} if choice else {}),
+        }
+        return self.version(vintages, model, card | _level_card(vintages, sample, risk_of(model, sample.features)))
+
+    def member(self, vintages: Vintages, version: Version, drawn: Drawn, learner: Learner) -> Member:
+        twins = []
+        for half in (False, True):
+            other = drawn.sample.take(np.flatnonzero(drawn.half != half))
+            # A handful of defaults can all fall in one half; the twin then has to be the model itself.
+            twins.append(
+                learner.fit(other, self._seed(vintages)) if 0 < other.bad.sum() < len(other) else version.model
+            )
+            self._journal.entries.twins[f"{version.name}-{int(half)}"] = twins[-1]
+        return Member(version, (twins[0], twins[1]))
+
+    def _seed(self, vintages: Vintages) -> int:
+        return (self._settings.seed * 1_000_003 + vintages.day.toordinal()) % 2**31
+
+    def blended(self, members: Sequence[Member], weights: Mapping[str, float]) -> PointsTable | Blend:
+        return blend({each.name: each.version.model for each in members if each.name in weights}, weights)
+
+
+def calibrated(vintages: Vintages, model: PointsTable | Blend, recent: Sample) -> tuple[Model, dict[str, Any]]:
+    """The model with its level moved to the recent defaults, and that part of its card."""
+    risk = risk_of(model, recent.features)
+    shift = Likelihood(recent).level_shift(risk)
+    calibration = {
+        "shift": round(shift, 4),
+        "first": (date(1970, 1, 1) + timedelta(int(recent.vintage.min()))).isoformat(),  # type: ignore[union-attr]
+        "defaults": int(recent.bad.sum()),
+    }
+    return model.shifted(shift), {"calibration": calibration, **_level_card(vintages, recent, risk + shift)}
+
+
+def _level_card(vintages: Vintages, sample: Sample, risk: Floats) -> dict[str, Any]:
+    """How many defaults the level rests on, and what would move these loans' mean PD to the long-run rate."""
+    bads = sample.weight[sample.bad]
+    weight, target, shift = sample.weight / sample.weight.sum(), min(vintages.long_run_rate or 1.0, 0.99), 0.0
+    for _ in range(50):
+        pd = probability(risk + shift)
+        step = (target - weight @ pd) / (weight @ (pd * (1 - pd)))
+        shift += float(np.clip(step, -1, 1))
+        if abs(step) < 1e-3:
+            break
+    return {"effective_defaults": rounded(bads.sum() ** 2 / (bads @ bads)), "through_the_cycle_shift": round(shift, 4)}
+
+
+def named_features(settings: LoopSettings) -> set[str]:
+    """The features for which the scorecard is given cuts or special values."""
+    params = params_of(settings, "scorecard")
+    return {name for key in ("cuts", "special") for name in params.get(key, ())}

@@ -1,0 +1,91 @@
+"""Events that wait for their tick."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import date, timedelta
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from connectors.events import Events, stacked
+from replay.ticks import POLARS_UNIT, Tick
+
+NOTHING = Events()
+_EPOCH = date(1970, 1, 1)
+
+
+def joined(batches: Sequence[Events]) -> Events:
+    """Several batches as one. A feature that a batch lacks is null there."""
+    if len(batches) == 1:
+        return batches[0]
+    empty = NOTHING
+    with_loans = [batch for batch in batches if batch.loans.height]
+    features = [
+        batch.features if batch.features.width else pl.DataFrame(height=batch.loans.height) for batch in with_loans
+    ]
+    return Events(
+        pl.concat([batch.loans for batch in with_loans] or [empty.loans]),
+        stacked(features or [empty.features]),
+        pl.concat([batch.outcomes for batch in batches if batch.outcomes.height] or [empty.outcomes]),
+        [rejection for batch in batches for rejection in batch.rejected],
+    )
+
+
+def split(events: Events, day: date) -> tuple[Events, Events]:
+    """The loans and outcomes dated before `day`, and the others."""
+    loans, outcomes = events.loans["date"] < day, events.outcomes["date"] < day
+    if loans.all() and outcomes.all():
+        return events, NOTHING
+
+    def part(loans: pl.Series, outcomes: pl.Series) -> Events:
+        features = events.features.filter(loans) if events.features.width else events.features
+        return Events(events.loans.filter(loans), features, events.outcomes.filter(outcomes))
+
+    return part(loans, outcomes), part(~loans, ~outcomes)
+
+
+class Backlog:
+    def __init__(self, tick: Tick) -> None:
+        self._unit = POLARS_UNIT[tick]
+        self._by_tick: dict[date, list[Events]] = defaultdict(list)
+
+    def add(self, events: Events) -> None:
+        """File the loans and outcomes under their ticks, each in the order given."""
+        for day, rows in self._ticks(events.loans):
+            features = events.features[rows] if events.features.width else events.features
+            self._by_tick[day].append(replace(NOTHING, loans=events.loans[rows], features=features))
+        for day, rows in self._ticks(events.outcomes):
+            self._by_tick[day].append(replace(NOTHING, outcomes=events.outcomes[rows]))
+
+    def hold_from(self, day: date, events: Events) -> Events:
+        """Add the events dated `day` or later, and return the others."""
+        earlier, later = split(events, day)
+        self.add(later)
+        return earlier
+
+    def _ticks(self, frame: pl.DataFrame) -> Iterator[tuple[date, NDArray[np.uint32]]]:
+        if not frame.height:
+            return
+        days = frame["date"].to_physical().to_numpy()
+        first = int(days.min())
+        calendar = pl.int_range(first, int(days.max()) + 1, dtype=pl.Int32, eager=True).cast(pl.Date)
+        ticks, tick_of_day = np.unique(calendar.dt.truncate(self._unit).to_physical().to_numpy(), return_inverse=True)
+        # NumPy sorts small integers by radix, several times faster than it would the dates.
+        which = tick_of_day.astype(np.min_scalar_type(len(ticks))).take(days - first)
+        order = np.argsort(which, kind="stable").astype(np.uint32)
+        counts = np.bincount(which, minlength=len(ticks))
+        ends = np.cumsum(counts)
+        for at in np.flatnonzero(counts):
+            yield _EPOCH + timedelta(int(ticks[at])), order[ends[at] - counts[at] : ends[at]]
+
+    @property
+    def earliest(self) -> date | None:
+        return min(self._by_tick, default=None)
+
+    def pop(self, day: date) -> Events:
+        return joined(self._by_tick.pop(day, []))
+
+    def batches(self) -> list[Events]:
+        return [batch for day in sorted(self._by_tick) for batch in self._by_tick[day]]

@@ -1,0 +1,162 @@
+"""A table's history, told in the order in which it became known."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import date, timedelta
+from functools import cached_property
+from typing import Any
+
+import polars as pl
+
+from connectors.errors import InputError
+from connectors.events import Events, Rejection
+from connectors.tables import Part, ReadOptions, match_columns, open_table, read_table, refuse_if_many_rejected
+from connectors.tables.names import missing_column
+from replay.backlog import Backlog, split
+from replay.columns import EVENT_ROLES, LOAN_ROLES, OUTCOME_DATES, Columns
+from replay.event_tables import table_events
+from replay.loan_tables import loan_events
+from replay.rows import EARLIEST
+from replay.ticks import tick_of
+
+log = logging.getLogger(__name__)
+
+
+class Replay:
+    """Events from a table with a row per loan or per event. A Parquet file is read only when the clock reaches it.
+
+    Events dated after `as_of` are counted in `after_as_of`, and go no further. By default it is the latest date in
+    the table that is not in the future.
+    """
+
+    def __init__(
+        self,
+        source: Any,
+        columns: Columns,
+        options: ReadOptions,
+        *,
+        horizon: int,
+        as_of: date | None = None,
+        features: Sequence[str] = (),
+        workout: int = 0,
+        max_rejected: float = 0.05,
+    ) -> None:
+        self._horizon, self._workout, self._max_rejected = horizon, workout, max_rejected
+        self._parts, self._names = _open(source, columns, options)
+        self._time = self._names.get("originated") or self._names["date"]
+        present = dict.fromkeys(name for part in self._parts for name in part.columns)
+        self.features = [name for name in present if name not in self._names.values()]
+        if features:
+            found = match_columns(self.features, features)
+            for name in features:
+                if name not in found:
+                    raise missing_column(name, self.features, self._parts[0].source)
+            self.features = list(found.values())
+        self.rows, self.after_as_of = sum(part.rows for part in self._parts), 0
+        self._dated_features: set[str] = set()
+        self._starts = [self._dates(part, [self._time]).min() for part in self._parts]
+        self.as_of = as_of or self._latest_date()
+
+    def _dates(self, part: Part, columns: Sequence[str]) -> pl.Series:
+        dates = pl.concat(part.read(columns).frame.get_columns())
+        return dates.filter(dates >= EARLIEST)
+
+    def _latest_date(self) -> date:
+        columns = [self._time, *(self._names[role] for role in OUTCOME_DATES if role in self._names)]
+        latest = pl.Series([EARLIEST])
+        for part in self._parts:
+            dates = self._dates(part, columns)
+            if "bad" in self._names:
+                dates.append(
+                    self._dates(part, [self._time]).top_k(1).dt.offset_by(f"{self._horizon}mo").clip(None, date.today())
+                )
+            if (future := dates > date.today()).any():
+                log.warning("%s has dates in the future, which are not used unless --as-of reaches them.", part.source)
+            latest.append(dates.filter(~future).top_k(1))
+        return latest.sort()[-1]
+
+    @property
+    def first_day(self) -> date:
+        return min((start for start in self._starts if isinstance(start, date)), default=self.as_of)
+
+    @cached_property
+    def _middle(self) -> tuple[int, Events]:
+        number = len(self._parts) // 2
+        return number, self._read(self._parts[number])
+
+    def preview(self) -> Events:
+        """Some of the events, their whole future included: for checking the table, never for learning."""
+        return self._middle[1]
+
+    def _read(self, part: Part) -> Events:
+        table = part.read([*dict.fromkeys(self._names.values()), *self.features])
+        names = {role: name for role, name in self._names.items() if name in table.frame.columns}
+        for name, dtype in table.frame.schema.items():
+            if dtype == pl.Date and name in self.features and name not in self._dated_features:
+                self._dated_features.add(name)
+                log.warning("'%s' holds dates, so it is not used as a feature. --ignore silences this.", name)
+        features = [name for name in self.features if name in table.frame.columns and name not in self._dated_features]
+        if "originated" in names:
+            events = loan_events(table, names, features, self._horizon, self._workout)
+        else:
+            events = table_events(table, names, features)
+        refuse_if_many_rejected(len(events.rejected), self.rows, events.rejected, self._max_rejected)
+        return events
+
+    def batches(self) -> Iterator[tuple[date, Events]]:
+        """Each month's first day and its events, for the months that have any. Rejected rows come as they are read."""
+        starts = [tick_of(start if isinstance(start, date) else self.first_day, "month") for start in self._starts]
+        unread = sorted(zip(starts, range(len(starts)), strict=True), reverse=True)
+        previewed = dict([self.__dict__.pop("_middle")]) if "_middle" in self.__dict__ else {}
+        backlog, self.after_as_of = Backlog("month"), 0
+        while unread or backlog.earliest:
+            month = min(day for day in (backlog.earliest, unread[-1][0] if unread else None) if day)
+            rejected: list[Rejection] = []
+            while unread and unread[-1][0] <= month:
+                number = unread.pop()[1]
+                events = previewed.pop(number, None) or self._read(self._parts[number])
+                known, later = split(events, self.as_of + timedelta(1))
+                backlog.add(known)
+                self.after_as_of += len(later)
+                rejected += events.rejected
+                del events, known, later
+            if len(batch := replace(backlog.pop(month), rejected=rejected)):
+                yield min(month, tick_of(self.as_of, "month")), batch
+
+
+def _open(source: Any, columns: Columns, options: ReadOptions) -> tuple[list[Part], dict[str, str]]:
+    """The source's parts, and the column that it has for each role."""
+    roles: Sequence[str] = (*LOAN_ROLES, *(["bad"] if "bad" in columns.named else []))
+    parts = open_table(source, columns.roles(roles), options)
+    by_event = "originated" not in columns.named and "originated" not in parts[0].columns
+    if by_event and len(match_columns(parts[0].columns, ["type", "date"])) == 2:
+        roles, needed = EVENT_ROLES, ["loan_id", "type", "date"]
+        parts = open_table(source, columns.roles(roles), options)
+    else:
+        needed = ["originated", "bad" if "bad" in roles else "defaulted"]
+    names = {role: name for role, name in columns.names(roles).items() if any(name in part.columns for part in parts)}
+    for part in parts:
+        for role in [*needed, *({"loan_id", "weight"} & names.keys())]:
+            if names.get(role) not in part.columns:
+                raise InputError(f"{missing_column(columns.name(role), part.columns, part.source)} {_FIXES[role]}")
+    if "weight" in names and "weight" not in columns.named and "originated" in names:
+        log.info("The column 'weight' is used as the sample weight. To leave it out, give --ignore weight.")
+    if "loan_id" not in names:
+        log.warning("There is no 'loan_id' column, so loans are numbered within their day. Name one with --id.")
+        if len(parts) > 1:
+            # Loans of one day may lie in several files, and must be numbered together.
+            whole = read_table(source, columns.roles(roles), options)
+            rows = whole.frame.height + len(whole.rejected)
+            parts = [Part(str(source), whole.frame.columns, rows, lambda own: replace(whole, frame=whole.frame[own]))]
+    return parts, names
+
+
+_FIXES = {
+    "originated": "Name the date of origination with --originated.",
+    "defaulted": "Name the date of default with --defaulted, or a flag with --bad.",
+    "loan_id": "Name the loan's id with --id.",
+    **dict.fromkeys(("bad", "weight", "type", "date"), "Every file needs it."),
+}

@@ -1,0 +1,59 @@
+"""A table with a row per loan, as events."""
+
+import polars as pl
+
+from connectors.events import OUTCOME_SCHEMA, Events
+from connectors.tables import Table
+from replay.columns import OUTCOME_DATES
+from replay.rows import loans_of, outcomes_of, without, without_unusable
+
+
+def loan_events(table: Table, names: dict[str, str], features: list[str], horizon: int, workout: int) -> Events:
+    """`names` gives the table's column for each role that it has. A bad row is rejected whole, as one event.
+
+    A `bad` flag is known when the horizon ends. A loss with no date is known `workout` months after the default.
+    """
+    originated = names["originated"]
+    table = without_unusable(table, names, originated, pl.lit(True))
+    too_early = "'{}' is before '{}'. Correct the date, or leave it empty if it never happened."
+    outcome_columns = [names[role] for role in OUTCOME_DATES if role in names]
+    table = without(
+        table, [(pl.col(name) < pl.col(originated), too_early.format(name, originated)) for name in outcome_columns]
+    )
+
+    days = {role: pl.col(names[role]) for role in OUTCOME_DATES if role in names}
+    if "bad" in names:
+        horizon_end = pl.col(originated).dt.offset_by(f"{horizon}mo")
+        days["defaulted"] = pl.when(pl.col(names["bad"])).then(horizon_end)
+        days["censored"] = pl.when(pl.col(names["bad"]).is_null()).then(horizon_end).otherwise(days.get("censored"))
+    if "lgd" in names:
+        ended = days.get("resolved", days["defaulted"].dt.offset_by(f"{workout}mo"))
+        days["resolved"] = pl.when(pl.col(names["lgd"]).is_not_null()).then(ended)
+    else:
+        days.pop("resolved", None)
+
+    frame, origin = table.frame, table.origin
+    ids = frame[names["loan_id"]] if "loan_id" in names else _made_up_ids(frame, names, features, days)
+    outcomes = [
+        outcomes_of(frame, origin, ids, pl.lit(kind), day, pl.col(names["lgd"]) if kind == "resolved" else pl.lit(None))
+        for kind, day in days.items()
+    ]
+    return Events(
+        loans_of(frame, origin, ids, originated, names.get("weight")),
+        frame.drop(name for name in frame.columns if name not in features),
+        pl.concat([pl.DataFrame(schema=OUTCOME_SCHEMA), *outcomes]),
+        table.rejected,
+    )
+
+
+def _made_up_ids(
+    frame: pl.DataFrame, names: dict[str, str], features: list[str], days: dict[str, pl.Expr]
+) -> pl.Series:
+    """The origination date and a number. Loans are numbered by their contents, so the order of rows changes nothing."""
+    originated = pl.col(names["originated"])
+    contents = [
+        pl.col(name) if frame.schema[name].is_numeric() else pl.col(name).cast(pl.String) for name in sorted(features)
+    ]
+    weight = [pl.col(names["weight"])] if "weight" in names else []
+    place = pl.arg_sort_by([originated, *contents, *weight, *days.values()], nulls_last=True).arg_sort()
+    return frame.select(pl.format("{}#{}", originated, place.rank("ordinal").over(originated))).to_series()

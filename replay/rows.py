@@ -1,0 +1,46 @@
+"""Checks and conversions that tables of loans and tables of events share."""
+
+from datetime import date
+
+import polars as pl
+
+from connectors.events import LOAN_SCHEMA, OUTCOME_SCHEMA
+from connectors.tables import Table
+
+# An earlier date is a typing slip or a stand-in for "none", and would open centuries of empty ticks.
+EARLIEST = date(1950, 1, 1)
+
+
+def without_unusable(table: Table, names: dict[str, str], day: str, is_loan: pl.Expr) -> Table:
+    """Reject the rows that lack an id, a date in column `day`, or, if they are loans, a sound weight."""
+    checks = [
+        (pl.col(day).is_null(), f"'{day}' is empty. Give the date."),
+        (pl.col(day) < EARLIEST, f"'{day}' is before {EARLIEST.year}. Correct the date."),
+    ]
+    if id_column := names.get("loan_id"):
+        checks.append((pl.col(id_column).is_null(), f"'{id_column}' is empty. Give each loan an id."))
+    if weight := names.get("weight"):
+        unsound = is_loan & ~(pl.col(weight) >= 0).fill_null(False)
+        checks.append((unsound, f"'{weight}' is empty or negative. Give a weight of zero or more."))
+    return without(table, checks)
+
+
+def without(table: Table, checks: list[tuple[pl.Expr, str]]) -> Table:
+    for fault, reason in checks:
+        table = table.without(table.frame.select(fault).to_series(), reason)
+    return table
+
+
+def loans_of(frame: pl.DataFrame, origin: pl.DataFrame, ids: pl.Series, day: str, weight: str | None) -> pl.DataFrame:
+    weights = pl.col(weight) if weight else pl.lit(1.0)
+    return frame.select(loan_id=ids, date=pl.col(day), weight=weights).hstack(origin).select(LOAN_SCHEMA.names())
+
+
+def outcomes_of(
+    frame: pl.DataFrame, origin: pl.DataFrame, ids: pl.Series, kind: pl.Expr, day: pl.Expr, value: pl.Expr
+) -> pl.DataFrame:
+    """An outcome for each row that has a `day`."""
+    outcomes = frame.select(
+        loan_id=ids, date=day, type=kind.cast(OUTCOME_SCHEMA["type"]), value=value.cast(pl.Float64)
+    ).hstack(origin)
+    return outcomes.filter(outcomes["date"].is_not_null()).select(OUTCOME_SCHEMA.names())
