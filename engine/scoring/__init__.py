@@ -1,0 +1,5 @@
+"""Using a stored model: scoring new loans, and explaining old ones."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

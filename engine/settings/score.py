@@ -1,0 +1,40 @@
+"""The settings for using a stored model."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from engine.settings.base import Folded, Names, Settings
+from engine.settings.kafka import WorkerSettings
+from engine.settings.reading import ReadingSettings
+
+
+class ReasonSettings(Settings):
+    reasons: int = Field(4, ge=0, le=20, title="N", description="How many adverse reasons to give for each loan.")
+    reference: Annotated[Literal["average", "best"], Folded] = Field(
+        "average", description="Reasons count the points lost against each feature's average, or its best value."
+    )
+    #: By feature, the lender's own text for its reason.
+    wording: dict[str, str] = Field(default_factory=dict)
+
+
+class ModelSettings(ReasonSettings):
+    name: str | None = Field(
+        None, title="NAME", description="Which of a run's models, such as m0007.  [default: the champion]"
+    )
+
+
+class _TableSettings(ModelSettings):
+    lgd_model: str | None = Field(
+        None,
+        title="MODEL",
+        description="A loss model's file, its name in the run, or none.  [default: the run's, if it has one]",
+    )
+    exposure: str | None = Field(None, title="COLUMN", description="The amount lent, for the expected loss.")
+    id: str | None = Field(None, title="COLUMN", description="The loan's id.  [default: the run's, or loan_id]")
+    keep: Names = Field((), title="A,B", description="Columns to copy into the result.")
+    max_rejected: float = Field(0.05, ge=0, le=1, title="SHARE", description="Stop if more of a table is rejected.")
+
+
+class ScoreSettings(WorkerSettings, ReadingSettings, _TableSettings):
+    """`engine score`, of a table or a topic."""
