@@ -42,6 +42,8 @@ class Loop:
         self.young_loans = policy.young_loans if settings.young_loans is None else settings.young_loans
         #: The first day of the open tick; None until the first `advance`.
         self.day: date | None = None
+        #: Where the open tick's loans begin in the ledger.
+        self.first_row = 0
         self.start = settings.start
         #: The alarms since the last rebuild.
         self.alarms: list[Alarm] = []
@@ -89,9 +91,7 @@ class Loop:
         totals, entries = self.journal.totals, self.journal.entries
         totals.used, totals.loans = totals.used + loans.height, totals.loans + loans.height
         totals.late += int(scores["late"].sum())
-        entries.loans.append(
-            scores.drop("late").hstack([loans["weight"], pl.Series("tick", [day]).new_from_index(0, len(pd))])
-        )
+        entries.loans.append(pl.DataFrame([*(each for each in scores if each.name != "late"), loans["weight"]]))
         entries.features.append(features)
         if self.start is None or next_tick(day, self.settings.tick) <= self.start:
             return []
@@ -115,7 +115,7 @@ class Loop:
         """Close the tick that began on `opened`, and settle the models for the one that begins on `day`."""
         self.postings.post(opened)
         self.postings.give_up(day)
-        rows = self.ledger.seal()
+        rows, self.first_row = slice(self.first_row, len(self.ledger)), len(self.ledger)
         moment = Moment(Vintages(self.ledger, day), self.young_loans)
         if self.steward.champion:
             for finding in self.monitor.close_tick(moment.vintages, opened, rows, self.steward.champion):

@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 Progress = Callable[[str, float], None]
 
-_CHECKPOINT_SECONDS, _CHECKPOINT_LOANS = 5.0, 400_000
+_CHECKPOINT_SECONDS, _CHECKPOINT_LOANS = 5.0, 200_000
 # Too few events say little about the share that will be rejected.
 _EVENTS_TO_JUDGE = 10_000
 
@@ -101,7 +101,7 @@ def _feed(replay: Replay, session: Session, progress: Progress) -> None:
             time.monotonic() > saved_at + _CHECKPOINT_SECONDS
             or len(session.loop.ledger) > saved_loans + _CHECKPOINT_LOANS
         ):
-            session.checkpoint({"month": month})
+            session.checkpoint({"month": month}, wait=False)
             saved_at, saved_loans = time.monotonic(), len(session.loop.ledger)
     if replay.after_as_of:
         log.info("%s events are dated after %s, and were not read.", f"{replay.after_as_of:,}", replay.as_of)

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from concurrent.futures import Future, ThreadPoolExecutor
 from datetime import date, timedelta
 from importlib.metadata import version
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
+import orjson
 import polars as pl
 
 from connectors.errors import InputError
 from connectors.events import Events, stacked
+from connectors.files import to_json
 from engine.loop import Loop
 from engine.policy_choice import make_policy
 from engine.runs.approvals import Requests, standing
@@ -40,6 +43,8 @@ class Session:
         self._source = {"name": source} if isinstance(source, str) else source
         self.loop = Loop(settings, make_policy(settings.policy, settings))
         self.position: Any = None
+        self._writer = ThreadPoolExecutor(1)
+        self._writing: Future[None] | None = None
         #: The day to which the run was finished; None while it is under way.
         self.finished: date | None = None
         self._constant = {"engine": version("vintage-engine"), "source": self._source, "settings": as_stored(settings)}
@@ -59,6 +64,7 @@ class Session:
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> None:
+        self._writer.shutdown()
         self._folder.close()
 
     def _resume(self, state: dict[str, Any]) -> None:
@@ -107,16 +113,27 @@ class Session:
         if self.loop.day:
             self._requests.carry_out(self.loop.steward, self.loop.day)
 
-    def checkpoint(self, position: Any) -> None:
-        """Store all that has happened since the last checkpoint, and `position`, as one step."""
+    def checkpoint(self, position: Any, wait: bool = True) -> None:
+        """Store all that has happened since the last checkpoint, and `position`, as one step.
+
+        Unless `wait`, the files are written while the caller goes on, and a failure is raised by the next checkpoint.
+        """
+        self._settle()
         self._obey()
         loop, transaction = self.loop, self._folder.begin()
         loop.postings.post(loop.day)
         state = {"position": position, "loop": loop_state(loop, transaction), "requests": self._requests.done}
-        self._folder.commit(transaction, loop.journal.entries, state | {"manifest": self._manifest()})
-        loop.journal.drain()
-        self._requests.clear()
+        # A copy, since the loop will go on changing its own.
+        state = orjson.loads(to_json(state | {"manifest": self._manifest()}))
+        self._writing = self._writer.submit(self._folder.commit, transaction, loop.journal.drain(), state)
         self.position = position
+        if wait or self._requests.done:
+            self._settle()
+            self._requests.clear()
+
+    def _settle(self) -> None:
+        if self._writing:
+            self._writing.result()
 
     def _manifest(self) -> dict[str, Any]:
         loop, vintages = self.loop, None

@@ -68,7 +68,7 @@ class Backlog:
     def _ticks(self, frame: pl.DataFrame) -> Iterator[tuple[date, NDArray[np.uint32]]]:
         if not frame.height:
             return
-        days = frame["date"].to_physical().to_numpy()
+        days = frame["date"].cast(pl.Int32).to_numpy()
         first = int(days.min())
         calendar = pl.int_range(first, int(days.max()) + 1, dtype=pl.Int32, eager=True).cast(pl.Date)
         ticks, tick_of_day = np.unique(calendar.dt.truncate(self._unit).to_physical().to_numpy(), return_inverse=True)

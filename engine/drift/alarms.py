@@ -16,5 +16,5 @@ class Finding:
 
 
 def allowance(false_alarm_rate: float, from_month: float, to_month: float) -> float:
-    """The chance of a false alarm allowed between two ages of a run. Over any length of run, they sum to under the rate."""
+    """The chance of a false alarm allowed between two ages of a run. However long it lasts, they sum to less."""
     return false_alarm_rate * _HALF_SPENT * (1 / (_HALF_SPENT + from_month) - 1 / (_HALF_SPENT + to_month))

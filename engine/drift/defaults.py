@@ -95,7 +95,7 @@ class Expectations:
 def features_behind(vintages: Vintages, tally: Tally) -> list[dict[str, Any]]:
     """The features across whose values the surprise is least even, each with its most surprising segment."""
     window = Window(month_start(tally.first // MONTH), month_start(-(-tally.end // MONTH)))
-    drawn = draw(vintages, window, since=tally.since, goods=10_000)
+    drawn = draw(vintages, window, since=tally.since, goods=4_000)
     sample, pd = drawn.sample, np.nan_to_num(vintages.ledger["pd"].take(drawn.rows))
     seen, expected = sample.weight * sample.bad * (pd > 0), sample.weight * sample.exposure * pd
     if not seen.any():

@@ -22,8 +22,8 @@ from engine.settings.run import LoopSettings
 
 SCORE = "score"
 _SHIFT_TESTS = ("ks", "mmd", "autoencoder")
-# Enough to measure a PSI of 0.1 to within a tenth of itself; more loans only cost time.
-_REFERENCE_LOANS, _TICK_LOANS = 10_000, 4_000
+# Enough to measure a PSI of 0.1 to within a sixth of itself; more loans only cost time.
+_REFERENCE_LOANS, _TICK_LOANS = 8_000, 2_000
 
 
 class Monitor:

@@ -15,13 +15,13 @@ from engine.journal import rounded
 from engine.learners.base import Floats
 from engine.ledger.stamps import MONTH
 from engine.scorecard.binning import quantile_cuts
-from engine.scorecard.bins import Bins, Groups, Intervals, bins_from_dict, numbers_of
+from engine.scorecard.bins import Bins, Groups, Intervals, bins_from_dict, level_codes, levels_present, numbers_of
 from engine.validation.metrics import psi
 
 REFERENCE_MONTHS, RECENT_MONTHS = 12, 3
 LEAST_PSI, LEAST_MOVE = 0.1, 0.2
 _LEAST_LOANS, _LEAST_LEVEL_SHARE = 20, 0.02
-# The detectors see a summary as if of this many loans at most, so that a large book does not make every ripple a change.
+# The detectors see a summary as if of at most this many loans, lest a large book make every ripple a change.
 _MOST_LOANS_SEEN = 400
 
 
@@ -29,11 +29,10 @@ def frozen_bins(column: pl.Series) -> Bins:
     """Deciles; or the common levels, commonest first, with all the others counted as unseen."""
     if column.dtype.is_numeric():
         return Intervals(quantile_cuts(numbers_of(column), np.ones(len(column)), 10))
-    counts = (
-        column.alias("level").drop_nulls().value_counts().filter(pl.col("count") >= _LEAST_LEVEL_SHARE * len(column))
-    )
-    common = sorted(counts.iter_rows(), key=lambda row: (-row[1], row[0]))
-    return Groups(tuple((level,) for level, _ in common))
+    codes = level_codes(column)
+    counts = np.bincount(codes, minlength=1)
+    common, names = levels_present(column, np.where(counts.take(codes) >= _LEAST_LEVEL_SHARE * len(codes), codes, 0))
+    return Groups(tuple((names[int(at)],) for at in np.argsort(-counts.take(common), kind="stable")))
 
 
 def histogram(bins: Bins, column: pl.Series, weight: Floats) -> Floats:
@@ -45,48 +44,53 @@ def histogram(bins: Bins, column: pl.Series, weight: Floats) -> Floats:
 
 def _loans(counts: Floats) -> float:
     """How many independent loans a histogram is worth."""
-    return counts[:-1].sum() ** 2 / counts[-1] if counts[-1] else 0.0
+    *weights, squares = counts.tolist()
+    return sum(weights) ** 2 / squares if squares else 0.0
 
 
 class Population:
     """Recent loans against a reference, on bins frozen from it. A reference grows until it spans a year."""
 
     def __init__(self, signal: str, bins: Bins, reference: Floats, since: int, online: OnlineDetectors) -> None:
-        self.signal, self.bins, self.since = signal, bins, since
-        self._reference, self._online = reference, online
+        self.signal, self.bins, self.since, self._online = signal, bins, since, online
         self._recent: list[tuple[int, Floats]] = []
+        self._refer_to(reference)
+
+    def _refer_to(self, reference: Floats) -> None:
+        self._reference, self._reference_loans = reference, _loans(reference)
+        self._shares = reference[:-1] / (reference[:-1].sum() or 1.0)
+        place = np.arange(len(self._shares))
+        place = place - self._shares @ place
+        #: Each bin's distance from the reference's mean bin, in standard deviations.
+        self._place = place / max(math.sqrt(self._shares @ place**2), 0.1)
 
     def update(self, column: pl.Series, weight: Floats, now: int, level: float, use_psi: bool) -> Finding | None:
         """Take in a tick's loans. `level` is the chance of a false alarm that this signal is allowed in this tick."""
         while self._recent and self._recent[0][0] <= now - RECENT_MONTHS * MONTH:
             closed, counts = self._recent.pop(0)
-            if closed <= self.since + REFERENCE_MONTHS * MONTH or _loans(self._reference) < 10 * _LEAST_LOANS:
-                self._reference = self._reference + counts
+            if closed <= self.since + REFERENCE_MONTHS * MONTH or self._reference_loans < 10 * _LEAST_LOANS:
+                self._refer_to(self._reference + counts)
         latest = histogram(self.bins, column, weight)
+        recent = sum((counts for _, counts in self._recent), latest)
         self._recent.append((now, latest))
-        recent = sum((counts for _, counts in self._recent[:-1]), latest)
-        if not latest[-1] or min(_loans(self._reference), _loans(recent)) < _LEAST_LOANS:
+        if not latest[-1] or min(self._reference_loans, _loans(recent)) < _LEAST_LOANS:
             return None
         proposer = self._online.update(self._move(latest) * math.sqrt(min(_loans(latest), _MOST_LOANS_SEEN)))
         for counts in (latest, recent) if use_psi else ():
-            index = psi(self._reference[:-1], counts[:-1])
-            if index >= LEAST_PSI and (p_value := self._p_value(counts)) <= level / 3:
+            if psi(self._shares, counts[:-1]) >= LEAST_PSI and (p_value := self._p_value(counts)) <= level / 3:
                 return self._finding("psi", counts, p_value)
         if proposer and abs(move := self._move(recent)) >= LEAST_MOVE:
-            p_value = math.erfc(abs(move) / math.sqrt(2 / _loans(recent) + 2 / _loans(self._reference)))
+            p_value = math.erfc(abs(move) / math.sqrt(2 / _loans(recent) + 2 / self._reference_loans))
             # The normal curve flatters a move in a rare level, so the whole histogram must agree.
             if p_value <= level / 3 and self._p_value(recent) <= 10 * level:
                 return self._finding(proposer, recent, p_value)
         return None
 
     def _move(self, counts: Floats) -> float:
-        """How far the mean bin has moved from the reference's, in its standard deviations."""
-        place, before = np.arange(len(self.bins)), self._reference[:-1] / self._reference[:-1].sum()
-        place = place - before @ place
-        return float(counts[:-1] @ place / counts[:-1].sum() / max(math.sqrt(before @ place**2), 0.1))
+        return float(counts[:-1] @ self._place) / sum(counts[:-1].tolist())
 
     def _p_value(self, counts: Floats) -> float:
-        return same_shares_p_value(self._reference[:-1], _loans(self._reference), counts[:-1], _loans(counts))
+        return same_shares_p_value(self._shares, self._reference_loans, counts[:-1], _loans(counts))
 
     def _finding(self, detector: str, counts: Floats, p_value: float) -> Finding:
         before, now = (each[:-1] / each[:-1].sum() for each in (self._reference, counts))

@@ -13,6 +13,7 @@ from engine.learners.base import Floats
 from engine.ledger.columns import Column
 from engine.ledger.features import FeatureStore
 from engine.ledger.index import Digests, LoanIndex, Rows
+from engine.ledger.lots import lots
 from engine.ledger.stamps import MONTH, NEVER, Stamps, stamps
 
 #: For each, the stamp of the first such event; `set_aside` is when a loan was censored or became indeterminate.
@@ -30,8 +31,8 @@ class MonthTotals:
 
 
 class Ledger:
-    """Arrival order is an accident, so nothing may depend on it. When a tick closes, `seal` gives each of its loans
-    a `rank` in the canonical order, by date and then id, and a random `draw` that decides which samples it joins.
+    """Arrival order is an accident, so nothing may depend on it: whatever is learnt from takes its rows in the
+    canonical order, which is by date and then by lot.
     """
 
     def __init__(self, horizon: int, seed: int) -> None:
@@ -39,9 +40,7 @@ class Ledger:
         self.span = horizon * MONTH
         self.index, self.features = LoanIndex(), FeatureStore()
         self.months: dict[int, MonthTotals] = {}
-        self.sealed = 0
-        self._unsealed_ids: list[pl.Series] = []
-        types = {"originated": np.int32, "rank": np.int32, "draw": np.uint32, "weight": np.float64, "pd": np.float64}
+        types = {"originated": np.int32, "lot": np.uint64, "weight": np.float64, "pd": np.float64}
         self._columns = {name: Column(dtype) for name, dtype in (types | dict.fromkeys(OUTCOMES, np.int32)).items()}
         self._touched = {name: Column(np.int32) for name in ("defaulted", "resolved", "set_aside")}
         self._losses = Column(np.float64)
@@ -55,14 +54,11 @@ class Ledger:
     def add(self, loans: pl.DataFrame, features: pl.DataFrame, keys: Digests, pd: Floats | float) -> None:
         """Enter loans that are new and distinct, with the PDs that they were given: NaN for none."""
         first_row, originated, weight = len(self), stamps(loans["date"]), loans["weight"].to_numpy()
-        given = {"originated": originated, "weight": weight, "pd": pd, "rank": 0, "draw": 0}
+        given = {"originated": originated, "weight": weight, "pd": pd, "lot": lots(loans["loan_id"], self._seed)}
         for name, column in self._columns.items():
             column.extend(loans.height, given.get(name, NEVER))
         self.index.add(keys)
         self.features.append(features)
-        self._unsealed_ids.append(loans["loan_id"])
-        if len(self._unsealed_ids) > 1000:
-            self._unsealed_ids = [pl.concat(self._unsealed_ids, rechunk=True)]
         first_month = int(originated.min()) // MONTH
         month = originated // MONTH - first_month
         counts, weights = np.bincount(month), np.bincount(month, weight)
@@ -71,22 +67,6 @@ class Ledger:
             totals.end_row = len(self)
             totals.loans += int(counts[at])
             totals.weight += float(weights[at])
-
-    def seal(self) -> slice:
-        """Put the loans that arrived since the last call in canonical order, and return their rows."""
-        rows = slice(self.sealed, len(self))
-        if self._unsealed_ids:
-            by_id = pl.concat(self._unsealed_ids, rechunk=True).arg_sort().to_numpy()
-            originated = self["originated"][rows]
-            age = (originated - originated.min()).take(by_id)
-            order = rows.start + by_id.take(
-                np.argsort(age.astype(np.min_scalar_type(age.max())), kind="stable")
-            ).astype(np.intp)
-            self["rank"][order] = np.arange(rows.start, rows.stop)
-            random = np.random.default_rng([self._seed, rows.start])
-            self["draw"][order] = random.integers(2**32, size=len(order), dtype=np.uint32)
-        self.sealed, self._unsealed_ids = len(self), []
-        return rows
 
     def note(self, outcome: str, rows: Rows, when: Stamps, lgd: Floats | None = None) -> None:
         """Record outcomes of one kind. Only a loan's first counts; of two losses on one day, the first given."""
@@ -121,7 +101,12 @@ class Ledger:
             min((each.first_row for each in months), default=0), max((each.end_row for each in months), default=0)
         )
 
+    def order(self, rows: NDArray[np.integer]) -> NDArray[np.intp]:
+        """The permutation that puts these rows in canonical order."""
+        day = (self["originated"].take(rows) + 2**18).astype(np.uint64)
+        return np.argsort((day << 44) | (self["lot"].take(rows) & (2**44 - 1)))
+
     def canonical(self, rows: NDArray[np.integer]) -> tuple[NDArray[np.integer], pl.DataFrame]:
         """These rows, given in rising order, in canonical order; and their features."""
-        order = np.argsort(self["rank"].take(rows), kind="stable")
-        return rows.take(order), self.features.take(rows)[order.astype(np.uint32)]
+        order = self.order(rows)
+        return rows.take(order), self.features.take(rows, order)

@@ -37,12 +37,16 @@ class FeatureStore:
             columns[name] = pl.Series(name, dtype=dtype).extend_constant(None, features.height)
         return pl.DataFrame([columns[name] for name in sorted(columns)]) if columns else features
 
-    def take(self, rows: NDArray[np.integer]) -> pl.DataFrame:
-        """The features of these rows, which must be in rising order."""
-        parts, end = [], 0
-        for block in self._blocks:
-            start, end = end, end + block.height
-            if len(rows) and start <= rows[-1] and end > rows[0]:
-                inside = rows[np.searchsorted(rows, start) : np.searchsorted(rows, end)] - start
-                parts.append(block[inside.astype(np.uint32)])
-        return self.complete(stacked(parts) if parts else pl.DataFrame())
+    def take(self, rows: NDArray[np.integer], order: NDArray[np.integer] | None = None) -> pl.DataFrame:
+        """The features of these rows, which must be rising; permuted by `order` if it is given."""
+        ends = np.cumsum([block.height for block in self._blocks])
+        stops = np.searchsorted(rows, ends)
+        wanted = [
+            (block, (rows[start:stop] - (end - block.height)).astype(np.uint32))
+            for block, end, start, stop in zip(self._blocks, ends, np.r_[0, stops], stops, strict=False)
+            if stop > start
+        ]
+        if len(wanted) == 1 and order is not None:
+            wanted, order = [(wanted[0][0], wanted[0][1].take(order))], None
+        features = stacked([block[inside] for block, inside in wanted] or [pl.DataFrame()])
+        return self.complete(features if order is None or not wanted else features.rechunk()[order.astype(np.uint32)])

@@ -19,7 +19,7 @@ _LEAST_EXPOSURE = 1e-4
 
 @dataclass(frozen=True)
 class Drawn:
-    """A sample in canonical order, and its rows in the ledger. `half` splits all loans in two, the same way for ever."""
+    """A sample in canonical order, and its rows in the ledger. `half` splits all loans in two, for good."""
 
     sample: Sample
     rows: NDArray[np.integer]
@@ -53,7 +53,7 @@ def draw(vintages: Vintages, window: Window, *, since: int | None = None, goods:
     weight = ledger["weight"].take(rows) * fading.take(own - first) * count
     exposures = np.maximum(exposure.take(own - first), _LEAST_EXPOSURE)
     sample = Sample(features, bad, weight, exposures, count, day_numbers(own))
-    return Drawn(sample, rows, ledger["draw"].take(rows) % 2 == 1)
+    return Drawn(sample, rows, ledger["lot"].take(rows) & 1 == 1)
 
 
 def sample_rows(ledger: Ledger, first: int, end: int, loans: int) -> NDArray[np.integer]:
@@ -75,10 +75,10 @@ def _chances(ledger: Ledger, first: int, importance: Floats, wanted: int) -> Flo
 
 def _lucky(ledger: Ledger, stretch: slice, first: int, chance: Floats) -> NDArray[np.bool_]:
     # The zeros at either end turn away the loans that lie in the stretch but outside the window.
-    limits = np.r_[0, np.ceil(chance * 2**31), 0].astype(np.uint32)
+    limits = np.r_[0, np.ceil(chance * 2**31), 0].astype(np.uint64)
     chosen = np.empty(stretch.stop - stretch.start, dtype=np.bool_)
     for at in range(0, len(chosen), 1 << 16):
         part = slice(stretch.start + at, min(stretch.stop, stretch.start + at + (1 << 16)))
         limit = limits.take(ledger["originated"][part] - (first - 1), mode="clip")
-        np.less(ledger["draw"][part] >> 1, limit, out=chosen[at : at + (1 << 16)])
+        np.less(ledger["lot"][part] >> 33, limit, out=chosen[at : at + (1 << 16)])
     return chosen

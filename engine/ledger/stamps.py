@@ -26,7 +26,7 @@ def month_start(month: int) -> date:
 
 
 def stamps(dates: pl.Series) -> Stamps:
-    days = dates.to_physical().to_numpy()
+    days = dates.cast(pl.Int32).to_numpy()
     if not len(days):
         return np.zeros(0, dtype=np.int32)
     first = days.min()

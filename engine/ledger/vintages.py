@@ -28,7 +28,7 @@ class Vintages:
         """The rows of the bad loans, in canonical order."""
         rows = self.ledger.within_horizon("defaulted")
         rows = rows[self.ledger["weight"].take(rows) > 0]
-        return rows[np.argsort(self.ledger["rank"].take(rows), kind="stable")]
+        return rows.take(self.ledger.order(rows))
 
     @cached_property
     def bads_originated(self) -> Rows:

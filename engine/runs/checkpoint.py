@@ -4,7 +4,6 @@ from dataclasses import asdict
 from datetime import date
 from typing import Any
 
-import numpy as np
 import polars as pl
 
 from connectors.events import Events
@@ -33,6 +32,7 @@ def loop_state(loop: Loop, transaction: Transaction) -> dict[str, Any]:
     return {
         "day": loop.day,
         "start": loop.start,
+        "first_row": loop.first_row,
         "alarms": [asdict(alarm) for alarm in loop.alarms],
         "totals": asdict(loop.journal.totals),
         "steward": loop.steward.state(),
@@ -43,6 +43,7 @@ def loop_state(loop: Loop, transaction: Transaction) -> dict[str, Any]:
 
 def restore(loop: Loop, state: dict[str, Any], folder: RunFolder) -> None:
     loop.day, loop.start = (state[key] and date.fromisoformat(state[key]) for key in ("day", "start"))
+    loop.first_row = state["first_row"]
     loop.alarms = [Alarm(**each | {"day": date.fromisoformat(each["day"])}) for each in state["alarms"]]
     loop.journal.totals = Totals(**state["totals"])
     loop.steward.restore(state["steward"], folder.version, folder.twin)
@@ -55,18 +56,10 @@ def restore(loop: Loop, state: dict[str, Any], folder: RunFolder) -> None:
 
 
 def _restore_ledger(loop: Loop, folder: RunFolder) -> None:
-    ledger, last_tick = loop.ledger, None
+    ledger = loop.ledger
     for stored in folder.parts(LOANS).frames():
-        ticks = stored["tick"].rle().struct.unnest()
-        for (count, tick), end in zip(ticks.iter_rows(), np.cumsum(ticks["len"]), strict=True):
-            if tick != last_tick:
-                ledger.seal()
-            own, features = without_features(stored[end - count : end])
-            features = features.drop(column.name for column in features if not column.count())
-            loans = own.select("loan_id", "weight", date="originated")
-            ledger.add(loans, features, digests(own["loan_id"]), own["pd"].to_numpy())
-            last_tick = tick
-    if last_tick != loop.day:
-        ledger.seal()
+        loans, features = without_features(stored.rechunk())
+        features = features.drop(column.name for column in features if not column.count())
+        ledger.add(loans.rename({"originated": "date"}), features, digests(loans["loan_id"]), loans["pd"].to_numpy())
     for posted in folder.parts(OUTCOMES).frames():
         repost(ledger, posted)

@@ -105,7 +105,7 @@ class RunReader:
                 pl.Series("realised_lgd", known["lgd"], nan_to_null=True),
                 pl.Series("bad", bad).set(pl.Series(unknown), None),
             ]
-            yield loans.drop("tick", strict=False).hstack(outcomes), columns
+            yield loans.hstack(outcomes), columns
 
     def vintages(self) -> pl.DataFrame:
         if self.manifest.get("vintages") is not None or not self.as_of or not self._parts[LOANS].sizes:

@@ -45,7 +45,8 @@ def refuse_changes(stored: dict[str, Any], settings: RunSettings, folder: Path, 
     ]
     if changes:
         raise InputError(
-            f"{folder} holds a run with other settings: {'; '.join(changes)}. Keep them, or start a run of its own with a new --out."
+            f"{folder} holds a run with other settings: {'; '.join(changes)}. "
+            "Keep them, or start a run of its own with a new --out."
         )
 
 

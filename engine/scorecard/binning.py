@@ -1,5 +1,6 @@
 """Finding the intervals of a numeric feature."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,10 +19,15 @@ def quantile_cuts(values: Floats, count: Floats, bins: int) -> tuple[float, ...]
     step = max(1, len(values) // _VALUES_FOR_QUANTILES)
     values, count = values[::step], count[::step]
     present = np.isfinite(values)
-    distinct, which = np.unique(values[present], return_inverse=True)
+    values, count = values[present], count[present]
+    distinct, loans = np.unique(values, return_counts=True)
     if len(distinct) <= bins:
         return tuple(distinct[1:].tolist())
-    running = np.cumsum(np.bincount(which, count[present]))
+    running = (
+        np.cumsum(loans)
+        if (count == count[0]).all()
+        else np.cumsum(count.take(np.argsort(values)))[np.cumsum(loans) - 1]
+    )
     above = np.unique(np.searchsorted(running, running[-1] * np.arange(1, bins) / bins)) + 1
     above = above[above < len(distinct)]
     # A cut may move a little, so that it can be a number that people would write.
@@ -32,10 +38,14 @@ def quantile_cuts(values: Floats, count: Floats, bins: int) -> tuple[float, ...]
 
 def _shortest(low: float, high: float) -> float:
     """A number with few digits that is above `low` and at most `high`."""
-    for digits in range(1, 16):
+    if not 1e-12 < high - low < 1e15:
+        return high
+    # No more places are needed than those of the gap, and two fewer are as many as can usually be spared.
+    enough = 1 - math.floor(math.log10(high - low))
+    for places in range(enough - 3, enough + 1):
         for near in (high, (low + high) / 2):
-            if low < (short := float(f"{near:.{digits}g}")) <= high:
-                return short
+            if low < (short := round(near, places)) <= high:
+                return short + 0.0
     return high
 
 

@@ -46,7 +46,21 @@ def level_codes(column: pl.Series) -> Codes:
     """One number for each level, and 0 for missing. They differ from one process to the next: never store them."""
     if column.dtype != pl.Categorical():
         column = as_categories(column)
-    return (column.to_physical() + 1).fill_null(0).to_numpy()
+    codes = column.to_physical() + 1
+    if not codes.has_nulls():
+        return codes.to_numpy()
+    # polars fills faster, but takes longer to start than NumPy takes over a small batch.
+    return codes.fill_null(0).to_numpy() if len(codes) > 10_000 else np.fmax(codes.to_numpy(), 0).astype(np.uint32)
+
+
+def levels_present(column: pl.Series, codes: Codes) -> tuple[Codes, pl.Series]:
+    """The codes that a categorical column holds, and their text, in the order of the text."""
+    example = np.full(int(codes.max(initial=0)) + 1, -1)
+    example[codes] = np.arange(len(codes))
+    present = np.flatnonzero(example[1:] >= 0) + 1
+    names = column[example.take(present)].cast(pl.String)
+    order = names.arg_sort().to_numpy()
+    return present.take(order), names[order]
 
 
 @dataclass(frozen=True)

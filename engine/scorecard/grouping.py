@@ -9,10 +9,11 @@ from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from engine.learners.base import Floats
 from engine.scorecard.binning import FINE_BINS, quantile_cuts
-from engine.scorecard.bins import Codes, Groups, level_codes
+from engine.scorecard.bins import Codes, Groups, level_codes, levels_present
 from engine.scorecard.merging import MergeRules, best_starts
 from engine.scorecard.woe import Counts, Tally
 
@@ -25,9 +26,7 @@ def find_groups(
     column: pl.Series, fold: Codes, tally: Tally, rules: MergeRules, specials: Sequence[str]
 ) -> tuple[Groups, Codes, bool]:
     """The groups, each row's bin for learning, and whether those bins are cross-fitted."""
-    present = column.unique().drop_nulls().cast(pl.String).sort()
-    names = present.filter(~present.is_in(list(specials))).to_numpy()
-    level = _numbered(column, [*names, *specials])
+    names, level = _numbered(column, specials)
     size, extra = len(names), len(specials) + 1
     cross_fitted = size > MANY_LEVELS
     folds = FOLDS if cross_fitted else 1
@@ -48,12 +47,18 @@ def find_groups(
     return Groups((*groups, *((special,) for special in specials))), bin_of_cell[cell], cross_fitted
 
 
-def _numbered(column: pl.Series, names: list[str]) -> Codes:
-    """Each row's place in `names`; missing comes after them."""
-    codes = level_codes(pl.Series(names, dtype=pl.Categorical))
-    place = np.full(int(codes.max(initial=0)) + 1, len(names))
-    place[codes] = np.arange(len(names))
-    return place[level_codes(column)]
+def _numbered(column: pl.Series, specials: Sequence[str]) -> tuple[NDArray[np.object_], Codes]:
+    """The ordinary levels in alphabetical order, and each row's place among them, the specials and missing."""
+    codes = level_codes(column)
+    present, names = levels_present(column, codes)
+    ordinary = names.filter(~names.is_in(list(specials))) if specials else names
+    place = np.full(int(present.max(initial=0)) + 1, len(ordinary) + len(specials))
+    if specials:
+        order = pl.concat([ordinary, pl.Series(list(specials))])
+        place[present] = names.replace_strict(order, range(len(order)), return_dtype=pl.Int64).to_numpy()
+    else:
+        place[present] = np.arange(len(names))
+    return ordinary.to_numpy(), place.take(codes)
 
 
 def _shrunk_risks(cells: Counts, folds: int, precision: float) -> tuple[Floats, Floats]:

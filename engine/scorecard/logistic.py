@@ -11,10 +11,13 @@ from engine.learners.base import Floats, Sample
 
 LOG_ODDS_LIMIT = 30.0
 _MOST_STEPS = 50
+# So many rows of every column fit in the processor's cache.
+_BLOCK = 4096
 
 
 def probability(log_odds: Floats) -> Floats:
-    return 1 / (1 + np.exp(-np.clip(log_odds, -LOG_ODDS_LIMIT, LOG_ODDS_LIMIT)))
+    odds_of_good = np.exp(np.minimum(np.maximum(-log_odds, -LOG_ODDS_LIMIT), LOG_ODDS_LIMIT))
+    return 1 / (1 + odds_of_good)
 
 
 def log_odds(pd: Floats) -> Floats:
@@ -27,7 +30,7 @@ class Likelihood:
 
     def __init__(self, sample: Sample) -> None:
         self.weight = sample.weight * sample.precision
-        self._bad = sample.bad
+        self._bad = sample.bad.astype(np.float64)
         self._exposure = None if (sample.exposure == 1).all() else sample.exposure
 
     def losses(self, risk: Floats) -> Floats:
@@ -44,26 +47,24 @@ class Likelihood:
         damped = self.weight * (1 - pd) / (1 - seen)
         return damped * (self._bad - seen), damped * seen * (1 - pd)
 
-    def maximise(
-        self, columns: Floats, start: Floats, ridge: Floats, offset: Floats | float = 0.0, tolerance: float = 1e-9
-    ) -> Floats:
-        """Fisher scoring. `columns` has a row for each coefficient; `ridge` pulls each towards zero."""
-        coefficients = start.copy()
-        for _ in range(_MOST_STEPS):
-            slope, curvature = self.derivatives(coefficients @ columns + offset)
-            gradient = columns @ slope - ridge * coefficients
-            step = np.linalg.solve(information(columns, curvature) + np.diag(ridge + 1e-9), gradient)
-            # Far from the answer a full step can overshoot into the flat part of the curve.
-            coefficients += step / max(1.0, np.abs(step).max())
-            if gradient @ step < tolerance:
-                break
-        return coefficients
-
     def level_shift(self, risk: Floats) -> float:
         """What must be added to these log-odds for them to match the defaults seen."""
-        return float(self.maximise(np.ones((1, len(risk))), np.zeros(1), np.zeros(1), risk)[0])
+        shift = 0.0
+        for _ in range(_MOST_STEPS):
+            slope, curvature = self.derivatives(risk + shift)
+            step = float(slope.sum() / curvature.sum())
+            shift += max(-1.0, min(1.0, step))
+            if abs(step) < 1e-3:
+                break
+        return shift
 
 
 def information(columns: Floats, curvature: Floats) -> Floats:
-    scaled = columns * np.sqrt(curvature)
-    return scaled @ scaled.T
+    """The Fisher information. Single precision will do: it steers the steps, and the gradient says where they end."""
+    root, total = np.sqrt(curvature), np.zeros((len(columns), len(columns)))
+    scaled = np.empty((len(columns), min(_BLOCK, len(root))), dtype=np.float32)
+    for at in range(0, len(root), _BLOCK):
+        block = scaled[:, : len(root) - at]
+        np.multiply(columns[:, at : at + _BLOCK], root[at : at + _BLOCK], out=block, casting="same_kind")
+        total += block @ block.T
+    return total

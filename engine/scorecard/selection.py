@@ -7,8 +7,8 @@ from engine.scorecard.logistic import Likelihood, information, log_odds
 
 # Enough to keep a coefficient finite when a feature separates the classes.
 _LEAST_RIDGE = 1e-4
-# Selection needs the information value to three places: the last fit is then taken to full precision.
-_ROUGH = 0.5
+# While a feature moves the log-odds by less than this on average, the last information matrix still serves.
+_SMALL_MOVE = 0.25
 
 
 def select(risk_columns: Floats, sample: Sample, least_gain: float, ridge: float) -> tuple[float, dict[int, float]]:
@@ -17,46 +17,75 @@ def select(risk_columns: Floats, sample: Sample, least_gain: float, ridge: float
     `risk_columns` holds a row of ones, then minus the weight of evidence of each feature. A model's information
     value is its mean log-odds among bads less that among goods: for one feature, the usual figure.
     """
-    likelihood = Likelihood(sample)
-    weight = sample.mature_weight()
-    separation = risk_columns @ np.where(
-        sample.bad, weight / weight[sample.bad].sum(), -weight / weight[~sample.bad].sum()
-    )
-    penalty = np.r_[0.0, np.full(len(risk_columns) - 1, max(ridge, _LEAST_RIDGE))]
-
-    def refit(rows: list[int], start: Floats, tolerance: float) -> tuple[list[int], Floats]:
-        while True:
-            fitted = likelihood.maximise(risk_columns[rows], start, penalty[rows], tolerance=tolerance)
-            if len(rows) == 1 or fitted[1:].min() > 0:
-                return rows, fitted
-            worst = 1 + int(fitted[1:].argmin())
-            rows, start = rows[:worst] + rows[worst + 1 :], np.delete(fitted, worst)
-
-    chosen, coefficients = [0], log_odds(np.array([min(sample.default_rate, 0.99)]))
+    search = _Search(risk_columns, sample, max(ridge, _LEAST_RIDGE))
     untried = list(range(1, len(risk_columns)))
     while untried:
-        slope, curvature = likelihood.derivatives(coefficients @ risk_columns[chosen])
-        steps = _one_step_each(
-            risk_columns @ slope, information(risk_columns, curvature) + np.diag(penalty), chosen, untried
-        )
-        gains = {row: step @ separation[[*chosen, row]] for row, step in steps.items() if step[-1] > 1e-6}
+        gains = search.likely_gains(untried)
         if not gains or max(gains.values()) < least_gain / 2:
             break
-        best = max(gains, key=lambda row: round(gains[row], 10))
+        best = max(gains, key=lambda row: round(gains[row], 8))
         untried.remove(best)
-        step = steps[best] / max(1.0, steps[best][-1])
-        rows, fitted = refit([*chosen, best], np.append(coefficients, 0.0) + step, _ROUGH)
-        if fitted @ separation[rows] - coefficients @ separation[chosen] >= least_gain:
-            chosen, coefficients = rows, fitted
-    chosen, coefficients = refit(chosen, coefficients, 1e-6)
-    return float(coefficients[0]), {
-        row - 1: float(value) for row, value in zip(chosen[1:], coefficients[1:], strict=True)
-    }
+        search.try_adding(best, least_gain)
+    coefficients = search.polished()
+    return float(coefficients[0]), {row - 1: float(coefficients[row]) for row in search.chosen[1:]}
 
 
-def _one_step_each(gradient: Floats, hessian: Floats, chosen: list[int], untried: list[int]) -> dict[int, Floats]:
-    """For each untried feature, the Newton step that the model would take if that feature joined it."""
-    overlap = np.linalg.solve(hessian[np.ix_(chosen, chosen)], hessian[np.ix_(chosen, untried)])
-    news = hessian[untried, untried] - (hessian[np.ix_(chosen, untried)] * overlap).sum(axis=0)
-    own = gradient[untried] / np.maximum(news, 1e-9)
-    return {row: np.append(-overlap[:, at], 1.0) * own[at] for at, row in enumerate(untried)}
+class _Search:
+    """`coefficients` has a place for every column, and is zero for those not chosen."""
+
+    def __init__(self, columns: Floats, sample: Sample, ridge: float) -> None:
+        self.columns, self.likelihood = columns, Likelihood(sample)
+        weight, bad = sample.mature_weight(), sample.bad
+        self.separation = columns @ np.where(bad, weight / weight[bad].sum(), -weight / weight[~bad].sum())
+        self.penalty = np.r_[0.0, np.full(len(columns) - 1, ridge)]
+        self.chosen, self.coefficients = [0], np.zeros(len(columns))
+        self.coefficients[0] = log_odds(np.array([min(sample.default_rate, 0.99)]))[0]
+        self._measured_at = np.full(len(columns), np.inf)
+        self.hessian = np.eye(len(columns))
+        self.gradient = self._gradient_at(self.coefficients)
+
+    def _gradient_at(self, coefficients: Floats) -> Floats:
+        slope, curvature = self.likelihood.derivatives(coefficients @ self.columns)
+        moved = np.nan_to_num(coefficients - self._measured_at, neginf=1e3)
+        if moved @ self.hessian @ moved > _SMALL_MOVE**2 * self.hessian[0, 0]:
+            self.hessian, self._measured_at = information(self.columns, curvature) + np.diag(self.penalty), coefficients
+        return self.columns @ slope - self.penalty * coefficients
+
+    def likely_gains(self, untried: list[int]) -> dict[int, float]:
+        """By one Newton step, what each feature would add; those that would get the wrong sign are left out."""
+        chosen, hessian = self.chosen, self.hessian
+        shared = hessian[np.ix_(chosen, untried)]
+        overlap = np.linalg.solve(hessian[np.ix_(chosen, chosen)], shared)
+        news = hessian[untried, untried] - (shared * overlap).sum(axis=0)
+        own = (self.gradient[untried] - self.gradient[chosen] @ overlap) / np.maximum(news, 1e-12)
+        gains = own * (self.separation[untried] - self.separation[chosen] @ overlap)
+        # A feature that repeats the chosen ones has no news, only rounding.
+        useful = (own > 1e-6) & (news > 1e-3 * hessian[untried, untried])
+        return {row: float(gain) for row, gain, keep in zip(untried, gains, useful, strict=True) if keep}
+
+    def try_adding(self, row: int, least_gain: float) -> None:
+        chosen, coefficients, gradient = self._fitted([*self.chosen, row], 0.05)
+        if (coefficients - self.coefficients) @ self.separation >= least_gain:
+            self.chosen, self.coefficients, self.gradient = chosen, coefficients, gradient
+
+    def polished(self) -> Floats:
+        self.chosen, coefficients, _ = self._fitted(self.chosen, 1e-9)
+        return coefficients
+
+    def _fitted(self, chosen: list[int], tolerance: float) -> tuple[list[int], Floats, Floats]:
+        """Fit these columns; one whose coefficient runs against its weight of evidence is dropped."""
+        coefficients, gradient = self.coefficients, self.gradient
+        for _ in range(200):
+            step = np.zeros(len(coefficients))
+            step[chosen] = np.linalg.solve(self.hessian[np.ix_(chosen, chosen)], gradient[chosen])
+            if gradient @ step < tolerance:
+                worst = min(chosen[1:], key=coefficients.__getitem__, default=0)
+                if not worst or coefficients[worst] > 0:
+                    break
+                chosen, step = [row for row in chosen if row != worst], -coefficients * (np.arange(len(step)) == worst)
+            else:
+                # Far from the answer a full step can overshoot into the flat part of the curve.
+                step /= max(1.0, np.abs(step).max())
+            coefficients = coefficients + step
+            gradient = self._gradient_at(coefficients)
+        return chosen, coefficients, gradient

@@ -28,7 +28,7 @@ class Counts:
         return Counts(self.loans[bins], self.goods[bins], self.bads[bins])
 
     def woe(self, precision: float) -> Floats:
-        """ln(share of goods / share of bads). A thin bin gains average loans, one of the rarer class, to stay finite."""
+        """ln(share of goods / share of bads). To stay finite, a thin bin gains average loans: one of the rarer class."""
         goods, bads = self.goods.sum(), self.bads.sum()
         thin = np.minimum(self.goods, self.bads) * precision < THIN - 1e-9
         padding = thin / (precision * min(goods, bads))

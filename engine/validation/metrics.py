@@ -1,5 +1,7 @@
 """Weighted measures of a PD model. One that is undefined for its input is NaN."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -58,8 +60,13 @@ def psi(reference: ArrayLike, current: ArrayLike) -> float:
     >>> round(psi([50, 50], [25, 75]), 4)
     0.2747
     """
-    before, now = np.asarray(reference, dtype=np.float64), np.asarray(current, dtype=np.float64)
-    if not before.sum() or not now.sum():
+    # Histograms are short and this runs for every feature at every tick, where plain floats beat arrays.
+    before, now = np.asarray(reference).tolist(), np.asarray(current).tolist()
+    total_before, total_now = sum(before), sum(now)
+    if not total_before or not total_now:
         return np.nan
-    before, now = (np.maximum(counts / counts.sum(), _EMPTY_BIN_SHARE) for counts in (before, now))
-    return float(((now - before) * np.log(now / before)).sum())
+    index = 0.0
+    for old, new in zip(before, now, strict=True):
+        old, new = max(old / total_before, _EMPTY_BIN_SHARE), max(new / total_now, _EMPTY_BIN_SHARE)
+        index += (new - old) * math.log(new / old)
+    return index
