@@ -1,1 +1,3 @@
-__all__: list[str] = []
+from .run_report import write_report
+
+__all__ = ["write_report"]

@@ -1,12 +1,14 @@
 """Tables of text, and the way that figures are written in them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 
 
 @dataclass(frozen=True)
 class Table:
-    """Columns are right-aligned, but for those numbered in `left`."""
+    """Columns are right-aligned, but for those numbered in `left`. A row of one cell is a heading."""
 
     title: str
     headers: Sequence[str]
@@ -14,5 +16,39 @@ class Table:
     left: Sequence[int] = (0,)
 
 
+def number(value: float | None, spec: str = ".3f") -> str:
+    return format(value, spec) if value is not None and math.isfinite(value) else "-"
+
+
+def rate(value: float | None) -> str:
+    return number(value, ".2%")
+
+
 def p_value(value: float) -> str:
-    return "-" if value != value else "<0.001" if value < 0.001 else f"{value:.3f}"
+    return "<0.001" if value < 0.001 else number(value)
+
+
+def amount(value: float) -> str:
+    for size, unit in ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e4, "k")):
+        if abs(value) >= size:
+            return f"{value / (1e3 if unit == 'k' else size):,.1f}{unit}"
+    return number(value, ",.0f")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(items: Sequence[str], most: int = 5) -> str:
+    """The items as a phrase, cut short after `most` of them."""
+    items = [*items[:most], f"{len(items) - most:,} more"] if len(items) > most else items
+    return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else "".join(items)
+
+
+def shortened(text: str, most: int) -> str:
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def day(iso: str) -> str:
+    value = date.fromisoformat(iso)
+    return f"{value.day} {value:%B %Y}"

@@ -7,6 +7,7 @@ would vary as much (Korn and Graubard, 1998). With equal weights it is the count
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from itertools import pairwise
 
@@ -131,17 +132,27 @@ def _checked(bad: ArrayLike, pd: ArrayLike, weight: ArrayLike | None) -> tuple[F
 
 def backtest_tally(tally: Tally, edges: Floats) -> Backtest:
     bands = tuple(rate_test(band) for band in tally.bands(edges))
+    errors = tally.goods @ tally.pd**2 + tally.bads @ (1 - tally.pd) ** 2
+    brier = float(errors / (tally.goods.sum() + tally.bads.sum()))
+    return Backtest(
+        rate_test(tally),
+        tuple(edges.tolist()),
+        bands,
+        *hosmer_lemeshow(bands),
+        brier,
+        _ks(tally),
+        *gini_interval(tally),
+    )
+
+
+def hosmer_lemeshow(bands: Sequence[RateTest]) -> tuple[float, float]:
+    """The statistic and its p-value."""
     filled = [band for band in bands if band.loans]
     pds = np.clip([band.predicted for band in filled], _LEAST_PD, 1 - _LEAST_PD)
     squares = np.array([band.effective_loans * (band.observed - band.predicted) ** 2 for band in filled])
     statistic = float((squares / (pds * (1 - pds))).sum())
     # The PDs were not fitted to these outcomes, so no degree of freedom is lost.
-    p_value = float(special.chdtrc(len(filled), statistic))
-    errors = tally.goods @ tally.pd**2 + tally.bads @ (1 - tally.pd) ** 2
-    brier = float(errors / (tally.goods.sum() + tally.bads.sum()))
-    return Backtest(
-        rate_test(tally), tuple(edges.tolist()), bands, statistic, p_value, brier, _ks(tally), *gini_interval(tally)
-    )
+    return statistic, float(special.chdtrc(len(filled), statistic))
 
 
 def rate_test(tally: Tally) -> RateTest:

@@ -10,6 +10,7 @@ from engine.drift.shift.comparison import Comparison
 from engine.drift.shift.picture import pictures
 from engine.drift.shift.reading import Dated
 from engine.drift.shift.tables import result_tables
+from engine.report.blocks import table
 from engine.report.charts import Series, bar_chart
 from engine.report.charts.heat_map import drift_map
 from engine.report.page import write_page
@@ -26,7 +27,7 @@ def write_drift_page(
         introduction=" against ".join(sample.name for sample in reversed(samples)),
         latest=comparisons[-1],
         charts=_over_time(comparisons, samples[0].loans.features.columns) if len(comparisons) > 1 else [],
-        tables=result_tables(comparisons),
+        tables=[table(content) for content in result_tables(comparisons)],
         pictures=pictures(samples, settings.picture, settings.seed),
         settings=settings,
     )

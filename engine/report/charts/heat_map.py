@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from engine.report.charts.axes import Axis
 from engine.report.charts.bars import slots
 from engine.report.charts.frame import frame, joined, key
+from engine.report.tables import shortened
 
 _ROW_PIXELS = 19
 _LONGEST_LABEL = 20
@@ -47,7 +48,7 @@ def heat_map(
         )
         for row, column in np.argwhere(np.isfinite(grid)).tolist()
     )  # fmt: skip
-    labels = (name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 1] + "…" for name in rows)
+    labels = (shortened(name, _LONGEST_LABEL) for name in rows)
     y = Axis(0, max(len(rows), 1), tuple((len(rows) - row - 0.5, label) for row, label in enumerate(labels)))
     body = Markup('<g class="cells">{}</g>').format(joined(cells))
     legend = [key(shade.name, shade.colour) for shade in shades]

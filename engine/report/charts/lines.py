@@ -13,16 +13,16 @@ _MOST_DOTS = 30
 
 def line_chart(
     title: str, series: Sequence[Series], *, marks: Sequence[Marks] = (), percent: bool = False,
-    x_percent: bool = False, x_label: str = "", height: int = 210,
+    x_percent: bool = False, x_label: str = "", height: int = 210, dotted: bool = True,
 ) -> Markup:  # fmt: skip
-    """Lines on a y axis that includes zero. A series with no name stays out of the legend."""
+    """Lines on a y axis that includes zero, with dots on a few points. A series with no name has no legend."""
     x = horizontal_axis(
         [one.x for one in series] + [np.array([at for at, _ in m.events]) for m in marks], percent=x_percent
     )
     heights = [values for one in series for values in (one.y, one.low, one.high) if values is not None]
     y = number_axis([[0], *heights], percent=percent)
     coloured = list(zip(series, colours(series), strict=True))
-    shapes = [shape for one, colour in coloured for shape in _shapes(one, colour, x, y)]
+    shapes = [shape for one, colour in coloured for shape in _shapes(one, colour, x, y, dotted)]
     legend = [key(one.name, colour, "dashed" if one.dashed else "solid") for one, colour in coloured if one.name]
     return frame(title, x, y, stretched(shapes), legend, marks=marks, x_label=x_label, height=height)
 
@@ -33,7 +33,7 @@ def _runs(defined: np.ndarray) -> list[np.ndarray]:
     return [run for run in np.split(positions, np.flatnonzero(np.diff(positions) > 1) + 1) if len(run)]
 
 
-def _shapes(series: Series, colour: str, x: Axis, y: Axis) -> Iterator[Markup]:
+def _shapes(series: Series, colour: str, x: Axis, y: Axis, dotted: bool) -> Iterator[Markup]:
     across, up = x.share(series.x), y.share(series.y)
     if series.low is not None and series.high is not None:
         low, high = y.share(series.low), y.share(series.high)
@@ -45,7 +45,7 @@ def _shapes(series: Series, colour: str, x: Axis, y: Axis) -> Iterator[Markup]:
     yield Markup('<path class="{}" d="{}" stroke="{}" stroke-width="2"><title>{}</title></path>').format(
         style, path, colour, series.name
     )
-    sparse = len(up) <= _MOST_DOTS and not series.dashed
-    dotted = [position for run in runs if sparse or len(run) == 1 for position in run]
-    if dotted:
-        yield dots(across[dotted], up[dotted], colour, 5.5)
+    sparse = dotted and len(up) <= _MOST_DOTS and not series.dashed
+    marked = [position for run in runs if sparse or len(run) == 1 for position in run]
+    if marked:
+        yield dots(across[marked], up[marked], colour, 5.5)

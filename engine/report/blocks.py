@@ -1,0 +1,52 @@
+"""The pieces that a page's sections are built from. Each escapes what is not already `Markup`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from markupsafe import Markup, escape
+
+from engine.report.charts.frame import joined
+from engine.report.tables import Table
+
+Status = Literal["good", "watch", "poor", "unknown"]
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Markup]
+
+
+def note(text: str) -> Markup:
+    return Markup('<p class="note">{}</p>').format(text)
+
+
+def code(text: str) -> Markup:
+    return Markup("<pre>{}</pre>").format(text)
+
+
+def abreast(*blocks: Markup) -> Markup:
+    return Markup('<div class="abreast">{}</div>').format(joined(blocks))
+
+
+def fold(summary: str, *blocks: Markup, shown: bool = False) -> Markup:
+    """Detail that opens on a click. It is printed only when open."""
+    return Markup("<details{}><summary>{}</summary>{}</details>").format(" open" * shown, summary, joined(blocks))
+
+
+def flagged(text: str, status: Status | None) -> str:
+    return Markup('<span class="flag {}">{}</span>').format(status, text) if status else text
+
+
+def table(content: Table) -> Markup:
+    sides = [' class="l"' if column in content.left else "" for column in range(len(content.headers))]
+
+    def row(cells: Sequence[str], tag: str) -> str:
+        if len(cells) == 1 < len(sides):
+            return f'<tr class="group"><th colspan="{len(sides)}" class="l">{escape(cells[0])}</th></tr>'
+        return f"<tr>{''.join(f'<{tag}{side}>{escape(cell)}</{tag}>' for side, cell in zip(sides, cells, strict=True))}</tr>"
+
+    caption = f"<caption>{escape(content.title)}</caption>" if content.title else ""
+    head, body = row(content.headers, "th"), "".join(row(cells, "td") for cells in content.rows)
+    return Markup(f'<div class="table"><table>{caption}<thead>{head}</thead><tbody>{body}</tbody></table></div>')

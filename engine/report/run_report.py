@@ -1,0 +1,63 @@
+"""A run's report."""
+
+from pathlib import Path
+
+from engine.report.bands import Bands, backtests_section, bands_section
+from engine.report.blocks import Section
+from engine.report.changes import changes_section, chosen_versions
+from engine.report.digest import digest
+from engine.report.losses import losses_section
+from engine.report.models import models_section
+from engine.report.over_time import curves_section, performance_section, weights_section
+from engine.report.page import write_page
+from engine.report.periods import by_year
+from engine.report.record import decisions_section, input_section, reproduction, stated_settings
+from engine.report.stability import stability, stability_section
+from engine.report.summary import what_moved, what_was_done
+from engine.report.tables import counted, day
+from engine.report.verdict import verdict
+from engine.runs.reader import RunReader
+
+REPORT = "report.html"
+
+
+def write_report(folder: str | Path, *, out: str | Path | None = None, versions: tuple[str, str] | None = None) -> Path:
+    """Write a run's report, as of its last checkpoint, and return its path: `out`, or report.html in the folder.
+
+    `versions` names two models to compare, in place of the one in force and the one before it.
+    """
+    run, path = RunReader(Path(folder)), Path(out or Path(folder, REPORT))
+    pair, book = chosen_versions(run, versions), digest(run)
+    years, moves = (by_year(book), stability(book)) if book else ({}, None)
+    sections: list[Section | None] = []
+    if book and moves:
+        sections += [performance_section(run, book) if years else None, weights_section(run)]
+        sections += [
+            stability_section(moves, book.sample.height, run.manifest["totals"]["loans"]),
+            curves_section(run, book),
+        ]
+        if years:
+            bands = Bands(book, years)
+            sections += [bands_section(book, bands), backtests_section(book, bands), losses_section(run, book)]
+        sections += [models_section(run), changes_section(*pair, book) if pair else None]
+    sections += [decisions_section(run), input_section(run), reproduction(run, "run", stated_settings(run))]
+    write_page(
+        path,
+        "run.html",
+        title="Model monitoring report",
+        introduction=introduction(run, f"Policy {run.settings['policy']}"),
+        verdict=verdict(run, book),
+        summaries={"What moved": what_moved(years, moves), "What the engine did": what_was_done(run)},
+        sections=[section for section in sections if section],
+    )
+    return path
+
+
+def introduction(run: RunReader, subject: str) -> str:
+    source = run.manifest["source"]
+    name = Path(source["name"]).name if source["fingerprint"].startswith("sha256:") else source["name"]
+    known = f"Known up to {day(run.as_of.isoformat())}" if run.as_of else "No event has been taken in yet"
+    return (
+        f"{subject} on {name or source['name']}: {counted(run.manifest['totals']['scored'], 'loan')} scored for default within "
+        f"{counted(run.horizon, 'month')}. {known}{'' if run.manifest['finished'] else '; the run has not finished'}."
+    )

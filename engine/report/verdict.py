@@ -1,0 +1,167 @@
+"""Is the model fit today? Four checks, each with a stated rule, and the sentence that they add up to."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from engine.ledger.stamps import month_start
+from engine.report.blocks import Status
+from engine.report.digest import UNKNOWN, Digest
+from engine.report.periods import Cohort, Span, young_loans
+from engine.report.tables import counted, day, listed, rate
+from engine.runs.reader import RunReader
+from engine.validation.backtests import Backtest, RateTest
+
+_RECENT_MONTHS = 12
+_FEWEST_DEFAULTS = 10
+_POOR_GINI, _WEAK_GINI, _GINI_FALL = 0.2, 0.3, 0.05
+_POOR_RATIO, _WATCH_RATIO, _VAGUE_RATIO = 1.25, 1.1, 2.0
+
+
+@dataclass(frozen=True)
+class Check:
+    """`concern` is the clause that the headline uses when the check is not passed."""
+
+    question: str
+    status: Status
+    figure: str
+    evidence: str
+    concern: str = ""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    status: Status
+    headline: str
+    basis: str
+    checks: tuple[Check, ...] = ()
+
+
+def verdict(run: RunReader, book: Digest | None) -> Verdict:
+    if not run.manifest["champion"] or book is None:
+        waiting = [each["reason"] for each in run.decisions if each["type"] == "keep"]
+        why = f"The last word: {waiting[-1]}." if waiting else "The first is built once enough vintages are mature."
+        return Verdict("unknown", "There is no model yet, so no loan has a score.", why)
+
+    months = book.cells.filter(pl.col("state") != UNKNOWN)["month"].to_numpy()
+    span = Span(max(int(months[-1]) + 1 - _RECENT_MONTHS, int(months[0])), int(months[-1]) + 1) if len(months) else None
+    latest = span and Cohort(span.of(book.cells)).test
+    ranking = _ranking(span, latest, _earlier_gini(book, span) if span else np.nan)
+    mature = _level(
+        "Were the PDs right on mature loans?", "mature", (span, latest.overall) if span and latest else None
+    )
+    young = _level("Are young loans on track?", "young", young_loans(book))
+    checks = (ranking, mature, young, _alarms(run))
+
+    # The young loans are the newer evidence on the level: when they are on track, the old error is history.
+    mended = mature.status == "poor" and young.status == "good"
+    poor = [check.concern for check in checks if check.status == "poor" and not (mended and check is mature)]
+    watch = [check.concern for check in checks if check.status in ("poor", "watch")]
+    status: Status
+    if poor:
+        status, headline = "poor", f"Not fit on the latest evidence: {listed(poor)}."
+    elif ranking.status == "unknown" or mature.status == young.status == "unknown":
+        doubt = f" So far, {listed(watch)}." if watch else ""
+        status, headline = "unknown", f"Too few outcomes are known to say whether the model is fit.{doubt}"
+    elif watch:
+        status, headline = "watch", f"Usable, but watch it: {listed(watch)}."
+    else:
+        status, headline = "good", "Fit for use, on the evidence so far."
+    return Verdict(status, headline, _basis(run, span), checks)
+
+
+def _earlier_gini(book: Digest, latest: Span) -> float:
+    """The mean over up to five earlier years."""
+    ends = range(latest.first, latest.first - 5 * _RECENT_MONTHS, -_RECENT_MONTHS)
+    tests = [Cohort(Span(end - _RECENT_MONTHS, end).of(book.cells)).test for end in ends]
+    ginis = [test.gini for test in tests if test and test.overall.defaults >= _FEWEST_DEFAULTS]
+    return float(np.mean(ginis)) if ginis else np.nan
+
+
+def _ranking(span: Span | None, test: Backtest | None, earlier: float) -> Check:
+    question = "Does it rank loans by risk?"
+    if test is None:
+        return Check(question, "unknown", "Not yet known", "No scored vintage is mature.")
+    if test.overall.defaults < _FEWEST_DEFAULTS or np.isnan(test.gini_low):
+        few = (
+            f"Loans of {span}: {counted(test.overall.defaults, 'default')} in {test.overall.loans:,}, too few to tell."
+        )
+        return Check(question, "unknown", "Not yet known", few)
+    figure = f"Gini {test.gini:.2f}"
+    evidence = f"Loans of {span}; 95% interval {test.gini_low:.2f} to {test.gini_high:.2f}."
+    evidence += "" if np.isnan(earlier) else f" The years before averaged {earlier:.2f}."
+    if test.gini_high < _POOR_GINI:
+        return Check(question, "poor", figure, evidence, f"it barely ranks loans by risk ({figure})")
+    if test.gini_high < earlier and test.gini < earlier - _GINI_FALL:
+        return Check(question, "watch", figure, evidence, f"Gini has fallen from {earlier:.2f} to {test.gini:.2f}")
+    if test.gini < _WEAK_GINI:
+        return Check(question, "watch", figure, evidence, f"its ranking is weak ({figure})")
+    if test.gini_low < _POOR_GINI:
+        return Check(
+            question, "watch", figure, evidence, f"its ranking is uncertain (Gini may be as low as {test.gini_low:.2f})"
+        )
+    return Check(question, "good", figure, evidence)
+
+
+def _level(question: str, kind: str, result: tuple[Span, RateTest] | None) -> Check:
+    if result is None or not result[1].predicted:
+        why = "No scored vintage is mature." if kind == "mature" else "No young loan could have shown a default yet."
+        return Check(question, "unknown", "Not yet known", why)
+    span, test = result
+    ratio, low, high = (value / test.predicted for value in (test.observed, test.low, test.high))
+    expected = "predicted" if kind == "mature" else "expected by now"
+    evidence = (
+        f"Loans of {span}: {rate(test.observed)} defaulted, against {rate(test.predicted)} {expected}; "
+        f"95% interval {low:.2f} to {high:.2f} times."
+    )
+    status: Status = "good"
+    if low > _POOR_RATIO or high < 1 / _POOR_RATIO:
+        status = "poor"
+    elif not low <= 1 <= high and not 1 / _WATCH_RATIO <= ratio <= _WATCH_RATIO:
+        status = "watch"
+    elif low < 1 / _VAGUE_RATIO or high > _VAGUE_RATIO:
+        status, evidence = "unknown", f"{evidence} That is too wide to tell."
+    concern = f"{'the latest mature' if kind == 'mature' else 'young'} loans defaulted at {ratio:.2f} times the rate predicted"
+    return Check(question, status, f"{ratio:.2f} times the forecast", evidence, concern)
+
+
+def _since_last_ranking(run: RunReader) -> list[dict[str, Any]]:
+    """The decision that put the present ranking in force, and those after it."""
+    changes = [at for at, each in enumerate(run.decisions) if each["type"] in ("promotion", "approval", "rollback")]
+    return run.decisions[changes[-1] if changes else 0 :]
+
+
+def _alarms(run: RunReader) -> Check:
+    question = "Has anything moved since?"
+    if not set(run.settings["detectors"]) - {"none"}:
+        return Check(question, "unknown", "Not watched", "The run has no drift detector.")
+    decisions = _since_last_ranking(run)
+    since = f"the last new model took over, on {day(decisions[0]['date'])}"
+    alarms = [each for each in decisions if each["type"] == "alarm"]
+    if not alarms:
+        return Check(question, "good", "No alarm", f"No detector has fired since {since}.")
+    signals, figure = (
+        listed(list(dict.fromkeys(each["signal"] for each in reversed(alarms)))),
+        counted(len(alarms), "alarm"),
+    )
+    return Check(question, "watch", figure, f"On {signals}, since {since}.", f"no new model has answered {figure}")
+
+
+def _basis(run: RunReader, span: Span | None) -> str:
+    champion = run.manifest["champion"]
+    installed = [each for each in run.decisions if "replaces" in each and each["model"] == champion]
+    if not installed:
+        return f"The model in force is {champion}."
+    since = date.fromisoformat(installed[-1]["date"])
+    text = f"The model in force is {champion}, since {day(installed[-1]['date'])}."
+    if span and since > month_start(span.first):
+        text += (
+            f" An outcome takes {counted(run.horizon, 'month')} to be known, so the checks rest on scores that earlier versions"
+            " gave too: they test the way that models are made here more than this one version."
+        )
+    return text
