@@ -20,7 +20,8 @@ from replay.simulator import simulate
 
 QUARTERS = [(year, quarter) for year in (2005, 2006) for quarter in (1, 2, 3, 4)]
 FEW = 2
-MONTHS_A_LOAN = 59  # the full data set's 2.9 billion monthly rows over its 49 million loans
+FULL_ROWS, FULL_LOANS = 2_900_000_000, 49_000_000
+MONTHS_A_LOAN = FULL_ROWS // FULL_LOANS
 
 
 def simulated_quarter(rows: int) -> tuple[bytes, bytes]:
@@ -157,9 +158,14 @@ def main(rows: int) -> None:
             for (label, _, pairs), result in zip(cases, results, strict=True)
         ],
     )
-    scan, ingest = results[:2]
+    scan, ingest, _, zipped = results
     print(f"Ingest takes {ingest['seconds'] / scan['seconds']:.2f} times the bare scan (target: at most 1.5).")
-    print(f"{text_gigabytes:.2f} GB of text became a store of {ingest['store']:.1f} MB.")
+    scale = FULL_ROWS / rows
+    print(
+        f"At these rates the full {FULL_ROWS:,} monthly rows are {text_gigabytes * scale:.0f} GB of text, take "
+        f"{ingest['seconds'] * scale / 60:.0f} minutes ({zipped['seconds'] * len(QUARTERS) * scale / 60:.0f} zipped), "
+        f"and make a store of {ingest['store'] * scale / 1000:.1f} GB."
+    )
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ import polars as pl
 
 from connectors.cluster import map_tasks
 from connectors.errors import InputError
-from connectors.freddie.features import FEATURES, PAPER_FEATURES
+from connectors.freddie.features import PAPER_FEATURES
 from connectors.freddie.loans import STILL_OPEN, read_quarter
 from connectors.freddie.performance import Rules
 from connectors.freddie.quarters import Quarter, find_quarters, refuse_overlap
@@ -71,7 +71,7 @@ def ingest_freddie(
     as_of = max(receipt.last_day for receipt in stored)
     stored = [_align(out, receipt, as_of) for receipt in stored]
     files = sorted(file for receipt in stored for file in receipt.files)
-    finished = store.finish(out, _COMMAND, as_of, {"paper": PAPER_FEATURES, "all": FEATURES}, files, **asdict(rules))
+    finished = store.finish(out, _COMMAND, as_of, {"paper": PAPER_FEATURES}, files, **asdict(rules))
     return Ingest(finished, stored, [quarter.name for quarter in changed])
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 SPARE_BYTES = 128
 _FITS_IN_CACHE = 2**18
@@ -36,8 +37,10 @@ class Lines:
 
     def text(self, numbers: np.ndarray) -> bytes:
         """The lines with these numbers, from 0, joined."""
+        # Built on buffers: given a NumPy array, pyarrow would first spend half a second importing pandas.
         buffers = [None, pa.py_buffer(self._edges), pa.py_buffer(self.data)]
-        taken = pa.Array.from_buffers(pa.large_binary(), len(self), buffers).take(numbers)
+        wanted = pa.Array.from_buffers(pa.int64(), len(numbers), [None, pa.py_buffer(numbers.astype(np.int64))])
+        taken = pc.take(pa.Array.from_buffers(pa.large_binary(), len(self), buffers), wanted)
         return taken.buffers()[2].slice(0, taken.total_values_length).to_pybytes()
 
     def uneventful(self, keep_last_balance: bool) -> np.ndarray:
@@ -67,6 +70,14 @@ class Lines:
 
 
 _HEAD = np.dtype([("id_start", "u8"), ("id_end", "u4"), ("month", ">u8"), ("balance", "u1"), ("", "V3")])
+
+
+def has_padding(text: bytes) -> bool:
+    """Whether any field of these whole lines starts or ends with a space or a control character."""
+    data = np.frombuffer(text, np.uint8)
+    blanks = np.flatnonzero(data <= ord(" "))
+    blanks = blanks[data[blanks] != ord("\n")]
+    return bool(np.isin(data[np.concatenate([blanks - 1, blanks + 1])], list(b"|\n")).any())
 
 
 def _at(data: np.ndarray, offsets: np.ndarray, dtype: Any) -> np.ndarray:

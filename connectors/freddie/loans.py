@@ -33,22 +33,20 @@ def read_quarter(quarter: Quarter, rules: Rules, on_bytes: Callable[[int], None]
     origination, performance = quarter.origination, quarter.performance
     with Opener() as opener:
         loans, checksum = read_origination(origination, opener.open(origination.text), on_bytes)
-        history = read_performance(performance, opener.open(performance.text), rules, on_bytes)
-    loans = loans.join(history.outcomes, on="loan_id", how="left", maintain_order="left")
-    _check_partners(quarter, loans, history.outcomes)
+        history = read_performance(performance, opener.open(performance.text), loans["loan_id"], rules, on_bytes)
+    loans = loans.hstack(history.outcomes)
+    _check_partners(quarter, loans, history.strays)
     last_day = cast(date, loans["last_seen"].max())
     # A loan whose reports stop is not known to be good after they do.
     last_seen = pl.col.last_seen.fill_null(pl.col.originated)
     censored = pl.coalesce("censored", pl.when(STILL_OPEN & (last_seen != last_day)).then(last_seen))
     loans = loans.with_columns(censored=censored).select(COLUMNS)
-    if not loans["loan_id"].is_sorted():
-        loans = loans.sort("loan_id")
     return QuarterLoans(loans, last_day, history.rows, (checksum, history.checksum))
 
 
-def _check_partners(quarter: Quarter, loans: pl.DataFrame, outcomes: pl.DataFrame) -> None:
+def _check_partners(quarter: Quarter, loans: pl.DataFrame, strays: pl.Series) -> None:
     origination, performance = quarter.origination.text, quarter.performance.text
-    unreported = loans.filter(pl.col.last_seen.is_null())["loan_id"]
+    unreported = loans["loan_id"].filter(loans["last_seen"].is_null())
     if len(unreported) == loans.height:
         raise InputError(f"{origination} and {performance} have no loan in common. Give the two files of one download.")
     if len(unreported):
@@ -56,8 +54,7 @@ def _check_partners(quarter: Quarter, loans: pl.DataFrame, outcomes: pl.DataFram
             f"{len(unreported):,} of {loans.height:,} loans, such as {unreported[0]}, have no row in {performance}. "
             "They are stored as censored at origination. If they are many, download the file again."
         )
-    if outcomes.height > loans.height - len(unreported):
-        strays = outcomes.join(loans, on="loan_id", how="anti")["loan_id"].sort()
+    if len(strays):
         logging.getLogger(__name__).warning(
             f"{len(strays):,} loan(s) in {performance}, such as {strays[0]}, are not in {origination} and are left "
             "out. If they are many, download the file again."

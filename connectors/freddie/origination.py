@@ -38,15 +38,25 @@ _RECODED: dict[str, dict[str, str | None]] = {
 def read_origination(
     file: LoanFile, stream: BufferedIOBase, on_bytes: Callable[[int], None]
 ) -> tuple[pl.DataFrame, int]:
-    """Each loan's id, origination date and features, and the file's checksum."""
+    """Each loan's id, origination date and features, in order of id, and the file's checksum."""
     reader = RowReader(file, stream, list(file.layout.fields), on_bytes)
     loans = pl.concat([_coded(_checked(reader, rows), file.layout) for rows in reader])
-    for line, loan_id in loans.filter(~pl.col.loan_id.is_first_distinct()).select("line", "loan_id").head(1).rows():
+    if not loans["loan_id"].is_sorted():
+        loans = loans.sort("loan_id", "line")
+    for line, loan_id in (
+        loans.filter(pl.col.loan_id == pl.col.loan_id.shift()).select("line", "loan_id").head(1).rows()
+    ):
         raise reader.damaged(line, f"the loan {loan_id} stands here for the second time")
-    for (name,), rows in loans.drop_nulls("unreadable").group_by("unreadable", maintain_order=True):
+    for (name,), rows in loans.select("line", "unreadable").drop_nulls().group_by("unreadable", maintain_order=True):
+        line, number = min(rows["line"]), file.layout.fields[str(name)]
         logging.getLogger(__name__).warning(
-            f"{file.text}, line {rows['line'][0]:,}: field {file.layout.fields[str(name)]} ({name}) is not a number "
+            f"{file.text}, line {line:,}: field {number} ({name}) is not a number "
             f"of its kind. It is stored as null, in {rows.height:,} such row(s). Download the file again."
+        )
+    garbled = [name for name in loans["seller"].drop_nulls().unique() if "\N{REPLACEMENT CHARACTER}" in name]
+    if garbled:
+        logging.getLogger(__name__).warning(
+            f"{file.text} is not UTF-8 text, so a seller is stored as {min(garbled)!r}. Save it as UTF-8 to mend that."
         )
     return loans.select("loan_id", "originated", *FEATURES), reader.checksum
 

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import polars as pl
 
 from connectors.errors import InputError
+from connectors.freddie.extremes import Extremes
 from connectors.freddie.layouts import Layout
-from connectors.freddie.losses import amount, loss_fields, loss_given_default
+from connectors.freddie.losses import amount, dated_balance, loss_fields, loss_given_default
 from connectors.freddie.months import as_month, last_day
 from connectors.freddie.quarters import LoanFile
 from connectors.freddie.rows import RowReader
@@ -44,19 +45,12 @@ class Rules:
 
 
 class History(NamedTuple):
-    """`outcomes` has a row per loan, and in it `last_seen`, the end of the loan's last month in the file."""
+    """`outcomes` has a row for each loan asked for; `last_seen` ends its last month. `strays` are other loans' ids."""
 
     outcomes: pl.DataFrame
+    strays: pl.Series
     rows: int
     checksum: int
-
-
-class _Digest(NamedTuple):
-    """The months that matter for each loan, the rows on which loans end, and the last balances above zero."""
-
-    months: pl.DataFrame
-    endings: pl.DataFrame
-    balances: pl.DataFrame
 
 
 def fields_read(layout: Layout, rules: Rules) -> list[str]:
@@ -64,21 +58,28 @@ def fields_read(layout: Layout, rules: Rules) -> list[str]:
     return ["loan_id", "month", "status", "ending", "ending_month", *loss_fields(layout), *assistance]
 
 
-def read_performance(file: LoanFile, stream: BufferedIOBase, rules: Rules, on_bytes: Callable[[int], None]) -> History:
+def read_performance(
+    file: LoanFile, stream: BufferedIOBase, loan_ids: pl.Series, rules: Rules, on_bytes: Callable[[int], None]
+) -> History:
+    """The history of the loans in `loan_ids`, which is sorted. The file's rows may come in any order."""
     reader = RowReader(file, stream, fields_read(file.layout, rules), on_bytes)
-    digests = [_digest(_checked(reader, rows), file.layout, rules) for rows in reader]
-    months, endings, balances = (pl.concat(frames) for frames in zip(*digests, strict=True))
-    if unknown := sorted(set(endings["ending"].unique()) - set(_KNOWN_ENDINGS)):
+    extremes, endings, strays = Extremes(len(loan_ids)), [], []
+    for batch in reader:
+        rows = _checked(reader, batch)
+        loan = loan_ids.search_sorted(rows["loan_id"]).clip(upper_bound=len(loan_ids) - 1)
+        known = loan_ids.gather(loan) == rows["loan_id"]
+        strays.append(rows["loan_id"].filter(~known).unique())
+        rows = rows.with_columns(loan=loan).filter(known)
+        _note_months(extremes, rows, rules)
+        endings.append(_endings(rows, file.layout))
+    ended = _first_endings(pl.concat(endings), len(loan_ids))
+    if unknown := sorted(set(ended["ending"].unique().drop_nulls()) - set(_KNOWN_ENDINGS)):
         logging.getLogger(__name__).warning(
             f"{file.text} has the unknown zero-balance code {', '.join(unknown[:5])}. Such a loan counts as "
             "having left observation, neither repaid nor defaulted by that code."
         )
-    loans = (
-        _condensed(months.lazy())
-        .join(endings.lazy().sort("ended", "ending").unique("loan_id", keep="first"), on="loan_id", how="left")
-        .join(_latest(balances.lazy()).drop("month"), on="loan_id", how="left")
-    )
-    return History(_outcomes(loans, file.layout, rules).collect(engine="in-memory"), reader.rows, reader.checksum)
+    outcomes = _outcomes(ended.hstack(extremes.frame()), file.layout, rules)
+    return History(outcomes, pl.concat(strays).unique().sort(), reader.rows, reader.checksum)
 
 
 def _checked(reader: RowReader, rows: pl.DataFrame) -> pl.DataFrame:
@@ -92,46 +93,43 @@ def _checked(reader: RowReader, rows: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(pl.col.month.cast(pl.Int32), missed=_MISSED)
 
 
-def _digest(rows: pl.DataFrame, layout: Layout, rules: Rules) -> _Digest:
+def _note_months(extremes: Extremes, rows: pl.DataFrame, rules: Rules) -> None:
     month, missed = pl.col.month, pl.col.missed
     late = missed >= rules.days_past_due // 30
     forborne = pl.col.assistance.eq_missing("F") & (month >= _COVID_BEGAN) if "assistance" in rows else pl.lit(False)
-    months = rows.lazy().select(
-        "loan_id",
-        last=month,
+    extremes.note_least(
+        rows,
         late=pl.when((late & ~forborne) | pl.col.status.is_in(_REPOSSESSED)).then(month),
         late_after_covid=pl.when(late & forborne & (month > _COVID_ENDED)).then(month),
-        forborne_as_covid_ended=forborne & (missed > 0) & (month == _COVID_ENDED),
+        forborne_as_covid_ended=pl.when(forborne & (missed > 0) & (month == _COVID_ENDED)).then(month),
     )
-    endings = rows.drop_nulls("ending").select(
-        "loan_id",
+    extremes.note_greatest(rows, last=month)
+    if "balance" in rows:
+        extremes.note_greatest(rows, dated_balance=dated_balance(month))
+
+
+def _endings(rows: pl.DataFrame, layout: Layout) -> pl.DataFrame:
+    return rows.drop_nulls("ending").select(
+        "loan",
         *loss_fields(layout),
         ending=pl.col.ending.str.zfill(2),
         # An ending that is reported late was not known before its report.
-        ended=pl.max_horizontal(month, as_month(pl.col.ending_month)),
-    )
-    balance = amount("balance") if "balance" in rows else pl.lit(None, pl.Float64)
-    balances = rows.lazy().select("loan_id", "month", last_balance=balance).filter(pl.col.last_balance > 0)
-    return _Digest(
-        _condensed(months).collect(engine="in-memory"), endings, _latest(balances).collect(engine="in-memory")
+        ended=pl.max_horizontal("month", as_month(pl.col.ending_month)),
     )
 
 
-def _condensed(months: pl.LazyFrame) -> pl.LazyFrame:
-    return months.group_by("loan_id").agg(
-        pl.col("last", "forborne_as_covid_ended").max(), pl.col("late", "late_after_covid").min()
-    )
+def _first_endings(endings: pl.DataFrame, loans: int) -> pl.DataFrame:
+    """A row for each loan: all null if it has not ended."""
+    first = Extremes(loans)
+    first.note_least(endings, key=pl.col.ended.cast(pl.Int64) * 2**32 + pl.int_range(pl.len()))
+    return endings.select(pl.all().gather(first.frame()["key"] % 2**32))
 
 
-def _latest(balances: pl.LazyFrame) -> pl.LazyFrame:
-    return balances.sort("month", "last_balance").unique("loan_id", keep="last")
-
-
-def _outcomes(loans: pl.LazyFrame, layout: Layout, rules: Rules) -> pl.LazyFrame:
+def _outcomes(loans: pl.DataFrame, layout: Layout, rules: Rules) -> pl.DataFrame:
     ending, ended = pl.col.ending, pl.col.ended
     defaulted = pl.min_horizontal(
         "late",
-        pl.when(~pl.col.forborne_as_covid_ended.fill_null(False)).then("late_after_covid"),
+        pl.when(pl.col.forborne_as_covid_ended.is_null()).then("late_after_covid"),
         pl.when(ending.is_in(_CREDIT_EVENTS)).then(ended),
     )
     bad, repaid = pl.col.defaulted.is_not_null(), ending == _REPAID
@@ -141,7 +139,6 @@ def _outcomes(loans: pl.LazyFrame, layout: Layout, rules: Rules) -> pl.LazyFrame
         loans.with_columns(defaulted=last_day(defaulted), closed=last_day(ended))
         .with_columns(lgd=pl.when(bad).then(lgd))
         .select(
-            "loan_id",
             "defaulted",
             "closed",
             censored=pl.when(~bad & ~repaid).then("closed"),

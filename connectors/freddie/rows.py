@@ -14,11 +14,11 @@ import polars as pl
 from connectors.errors import InputError
 from connectors.freddie.archives import reading
 from connectors.freddie.layouts import PADDING
-from connectors.freddie.lines import SPARE_BYTES, Lines
+from connectors.freddie.lines import SPARE_BYTES, Lines, has_padding
 from connectors.freddie.quarters import LoanFile
 
 BLOCK_BYTES = 2**23
-BATCH_BYTES = 2**25
+BATCH_BYTES = 2**24
 MAX_LINE_BYTES = 10_000
 _MOST_THREADS = 4
 
@@ -127,7 +127,7 @@ class RowReader:
         schema = {names.get(number, str(number)): pl.String for number in range(1, layout.width + 1)}
         scan = pl.scan_csv(text, separator="|", has_header=False, quote_char=None, schema=schema, encoding="utf8-lossy")
         rows = scan.select(self._names).collect(engine="streaming")
-        if any(bytes([padding]) in text for padding in PADDING):
+        if has_padding(text):
             trimmed = pl.all().str.strip_chars(PADDING.decode())
             rows = rows.select(trimmed).select(pl.when(pl.all() != "").then(pl.all()))
         return rows.with_columns(line=np.concatenate(numbers))

@@ -116,10 +116,9 @@ def _laboratory(drift: str, months: int, rate: float) -> Scenario:
         "gradual": [part(3), 2 * part(3)],
         "recurring": list(range(part(4), months, part(4))),
     }.get(drift, [part(2)])
+    shifted: np.ndarray = np.searchsorted(changes, month, side="right") % 2
     if drift == "gradual":
         shifted = np.interp(month, [changes[0] - 1, changes[1]], [0, 1])
-    else:
-        shifted = np.searchsorted(changes, month, side="right") % 2.0
     other, level = (_CALM, 2.0) if drift == "doubling" else (_OTHER, _OTHER_LEVEL)
     flat = np.ones(months + _MONTHS_AFTER_LAST_LOAN)
     return Scenario(

@@ -158,11 +158,13 @@ def test_two_layouts_joined_in_one_file_are_refused(read):
 def test_what_is_odd_but_usable_is_kept_with_a_warning(read, caplog):
     loans = [Loan(f"F07Q1000000{n}", paying(0, 0), ending=ending) for n, ending in enumerate([None, "97", None, None])]
     origination = edited(made_up.texts(loans[:3])[0], 2, 1, b"good")
+    origination = edited(origination, 3, 24, b"CR\xc9DIT")
     stored = read(origination, made_up.texts([*loans[:2], loans[3]])[1])
     assert stored["credit_score"].to_list() == [712, None, 712]
     assert stored["censored"].to_list() == [None, date(2007, 4, 30), date(2007, 2, 1)]
     for words in ("line 2: field 1 (credit_score)", "code 97", "F07Q10000002, have no row", "F07Q10000003, are not"):
         assert words in caplog.text
+    assert "orig.txt is not UTF-8 text" in caplog.text
 
 
 def test_files_that_share_no_loan_are_refused(read):
