@@ -1,0 +1,3 @@
+from .comparing import compare as compare
+from .result import Comparison as Comparison
+from .result import open_comparison as open_comparison

@@ -1,0 +1,112 @@
+"""Writing a comparison's folder, which one process holds at a time."""
+
+from __future__ import annotations
+
+import shutil
+from collections.abc import Mapping, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self
+
+import polars as pl
+from filelock import FileLock, Timeout
+
+from connectors.errors import EngineError, InputError
+from connectors.events import Rejection
+from connectors.files import atomic, read_document, to_json, write_document, writing
+from engine.comparison.history import History
+from engine.comparison.replaying import pd_name
+from engine.comparison.result import FORMAT, MANIFEST, SCORES, VERSION
+from engine.comparison.scratch import Scratch
+from engine.ledger.stamps import dates, stamp
+from engine.runs.folder import REJECTED, damage_named
+from engine.runs.stored_settings import as_stored
+from engine.settings.base import flag
+from engine.settings.compare import CompareSettings
+
+_LOCK, _SCRATCH = ".comparison.lock", "unfinished"
+
+
+class ComparisonFolder:
+    """Entering it takes a new or empty folder, or one that holds this same comparison, finished or not."""
+
+    def __init__(self, path: Path, settings: CompareSettings, source: dict[str, str]) -> None:
+        self.path, self.scratch, self.finished = path, Scratch(path.absolute() / _SCRATCH), False
+        stored = as_stored(settings)  # type: ignore[arg-type]
+        self._identity = {"engine": version("vintage-engine"), "source": source, "settings": stored}
+
+    def __enter__(self) -> Self:
+        path, self._made = self.path, not self.path.exists()
+        with writing(path):
+            taken = path.is_dir() and any(not each.name.startswith(".") for each in path.iterdir())
+            if path.is_file() or (taken and not (path / MANIFEST).is_file()):
+                raise InputError(f"{path} already holds other files. Give --out a new or empty folder.")
+            path.mkdir(parents=True, exist_ok=True)
+            self._lock = FileLock(path / _LOCK, thread_local=False)
+            try:
+                self._lock.acquire(blocking=False)
+            except Timeout:
+                raise EngineError(f"Another process is comparing in {path}. Wait, or give another --out.") from None
+        try:
+            if (path / MANIFEST).exists():
+                self._resume(read_document(path / MANIFEST, FORMAT, VERSION))
+            else:
+                write_document(path / MANIFEST, FORMAT, VERSION, self._identity | {"finished": False})
+        except BaseException:
+            self._lock.release()
+            raise
+        return self
+
+    def _resume(self, stored: dict[str, Any]) -> None:
+        now: dict[str, Any] = self._identity
+        with damage_named(self.path / MANIFEST):
+            changes = [
+                f"{flag(name)} was {was!r}, and is now {value!r}"
+                for name, value in now["settings"].items()
+                if name not in CompareSettings.OPERATIONAL and (was := stored["settings"].get(name, value)) != value
+            ]
+            if stored["source"]["fingerprint"] != now["source"]["fingerprint"]:
+                changes.append(f"its data was {stored['source']['name']}, as that was then")
+            if not stored["finished"] and stored["engine"] != now["engine"]:
+                changes.append(f"it was begun by release {stored['engine']}")
+        if changes:
+            raise InputError(f"{self.path} holds another comparison: {'; '.join(changes)}. Give a new --out.")
+        self.finished = stored["finished"]
+
+    def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> None:
+        """The PDs of contenders that finished are kept for a second try. With none, nothing is left behind."""
+        self.scratch.drop_frames()
+        abandoned = not self.finished and pd_name(0) not in self.scratch
+        if self.finished or abandoned:
+            shutil.rmtree(self.scratch.path, ignore_errors=True)
+        if abandoned:
+            for name in (REJECTED, MANIFEST):
+                (self.path / name).unlink(missing_ok=True)
+        self._lock.release()
+        if abandoned and self._made:
+            shutil.rmtree(self.path, ignore_errors=True)
+
+    def write_rejected(self, rejected: Sequence[Rejection]) -> None:
+        with atomic(self.path / REJECTED) as scratch:
+            scratch.write_bytes(b"".join(to_json(vars(each)) + b"\n" for each in rejected))
+
+    def write_scores(self, history: History, arrays: Mapping[str, str]) -> None:
+        book, end = history.scratch, 0
+        for part in range(history.id_parts):
+            ids = book.frame(f"ids-{part}")
+            rows = slice(end, end := end + ids.height)
+            columns = [
+                dates(book["originated"][rows]).alias("originated"),
+                pl.Series("weight", book["weight"][rows]),
+                *(dates(book[name][rows]).alias(name) for name in ("defaulted", "set_aside")),
+                *(pl.Series(name, book[array][rows], nan_to_null=True) for name, array in arrays.items()),
+            ]
+            with atomic(self.path / SCORES / f"{part:05d}.parquet") as scratch:
+                scores = ids.hstack(columns).filter(book["originated"][rows] >= stamp(history.start))
+                scores.write_parquet(scratch, compression_level=1)
+
+    def finish(self, results: dict[str, Any]) -> None:
+        body = self._identity | {"finished": True} | results
+        write_document(self.path / MANIFEST, FORMAT, VERSION, body, indent=False)
+        self.finished = True

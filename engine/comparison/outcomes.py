@@ -1,0 +1,52 @@
+"""Which loans are judged on an outcome window, and how each turned out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+from numpy.typing import NDArray
+
+from engine.comparison.bootstrap import GROUPS
+from engine.learners.base import Floats
+from engine.ledger.stamps import MONTH, stamp
+from engine.runs.summary import Book
+from policies.months import add_months
+
+
+def mature_before(as_of: date, months: int) -> int:
+    """The stamp before which loans have been watched for so many months."""
+    return stamp(add_months(as_of + timedelta(1), -months))
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """Some loans on one window. `goods` has a weight for every loan, zero unless it is known to be good."""
+
+    goods: Floats
+    bad_rows: NDArray[np.intp]
+    bads: Floats
+    #: Has every one of the loans been watched for the whole window?
+    mature: bool
+
+    @property
+    def loans(self) -> int:
+        return int(np.count_nonzero(self.goods)) + len(self.bads)
+
+
+class Loans:
+    """Some rows of the book."""
+
+    def __init__(self, book: Book, rows: NDArray[np.intp]) -> None:
+        self.originated, self._weight = book["originated"].take(rows), book["weight"].take(rows)
+        self._default_age = book["defaulted"].take(rows) - self.originated
+        self._last_seen_age = book["set_aside"].take(rows) - self.originated
+        self.group = ((book["lot"].take(rows) >> 1) % GROUPS).astype(np.intp)
+
+    def outcomes(self, months: int, before: int) -> Outcomes:
+        """Only loans originated before the stamp count. One lost from sight within the window is left out."""
+        mature, bad = self.originated < before, self._default_age <= months * MONTH
+        good = mature & ~bad & (self._last_seen_age > months * MONTH)
+        bad_rows = np.flatnonzero(mature & bad)
+        return Outcomes(self._weight * good, bad_rows, self._weight.take(bad_rows), bool(mature.all()))
