@@ -2,15 +2,20 @@
 
 import argparse
 import tracemalloc
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
+import numpy as np
 import polars as pl
 from lightgbm import LGBMRegressor
 
 from benchmarks.common import print_markdown, real_data, timed
 from engine.cli.lgd import describe_change, describe_table
 from engine.recovery.catalogue import make_estimator
-from engine.recovery.comparison import AVERAGE, MEAN, forward_folds, predict_folds, rank
+from engine.recovery.comparison import AVERAGE, MEAN, Candidate, Fold, forward_folds, predict_folds, rank
+from engine.recovery.defaults import Defaults
 from engine.recovery.reading import History, read_defaults
 from engine.settings.lgd import ENSEMBLES, LEARNERS, CompareSettings
 
@@ -27,17 +32,21 @@ def read(book: str, **settings: Any) -> tuple[History, CompareSettings]:
     return read_defaults(real_data(f"{book}.csv.gz"), chosen, dated=True), chosen
 
 
-def study(book: str, learners: list[str]) -> None:
-    history, settings = read(book, learners=learners)
-    folds, loans = forward_folds(history, settings.folds), history.loans
-    by_fold = predict_folds(loans, folds, settings)
-    # The peer sees the categories as they are, and none of this project's encoding.
+def peer(loans: Defaults, folds: list[Fold]) -> list[Any]:
+    """It sees the categories as they are, and none of this project's encoding."""
     table = loans.features.with_columns(pl.col(pl.Categorical).cast(pl.String)).to_pandas()
     table = table.astype(dict.fromkeys(table.select_dtypes(exclude="number"), "category"))
-    by_fold[PEER] = [
+    return [
         LGBMRegressor(n_jobs=1, verbose=-1).fit(table.iloc[past], loans.lgd[past]).predict(table.iloc[test]).clip(0, 1)
         for past, test in folds
     ]
+
+
+def study(book: str, learners: list[str]) -> None:
+    history, settings = read(book, learners=learners)
+    folds = forward_folds(history, settings.folds)
+    by_fold = predict_folds(history, folds, settings)
+    by_fold[PEER] = peer(history.loans, folds)
     results = {(row["learner"], row["ensemble"]): row for row in rank(history, folds, by_fold, PEER)["results"]}
     print(f"{book}: {describe_table(history.account)}\n")
     names = [name for name in ENSEMBLES if name != "average"]
@@ -55,6 +64,40 @@ def study(book: str, learners: list[str]) -> None:
             [*key, f"{row['mse']:.4f}", describe_change(row["against_reference"])]
             for place, (key, row) in enumerate(results.items())
             if place < 5 or key in (PEER, MEAN, AVERAGE) or key[0] == "lightgbm"
+        ),
+    )
+
+
+def with_time() -> None:
+    """LightGBM on the SBA loans, with the use of time chosen inside each fold, on its own latest training loans."""
+    histories = {calendar: read("sba_loans", calendar=calendar)[0] for calendar in (False, True)}
+    plain, choices = histories[False], list(product(histories, (None, 24, 12, 6)))
+    folds, by_fold = forward_folds(plain, 5), defaultdict(list)
+
+    def predict(choice: tuple[bool, int | None], fold: Fold, ensembles: Sequence[str]) -> dict[Candidate, list[Any]]:
+        settings = CompareSettings.load(learners="lightgbm", ensembles=ensembles, lgd_half_life=choice[1])
+        return predict_folds(histories[choice[0]], [fold], settings)
+
+    for training, test in folds:
+        earlier, latest = np.split(training, [len(training) - min(len(test), len(training) // 4)])
+        inner = [predict(choice, (earlier, latest), ["single"])["lightgbm", "single"][0] for choice in choices]
+        chosen = choices[np.argmin(((inner - plain.loans.lgd[latest]) ** 2).mean(axis=1))]
+        print(f"Fold from {plain.defaulted[test[0]]}: calendar {chosen[0]}, half-life {chosen[1]}")
+        for candidate, predicted in predict(
+            chosen, (training, test), ["bagging", "bagging-distance", "meta-des"]
+        ).items():
+            by_fold[candidate] += predicted
+    results = rank(plain, folds, {**by_fold, PEER: peer(plain.loans, folds)}, PEER)["results"]
+    print_markdown(
+        ["Learner", "Ensemble", "MSE", "Against LightGBM at its defaults", "Against itself alone"],
+        (
+            [
+                row["learner"],
+                row["ensemble"],
+                f"{row['mse']:.4f}",
+                *(describe_change(row[f"against_{other}"]) for other in ("reference", "single")),
+            ]
+            for row in results
         ),
     )
 
@@ -80,9 +123,14 @@ if __name__ == "__main__":
     parser.add_argument("--books", nargs="+", choices=list(BOOKS), default=list(BOOKS))
     parser.add_argument("--learners", nargs="+", choices=LEARNERS, default=list(LEARNERS))
     parser.add_argument("--scale", type=int, nargs="?", const=100_000, metavar="LOANS")
+    parser.add_argument(
+        "--with-time", action="store_true", help="Choose a half-life and calendar features in each fold."
+    )
     arguments = parser.parse_args()
     if arguments.scale:
         scale(arguments.scale)
+    elif arguments.with_time:
+        with_time()
     else:
         for name in arguments.books:
             study(name, arguments.learners)

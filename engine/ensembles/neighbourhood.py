@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,6 +41,10 @@ class Neighbourhood:
 
     points: Floats
     learned: NDArray[np.bool_]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The trees are not stored; they are built again when first needed."""
+        return {"points": self.points, "learned": self.learned}
 
     @cached_property
     def _tree(self) -> KDTree:

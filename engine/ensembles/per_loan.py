@@ -108,7 +108,7 @@ class PerLoanEnsemble(BaseEstimator):
         return self
 
     def _in_order(self, matrix: Floats) -> Floats:
-        return matrix[:, [self.encoding_.features.index(name) for name in self.features_]]  # type: ignore[attr-defined]
+        return matrix[:, [self.encoding_.features.index(name) for name in self.features_]]
 
     def _member_input(self, loans: Loans, estimator: Any, member: int) -> Any:
         columns = self.columns_[member]

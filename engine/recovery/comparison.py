@@ -11,7 +11,6 @@ from connectors.errors import InputError
 from engine.ensembles.per_loan import Indices, combine, fit_with_members_of
 from engine.learners.base import Floats
 from engine.recovery.catalogue import FAMILIES, make_estimator
-from engine.recovery.defaults import Defaults
 from engine.recovery.reading import History, read_defaults
 from engine.settings.lgd import ENSEMBLES, LEARNERS, CompareSettings
 
@@ -40,17 +39,17 @@ def compare_lgd(source: Any, progress: Callable[[str, float], None] | None = Non
     history = read_defaults(source, chosen, dated=True)
     folds = forward_folds(history, chosen.folds)
     reference = ("lightgbm" if "lightgbm" in chosen.learners else chosen.learners[0], "single")
-    return rank(history, folds, predict_folds(history.loans, folds, chosen, progress), reference)
+    return rank(history, folds, predict_folds(history, folds, chosen, progress), reference)
 
 
 def predict_folds(
-    loans: Defaults, folds: list[Fold], settings: CompareSettings, progress: Callable[[str, float], None] | None = None
+    history: History, folds: list[Fold], settings: CompareSettings, progress: Callable[[str, float], None] | None = None
 ) -> dict[Candidate, list[Floats]]:
     """Each candidate's predictions for each fold's test loans."""
     by_fold: dict[Candidate, list[Floats]] = {}
     most = 2 + len(settings.learners) * (1 + len(settings.ensembles))
     for number, (training, test) in enumerate(folds):
-        for done, (candidate, predicted) in enumerate(_predictions(loans, training, test, settings)):
+        for done, (candidate, predicted) in enumerate(_predictions(history, training, test, settings)):
             by_fold.setdefault(candidate, []).append(predicted)
             if progress:
                 progress(f"Fold {number + 1}: {', '.join(candidate)}", (number + done / most) / len(folds))
@@ -139,9 +138,9 @@ def paired_change(losses: Floats, baseline: Floats, weight: Floats, period: Date
 
 
 def _predictions(
-    loans: Defaults, training: Indices, test: Indices, settings: CompareSettings
+    history: History, training: Indices, test: Indices, settings: CompareSettings
 ) -> Iterator[tuple[Candidate, Floats]]:
-    past, future = loans.take(training), loans.features[test]
+    past, future = history.to_learn_from(training, settings.lgd_half_life), history.loans.features[test]
     fitted_on = past.features, past.lgd, past.weight
     yield MEAN, np.full(len(test), np.average(past.lgd, weights=past.weight))
     for learner in dict.fromkeys(settings.learners):

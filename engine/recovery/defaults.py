@@ -14,6 +14,17 @@ from connectors.tables import as_features
 from engine.ensembles.inputs import numeric_target, training_weight
 from engine.learners.base import Floats
 
+_GREATEST_PLAUSIBLE_LGD = 2
+
+
+def refuse_percentages(lgd: ArrayLike) -> None:
+    """Clipping would turn losses given in percent, or as amounts, into a book of total losses."""
+    if np.mean(np.asarray(lgd) > _GREATEST_PLAUSIBLE_LGD) > 0.25:
+        raise InputError(
+            f"Over a quarter of the losses are above {_GREATEST_PLAUSIBLE_LGD}, so the column looks like a percentage "
+            "or an amount. Give each loss as a share of the exposure, such as 0.45."
+        )
+
 
 @dataclass(frozen=True)
 class Defaults:

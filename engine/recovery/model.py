@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from engine.learners.base import Floats
 from engine.recovery.catalogue import make_estimator
-from engine.recovery.defaults import Defaults
+from engine.recovery.defaults import Defaults, refuse_percentages
 from engine.recovery.state import from_data, to_data
 from engine.settings.lgd import EnsembleSettings, LossSettings
 
@@ -52,7 +52,10 @@ def fit_lgd(
     shape: EnsembleSettings | None = None,
 ) -> LgdModel:
     """The same loans in the same order, with the same seed, give the same model whatever the order of the columns."""
-    loans = Defaults.of(features.select(pl.nth(np.argsort(features.columns).tolist())), lgd, weight)
+    refuse_percentages(lgd)
+    # A stream cannot tell a feature with no value yet from an absent one, so neither may change the model.
+    names = [column.name for column in features if column.count()] or features.columns
+    loans = Defaults.of(pl.DataFrame([features[name] for name in sorted(names)]), lgd, weight)
     learner = settings.lgd_learner or "lightgbm"
-    estimator = make_estimator(learner, settings.lgd_ensemble, shape or EnsembleSettings(), seed)
+    estimator = make_estimator(learner, settings.lgd_ensemble, shape or EnsembleSettings.load(), seed)
     return LgdModel(estimator.fit(loans.features, loans.lgd, loans.weight))

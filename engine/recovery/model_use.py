@@ -9,15 +9,16 @@ import polars as pl
 from connectors.errors import InputError
 from engine.learners.base import Floats
 from engine.learners.model_files import read_model, write_model
+from engine.recovery.applicants import Applicants, read_applicants
 from engine.recovery.model import LgdModel, fit_lgd
-from engine.recovery.reading import Applicants, named_columns, read_applicants, read_defaults
+from engine.recovery.reading import named_columns, read_defaults
 from engine.settings.lgd import ApplySettings, FitSettings
 
 
 def fit_and_store(source: Any, path: Path, settings: FitSettings) -> dict[str, Any]:
     """The model's card, with the account of the table."""
     history = read_defaults(source, settings)
-    loans = history.loans
+    loans = history.to_learn_from(np.arange(len(history.loans)), settings.lgd_half_life)
     model = fit_lgd(loans.features, loans.lgd, loans.weight, settings, settings.seed, shape=settings)
     card = {
         "learner": "all" if settings.lgd_ensemble == "average" else settings.lgd_learner or "lightgbm",
@@ -27,6 +28,7 @@ def fit_and_store(source: Any, path: Path, settings: FitSettings) -> dict[str, A
         "loans": len(loans),
         "mean_lgd": float(np.average(loans.lgd, weights=loans.weight)),
         "last_known": None if history.known is None else str(history.known.max()),
+        "half_life": settings.lgd_half_life,
         "seed": settings.seed,
     }
     write_model(path, model, card)

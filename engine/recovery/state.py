@@ -1,7 +1,6 @@
 """A fitted LGD estimator as JSON data. The data names its types by the words below, and can build no others."""
 
 import base64
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,10 +39,9 @@ def to_data(value: Any) -> Any:
         return _array_to_data(value)
     if isinstance(value, Encoding):
         return {"type": "encoding", "value": value.to_dict()}
-    kind = type(value)
-    if kind in _WORDS:
-        state = sorted(name for name in vars(value) if not isinstance(getattr(kind, name, None), cached_property))
-        return {"type": _WORDS[kind], "value": {name: to_data(getattr(value, name)) for name in state}}
+    if type(value) in _WORDS:
+        state = value.__getstate__()
+        return {"type": _WORDS[type(value)], "value": {name: to_data(state[name]) for name in sorted(state)}}
     return {"type": "estimator", "value": estimator_to_data(value)}
 
 

@@ -24,7 +24,13 @@ ENSEMBLES: tuple[Ensemble, ...] = get_args(Ensemble)
 Seed = Annotated[int, Field(ge=0, lt=2**32, title="N", description="The seed of every random choice.")]
 
 
-class LossSettings(Settings):
+class RecencySettings(Settings):
+    lgd_half_life: float | None = Field(
+        None, ge=1, title="MONTHS", description="Halve a workout's weight in the LGD model with each such period."
+    )
+
+
+class LossSettings(RecencySettings):
     lgd_learner: Annotated[Learner | None, Folded] = Field(
         None, description="Model loss given default with this learner."
     )
@@ -54,7 +60,8 @@ class LoanColumns(ReadingSettings):
     originated: str | None = Field(None, title="COLUMN", description="The date of origination.  [default: originated]")
     defaulted: str | None = Field(None, title="COLUMN", description="The date of default.  [default: defaulted]")
     lgd: str | None = Field(None, title="COLUMN", description="The loss, as a share of exposure.  [default: lgd]")
-    weight: str | None = Field(None, title="COLUMN", description="The sample weight.")
+    weight: str | None = Field(None, title="COLUMN", description="The sample weight.  [default: weight]")
+    max_rejected: float = Field(0.05, ge=0, le=1, title="SHARE", description="Stop if more of a table is rejected.")
 
 
 class DefaultsSettings(LoanColumns):
@@ -62,15 +69,20 @@ class DefaultsSettings(LoanColumns):
 
     resolved: str | None = Field(None, title="COLUMN", description="The date the workout ended.  [default: resolved]")
     closed: str | None = Field(None, title="COLUMN", description="The closing date: not a feature.  [default: closed]")
+    censored: str | None = Field(None, title="COLUMN", description="Another date to leave out.  [default: censored]")
+    workout: int = Field(
+        0, ge=0, le=480, title="MONTHS", description="With no --resolved, a loss is known this long after the default."
+    )
     ignore: Names = Field((), title="A,B", description="Columns that are not features.")
     categorical: Names = Field((), title="A,B", description="Numeric columns that hold codes.")
     age: bool = Field(True, description="Use the loan's age at default as a feature, where both dates are given.")
+    calendar: bool = Field(False, description="Use the dates of default and of origination as features.")
     seed: Seed = 0
 
 
 class ApplySettings(LoanColumns):
     default_on: datetime.date | None = Field(
-        None, title="DATE", description="For a model that uses the age at default: when loans yet to default would."
+        None, title="DATE", description="For a model that uses dates: when loans yet to default would do so."
     )
 
 
@@ -78,7 +90,7 @@ class FitSettings(EnsembleSettings, LossSettings, DefaultsSettings):
     pass
 
 
-class CompareSettings(EnsembleSettings, DefaultsSettings):
+class CompareSettings(EnsembleSettings, RecencySettings, DefaultsSettings):
     learners: Annotated[tuple[Annotated[Learner, Folded], ...], Listed] = Field(
         LEARNERS, min_length=1, title="A,B", description="The learners to compare."
     )

@@ -1,11 +1,11 @@
 """The loss-given-default model of a run."""
 
-from datetime import date, timedelta
+from datetime import timedelta
 
 import numpy as np
 
 from engine.journal import Version
-from engine.ledger.stamps import MONTH, month_start, stamp
+from engine.ledger.stamps import MONTH, Stamps, month_start, stamp
 from engine.ledger.vintages import Vintages
 from engine.settings.run import LoopSettings
 from engine.steward.workshop import Workshop
@@ -21,29 +21,35 @@ def rebuild_losses(vintages: Vintages, window: Window, settings: LoopSettings, w
     A window that reaches the first vintage takes every workout. Only features known at origination are used.
     """
     from engine.recovery.model import fit_lgd
+    from engine.recovery.timing import recency
 
     ledger = vintages.ledger
     rows, lgd = ledger.workouts()
-    order = np.argsort(rows)
-    rows, lgd = rows[order], lgd[order]
-    ended = np.where(ledger["weight"].take(rows) > 0, ledger["resolved"].take(rows), -(2**30))
-    known = np.sort(ended[ledger["weight"].take(rows) > 0])
-    if len(known) < settings.min_defaults:
+    counted = np.flatnonzero(ledger["weight"].take(rows) > 0)
+    if len(counted) < settings.min_defaults:
         return None
-    whole = window.start <= month_start(min(ledger.months))
-    first = (
-        date.min if whole else add_months(vintages.day, -max(1, months_between(window.start, vintages.mature_before)))
-    )
-    since = min(max(stamp(first), int(known[-_MOST_WORKOUTS:][0])), int(known[-settings.min_defaults])) // MONTH * MONTH
-    rows, lgd = rows[ended >= since], lgd[ended >= since]
+    counted = counted[np.argsort(rows[counted])]
+    rows, lgd = rows[counted], lgd[counted]
+    ended = ledger["resolved"].take(rows)
+    since = _first_month(vintages, window, np.sort(ended), settings.min_defaults)
+    rows, lgd = rows[ended // MONTH >= since], lgd[ended // MONTH >= since]
     canonical, features = ledger.canonical(rows)
-    model = fit_lgd(
-        features, lgd[np.searchsorted(rows, canonical)], ledger["weight"].take(canonical), settings, settings.seed
-    )
+    months = (ledger["resolved"].take(canonical) // MONTH).astype("datetime64[M]")
+    weight = ledger["weight"].take(canonical) * recency(months, settings.lgd_half_life)
+    model = fit_lgd(features, lgd[np.searchsorted(rows, canonical)], weight, settings, settings.seed)
     card = {
         "learner": settings.lgd_learner,
         "ensemble": settings.lgd_ensemble,
-        "window": {"first": month_start(since // MONTH).isoformat(), "last": (vintages.day - timedelta(1)).isoformat()},
+        "window": {"first": month_start(since).isoformat(), "last": (vintages.day - timedelta(1)).isoformat()},
         "workouts": len(rows),
     }
     return workshop.version(vintages, model, card)
+
+
+def _first_month(vintages: Vintages, window: Window, ended: Stamps, least: int) -> int:
+    """Where the window of workouts starts: moved later if it holds too many, and earlier if too few."""
+    first = int(ended[-_MOST_WORKOUTS:][0])
+    if window.start > month_start(min(vintages.ledger.months)):
+        months = max(1, months_between(window.start, vintages.mature_before))
+        first = max(first, stamp(add_months(vintages.day, -months)))
+    return min(first, int(ended[-least])) // MONTH

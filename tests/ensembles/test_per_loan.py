@@ -20,6 +20,11 @@ from sklearn.utils.estimator_checks import check_estimator
 from connectors.errors import InputError
 from engine import ensembles
 from engine.ensembles.members import fit_member
+from engine.learners.base import Sample
+from engine.learners.catalogue import make_learner
+from engine.learners.model_files import read_model, write_model
+from engine.settings.learning import LearningSettings
+from engine.validation.metrics import gini
 
 DYNAMIC = ["KMeansDistance", "BaggingDistance", "MetaDes", "FeatureRange"]
 REGRESSORS = [f"{name}Regressor" for name in ("Average", "Bagged", "FeatureSubset", *DYNAMIC)]
@@ -92,6 +97,17 @@ def test_rare_defaults_keep_their_level(name):
     table, risk = book(4000)
     bad = risk > np.quantile(risk, 0.98)
     assert make(name).fit(table, bad).predict_proba(book(2000, seed=1)[0])[:, 1].mean() == pytest.approx(0.02, rel=0.35)
+
+
+@pytest.mark.parametrize("name", CLASSIFIERS)
+def test_a_classifier_serves_as_a_stored_pd_model(name, tmp_path):
+    (table, risk), (new, new_risk) = book(400), book(200, seed=1)
+    learner = make_learner(LearningSettings.load(learner=make(name)))
+    model = learner.fit(Sample.of(table, risk > 1), seed=0)
+    expected = model.predict(new)
+    assert gini(new_risk > 1, expected) > 0.7
+    write_model(tmp_path / "pd.json", model)
+    assert_array_equal(read_model(tmp_path / "pd.json")[0].predict(new), expected)
 
 
 @pytest.mark.parametrize("convert", [lambda table: table, pl.DataFrame.to_pandas])

@@ -52,7 +52,7 @@ def test_a_stored_model_gives_the_same_figures(tmp_path, learner, ensemble):
     write_model(tmp_path / "model.json", model)
     stored, _ = read_model(tmp_path / "model.json")
     assert_array_equal(stored.predict(NEW), expected)
-    assert stored.features == tuple(sorted(FEATURES.columns))
+    assert stored.features == tuple(sorted(FEATURES.drop("empty").columns))
     assert stored.predict(NEW[:0]).shape == (0,)
 
 
@@ -61,7 +61,7 @@ def test_the_order_of_columns_changes_nothing_and_the_seed_does():
         settings = LossSettings(lgd_ensemble="meta-des")
         return to_json(fit_lgd(features, PAIR.source["lgd"], None, settings, seed, SMALL).to_dict())
 
-    assert fitted(FEATURES, 0) == fitted(FEATURES[FEATURES.columns[::-1]], 0) != fitted(FEATURES, 1)
+    assert fitted(FEATURES, 0) == fitted(FEATURES[FEATURES.columns[::-1]].drop("empty"), 0) != fitted(FEATURES, 1)
 
 
 @pytest.mark.parametrize(

@@ -52,11 +52,11 @@ class LossDistribution:
         """A column for each point. Over the whole line, the tails included, each row integrates to one."""
         return np.column_stack([self._density(point) for point in np.atleast_1d(points)])
 
-    def portfolio_density(self, points: ArrayLike, weight: ArrayLike | None = None) -> Floats:
+    def portfolio_density(self, points: ArrayLike, weight: Floats | None = None) -> Floats:
         """The loans' densities, averaged."""
         return np.array([np.average(self._density(point), weights=weight) for point in np.atleast_1d(points)])
 
-    def portfolio_histogram(self, bins: int, weight: ArrayLike | None = None) -> Floats:
+    def portfolio_histogram(self, bins: int, weight: Floats | None = None) -> Floats:
         """The expected share of losses in equal bins from 0 to 1. The end bins hold the tails."""
         below = [np.average(self._below(edge), weights=weight) for edge in np.linspace(0, 1, bins + 1)[1:-1]]
         return np.diff([0.0, *below, 1.0])

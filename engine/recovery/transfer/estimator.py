@@ -71,7 +71,8 @@ class TransferRegressor(RegressorMixin, BaseEstimator):
         """A new estimator for the target portfolio; this one is left as it is.
 
         With `fallback`, a network is also fitted on the target alone, and kept if it validates better on the same
-        held-out loans. `regime_` says which was kept, and `validation_loss_` why.
+        held-out loans. `regime_` says which was kept, and `validation_loss_` why. With `epochs` set to 0 and no
+        fallback, the correction for label shift is all that changes.
         """
         check_is_fitted(self, "network_")
         split, random = self._split(X, y, sample_weight)

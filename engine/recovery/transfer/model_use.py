@@ -8,9 +8,11 @@ import numpy as np
 import polars as pl
 
 from connectors.errors import InputError
+from engine.recovery.applicants import Applicants, read_applicants
 from engine.recovery.defaults import Defaults
 from engine.recovery.model_use import summarise
-from engine.recovery.reading import AGE, Applicants, named_columns, read_applicants, read_defaults
+from engine.recovery.reading import named_columns, read_defaults
+from engine.recovery.timing import AGE, CALENDAR
 from engine.recovery.transfer.distribution import LossDistribution
 from engine.recovery.transfer.estimator import TransferRegressor
 from engine.recovery.transfer.portfolios import check_shared, named_like, read_pair, read_source
@@ -37,8 +39,8 @@ def fit_and_store(tables: list[str], path: Path, settings: TransferSettings) -> 
         if _is_network(source):
             raise InputError(f"{source} needs no fitting for zero-shot use. Give it to: engine transfer predict")
         before, shared = read_source(source, target, settings)
-        # The age comes from the target's dates when it is scored, and is masked if it has none.
-        shared = sorted({*shared, *({AGE} & set(before.loans.features.columns))})
+        # These come from the target's dates when it is scored, and are masked if it has none.
+        shared = sorted({*shared, *({AGE, *CALENDAR} & set(before.loans.features.columns))})
         model, accounts["source"] = _fitted(before.loans, shared, settings), before.account
     else:
         if _is_network(source):

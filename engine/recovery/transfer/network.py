@@ -65,7 +65,7 @@ def _block(weights: Weights, block: int, tokens: jax.Array, present: jax.Array) 
     return tokens + (signal * jax.nn.gelu(gate)) @ weights[f"block{block}.contract"]
 
 
-def _mixture(head: jax.Array, label_shift: jax.Array, lgd: jax.Array) -> Outputs:
+def _mixture(head: jax.Array, label_shift: Any, lgd: jax.Array) -> Outputs:
     logits, locations, widths = jnp.split(head, 3, axis=-1)
     means = (1 + 2 * _OVERHANG) * jax.nn.sigmoid(locations) - _OVERHANG
     scales = _LEAST_SCALE + jax.nn.softplus(widths)

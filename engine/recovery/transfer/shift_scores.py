@@ -95,14 +95,14 @@ def shift_scores(
         float(label[0]),
         label_chance,
         overlap,
-        sorted(listed, key=lambda row: -row["divergence"] * row["weight"]),  # type: ignore[operator]
+        sorted(listed, key=lambda row: -row["divergence"] * row["weight"]),
         [name for name in source.features.columns if name not in shared],
         [name for name in target.features.columns if name not in shared],
         _advice(len(source), len(target), overlap, label[0] > max(label_chance, _NOTABLE)),
     )
 
 
-def _shares(counts: Floats) -> Floats:
+def _shares(counts: np.ndarray) -> Floats:
     smoothed = counts + _SMOOTHING
     return smoothed / smoothed.sum(axis=-1, keepdims=True)
 

@@ -60,7 +60,8 @@ def train(split: Split, width: int, components: int, epochs: int, random: np.ran
 def fine_tune(source: Network, split: Split, correct: bool, epochs: int, random: np.random.Generator) -> Network:
     network, free = carry_over(source, Schema.of(split.training.features, source.schema), random)
     if correct:
-        network = correct_label_shift(network, split.training)
+        # Where the losses have not shifted, a correction only adds noise.
+        network = min(network, correct_label_shift(network, split.training), key=split.validation_loss)
     network = _descend(network, split, {name: _FROZEN_RATE * ones for name, ones in free.items()}, epochs // 4, random)
     return _descend(network, split, _rates(network, _UNFROZEN_RATE), epochs, random)
 
