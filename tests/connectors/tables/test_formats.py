@@ -1,5 +1,6 @@
 """Workbooks, JSON Lines, Parquet, frames and folders."""
 
+import zipfile
 from datetime import date
 from decimal import Decimal
 
@@ -32,6 +33,17 @@ def test_a_sheet_keeps_its_values_and_row_numbers(tmp_path):
         ("10001", 1.25e-12, date(2007, 3, 1), "true"),
     ]
     assert (table.origin["position"].to_list(), table.rejected[0].position) == ([6, 8, 9], 10)
+
+
+def test_an_opendocument_sheet(tmp_path):
+    name = '<table:table-cell office:value-type="string"><text:p>Rate</text:p></table:table-cell>'
+    value = '<table:table-cell office:value-type="percentage" office:value="0.1375"/>'
+    rows = "".join(f"<table:table-row>{cell}</table:table-row>" for cell in (name, value))
+    with zipfile.ZipFile(tmp_path / "a.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="Loans">{rows}</table:table>')
+    assert read_table(tmp_path / "a.ods").frame.to_dicts() == [{"rate": 0.1375}]
 
 
 def test_choosing_a_sheet(tmp_path, caplog):
