@@ -1,4 +1,9 @@
+from .drift.shift import check_drift as check_drift
 from .running import run as run
+from .runs.approvals import approve as approve
+from .runs.approvals import rollback as rollback
 from .runs.reader import Run as Run
 from .runs.reader import open_run as open_run
 from .scorecard.estimator import Scorecard as Scorecard
+from .scoring.loading import load_model as load_model
+from .scoring.scorer import Scorer as Scorer

@@ -69,7 +69,7 @@ def _print_summary(result: Run, source: str) -> None:
     title = f"{settings['policy']} on {source}: defaults within {settings['horizon']} months"
     print_table(title, ("Vintage", "Loans", "Actual", "Predicted", "Gini", "Log loss", "Rebuilds", "Alarms"), rows)
     if not all(year["mature"] for year in years):
-        click.echo("* Not yet mature: measured on its mature months only, if it has any.")
+        click.echo("* Not yet mature: measured on those of its loans whose horizon has passed.")
     for year in years:
         if year["note"] and year["mature"]:
             click.echo(f"{year['year']}: {year['note']}.")

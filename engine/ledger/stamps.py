@@ -4,7 +4,7 @@ A loan's age is then a subtraction, and its horizon the same number of stamps wh
 an outcome falls on or before the day that a horizon of H months ends exactly when its age is at most 31 * H.
 """
 
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import polars as pl
@@ -18,6 +18,11 @@ Stamps = NDArray[np.int32]
 
 def stamp(day: date) -> int:
     return ((day.year - 1970) * 12 + day.month - 1) * MONTH + day.day - 1
+
+
+def first_immature(as_of: date, horizon: int) -> int:
+    """Loans originated before this stamp have had their whole horizon by the end of `as_of`."""
+    return stamp(as_of + timedelta(1)) - horizon * MONTH
 
 
 def month_start(month: int) -> date:

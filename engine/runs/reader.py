@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from datetime import date, timedelta
+from datetime import date
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -17,11 +17,10 @@ from connectors.errors import InputError
 from connectors.events import stacked
 from engine.journal import Version
 from engine.ledger.book import OUTCOMES as OUTCOME_NAMES
-from engine.ledger.stamps import MONTH, NEVER, dates, stamp, stamps
+from engine.ledger.stamps import MONTH, NEVER, dates, first_immature, stamps
 from engine.runs.folder import DECISIONS, REJECTED, damage_named, read_manifest, read_version
 from engine.runs.parts import FEATURE, LOANS, OUTCOMES, SCORES, Parts, without_features
 from engine.runs.summary import SCHEMA, vintage_table
-from policies.months import add_months
 
 _SCORE_SCHEMA = {"loan_id": pl.String, "originated": pl.Date, "pd": pl.Float64, "score": pl.Float64, "model": pl.String}
 _DECISION_SCHEMA = dict.fromkeys(("date", "type", "model", "detector", "signal", "reason", "evidence"), pl.String)
@@ -86,10 +85,10 @@ class RunReader:
     def loan_batches(self, features: Sequence[str] | None = ()) -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
         """Every loan, scored or not, a file at a time: its score and outcomes, and these features (None for all).
 
-        `bad` is null until the loan's vintage is mature, and for a loan that was set aside.
+        `bad` is null until the loan is mature, and for a loan that was set aside.
         """
         own = [*_SCORE_SCHEMA, "pd_ttc", "weight", "lgd", "expected_loss", "lgd_model"]
-        mature_before = stamp(add_months((self.as_of or date(1950, 1, 1)) + timedelta(1), -self.horizon))
+        mature_before = first_immature(self.as_of or date.min, self.horizon)
         first = 0
         for stored in self._parts[LOANS].frames(
             None if features is None else [*own, *(FEATURE + name for name in features)]
@@ -159,7 +158,7 @@ class Run:
 
     @cached_property
     def loans(self) -> pl.DataFrame:
-        """Every loan, with its score, weight and outcomes. `bad` is null until its vintage is mature."""
+        """Every loan, with its score, weight and outcomes. `bad` is null until it is mature."""
         batches = [loans for loans, _ in self._reader.loan_batches()]
         return stacked(batches or [pl.DataFrame(schema=_SCORE_SCHEMA)]).sort("originated", "loan_id")
 

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from datetime import date, timedelta
+from datetime import date
 from typing import Any, Protocol
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from engine.ledger.stamps import MONTH, stamp
+from engine.ledger.stamps import MONTH, first_immature, stamp
 from engine.validation.metrics import gini_of, losses, weights_by_pd
-from policies.months import add_months
 
 SCHEMA = pl.Schema(
     {"year": pl.Int64, "loans": pl.Int64, "mature": pl.Boolean, "measured": pl.Int64, "defaults": pl.Int64}
@@ -31,11 +30,11 @@ class Book(Protocol):
 def vintage_table(
     book: Book, horizon: int, start: date | None, as_of: date, decisions: Sequence[Mapping[str, Any]]
 ) -> pl.DataFrame:
-    """A row a year. Rates and metrics are weighted, and cover the scored loans of its mature months."""
+    """A row a year. Rates and metrics are weighted, and cover its scored loans that are mature."""
     originated = book["originated"]
     if start is None or not len(originated) or originated.max() < stamp(start):
         return pl.DataFrame(schema=SCHEMA)
-    mature_before = stamp(add_months(as_of + timedelta(1), -horizon))
+    mature_before = first_immature(as_of, horizon)
     counts = Counter((int(each["date"][:4]), each["type"]) for each in decisions)
     rows = []
     for year in range(start.year, 1970 + int(originated.max()) // (12 * MONTH) + 1):

@@ -1,0 +1,64 @@
+from datetime import date
+
+import numpy as np
+import polars as pl
+from dateutil.relativedelta import relativedelta
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import chisquare
+
+from engine.ledger.index import ABSENT, LoanIndex, digests
+from engine.ledger.lots import lots
+from engine.ledger.stamps import MONTH, dates, stamp, stamps
+
+DAYS = st.dates(date(1950, 1, 1), date(2100, 1, 1))
+
+
+@given(st.lists(DAYS, min_size=1))
+def test_stamps_go_there_and_back(days):
+    assert stamps(pl.Series(days)).tolist() == [stamp(day) for day in days]
+    assert dates(stamps(pl.Series(days))).to_list() == days
+
+
+def test_a_horizon_in_stamps_is_a_horizon_in_calendar_months():
+    days = pl.date_range(date(2003, 12, 20), date(2004, 4, 5), eager=True).to_list()
+    for horizon in (1, 12, 13):
+        for originated in days:
+            end = originated + relativedelta(months=horizon)
+            assert (
+                stamp(end) - stamp(originated)
+                <= horizon * MONTH
+                < stamp(end + relativedelta(days=1)) - stamp(originated)
+            )
+
+
+def test_the_index_agrees_with_a_dict_as_it_grows():
+    random, index, rows = np.random.default_rng(0), LoanIndex(), {}
+    for size in (1, 10, 5_000, 3, 40_000, 700):
+        asked = [f"loan {number}" for number in random.choice(100_000, size, replace=False)]
+        assert index.find(digests(pl.Series(asked))).tolist() == [rows.get(each, ABSENT) for each in asked]
+        new = [each for each in asked if each not in rows]
+        index.add(digests(pl.Series(new, dtype=pl.String)))
+        rows |= {each: len(rows) + at for at, each in enumerate(new)}
+    assert index.find(digests(pl.Series(list(rows)))).tolist() == list(rows.values())
+
+
+@given(st.lists(st.text(max_size=30), min_size=1, unique=True))
+def test_a_lot_follows_from_the_id_alone(ids):
+    together = lots(pl.Series(ids), 0).tolist()
+    assert together == [lots(pl.Series([each]), 0).item() for each in ids]
+    assert len(set(together) | set(lots(pl.Series(ids), 1).tolist())) == 2 * len(ids)
+
+
+def test_lots_of_serial_ids_are_even_and_never_change():
+    drawn = lots(pl.Series([f"F06Q1{number:07d}" for number in range(50_000)]), 0)
+    cells = ((drawn >> 60) * 2 + (drawn & 1)).astype(int)
+    assert chisquare(np.bincount(cells[:-1:2] * 32 + cells[1::2])).pvalue > 0.001
+
+    def mixed(value):
+        value = (value ^ value >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+        value = (value ^ value >> 27) * 0x94D049BB133111EB % 2**64
+        return value ^ value >> 31
+
+    first = mixed((12 + mixed(1)) ^ int.from_bytes(b"F06Q1000", "little"))
+    assert drawn[0] == mixed(first ^ int.from_bytes(b"0000", "little"))
