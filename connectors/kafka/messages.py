@@ -17,7 +17,7 @@ AS_OF_HEADER = "vintage-engine.as-of"
 
 @dataclass
 class Messages:
-    """`spans` gives the rows of each partition."""
+    """`spans` gives the rows of each partition. `newest_time` is the latest timestamp, in seconds since 1970."""
 
     topic: str
     spans: dict[int, slice] = field(default_factory=dict)
@@ -25,6 +25,7 @@ class Messages:
     keys: list[bytes | None] = field(default_factory=list)
     payloads: list[bytes | None] = field(default_factory=list)
     as_of: date | None = None
+    newest_time: float = 0.0
 
     def __len__(self) -> int:
         return len(self.offsets)
@@ -37,6 +38,7 @@ class Messages:
             self.offsets += bulk.offsets
             self.keys += bulk.keys
             self.payloads += bulk.payloads
+            self.newest_time = max(self.newest_time, record.timestamp / 1000)
             if record.headers and record.offset < stop:
                 self._note_as_of(dict(record.headers).get(AS_OF_HEADER) or b"")
         end = bisect_left(self.offsets, stop, start)

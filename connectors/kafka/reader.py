@@ -43,7 +43,6 @@ class _Reader:
                 allow_auto_create_topics=False,
                 # Every other request to a broker waits behind a fetch that finds nothing.
                 fetch_max_wait_ms=100,
-                fetch_max_bytes=2**24,
                 max_poll_records=20_000,
                 metadata_max_age_ms=5_000,
                 metrics_enabled=False,
@@ -122,7 +121,7 @@ class TopicReader(_Reader):
     """
 
     def __init__(self, address: Address, access: Access, offsets: dict[int, int], skip_expired: bool = False) -> None:
-        super().__init__(address, access, skip_expired)
+        super().__init__(address, access, skip_expired, fetch_max_bytes=2**24)
         self.offsets = offsets
 
     def probe(self) -> None:
@@ -163,7 +162,8 @@ class GroupReader(_Reader):
 
     def __init__(self, address: Address, access: Access, group: str, skip_expired: bool = False) -> None:
         timing = {"session_timeout_ms": 1000 * SESSION_SECONDS, "heartbeat_interval_ms": 500}
-        super().__init__(address, access, skip_expired, group_id=group, **timing)
+        # A poll's results must fit in one short transaction.
+        super().__init__(address, access, skip_expired, group_id=group, fetch_max_bytes=2**20, **timing)
         self._offsets: dict[int, int] = {}
 
     def poll(self) -> tuple[Messages, dict[int, int], ConsumerGroupMetadata]:

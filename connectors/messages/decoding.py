@@ -60,6 +60,11 @@ class Decoder:
         self._features = FeatureReader(known or {}, categorical, ignore, only)
         self._seen_fields = set(FIELDS)
 
+    @property
+    def kinds(self) -> dict[str, bool]:
+        """For each feature seen so far: is it categorical?"""
+        return self._features.categorical
+
     def decode(self, payloads: Sequence[bytes | None], origin: pl.DataFrame) -> Decoded:
         """`origin` has each message's `source` and `position`."""
         faults: dict[int, str] = {}

@@ -1,18 +1,22 @@
 """The features of many messages as columns. A feature keeps the kind, number or category, that it first had."""
 
+import logging
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from connectors.errors import suggestion
 from connectors.messages.fields import NUMBER, TEXT, Objects, shown
 from connectors.messages.format import MAX_FEATURES, MAX_NAME_LENGTH
-from connectors.tables import as_categories, match_columns
+from connectors.tables import as_categories, column_key, match_columns
 
 _SCALAR = NUMBER | TEXT | {bool}
+_MOST_WARNINGS = 5
 
 
 class FeatureReader:
@@ -26,16 +30,40 @@ class FeatureReader:
 
     def read(self, features: Objects) -> pl.DataFrame:
         """A row for each object that has no fault. A new feature is left out until it has a value, and so a kind."""
-        columns = [self._column(features, name, values) for name, values in features.columns(self._names(features))]
+        names = dict.fromkeys(chain.from_iterable(features.objects))
+        if respelt := self._known_spellings(features, names):
+            objects = [{respelt.get(name, name): value for name, value in each.items()} for each in features.objects]
+            features, names = (
+                replace(features, objects=objects),
+                dict.fromkeys(respelt.get(name, name) for name in names),
+            )
+        columns = [self._column(features, *column) for column in features.columns(self._wanted(features, names))]
         sound = features.sound()
         if not sound.all():
             columns = [column.filter(sound) for column in columns]
         columns = [column for column in columns if column.name in self.categorical or column.count()]
+        self._warn_of_slips([column.name for column in columns])
         self.categorical |= {column.name: column.dtype == pl.Categorical for column in columns}
         return pl.DataFrame({column.name: column for column in columns})
 
-    def _names(self, features: Objects) -> list[str]:
-        names = dict.fromkeys(chain.from_iterable(features.objects))
+    def _known_spellings(self, features: Objects, names: Collection[str]) -> dict[str, str]:
+        """A history read from a file knows "Credit Score" as credit_score."""
+        keys = {name: column_key(name) for name in names if name not in self.categorical}
+        return {
+            name: key
+            for name, key in keys.items()
+            if key in self.categorical and not any(name in each and key in each for each in features.objects)
+        }
+
+    def _warn_of_slips(self, names: list[str]) -> None:
+        new = [name for name in names if name not in self.categorical]
+        for name in new[:_MOST_WARNINGS]:
+            if advice := suggestion(name, self.categorical.keys() - names):
+                logging.getLogger(__name__).warning(
+                    "The feature %s is new, so no model uses it yet.%s", shown(name), advice
+                )
+
+    def _wanted(self, features: Objects, names: Collection[str]) -> list[str]:
         new = self._new(names)
         if len(self.categorical) + len(new) > MAX_FEATURES or not all(map(_is_name, new)):
             new = self._admit(features)

@@ -1,5 +1,6 @@
 """What a live process tells Prometheus."""
 
+import logging
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
@@ -15,9 +16,9 @@ _RATE_SECONDS = 10
 _EPOCH = date(1970, 1, 1)
 
 
-@dataclass
+@dataclass(eq=False)
 class Vitals:
-    """The loop sets these, and a scrape reads them from another thread. Counts are since the process began."""
+    """The loop sets these, and a scrape reads them from another thread. Alarms and late events count the whole run."""
 
     broker_up: Callable[[], bool]
     events: int = 0
@@ -94,6 +95,7 @@ def served(vitals: Vitals, host: str, port: int | None) -> Iterator[None]:
             f"Cannot serve metrics on {host}:{port}: {getattr(error, 'strerror', None) or error}. "
             "Choose another --metrics-port or --metrics-host."
         ) from error
+    logging.getLogger(__name__).info("Metrics are at http://%s:%s/metrics", *server.server_address[:2])
     try:
         yield
     finally:

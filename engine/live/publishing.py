@@ -20,6 +20,7 @@ from connectors.messages.encoding import encode_events
 from engine.leaks import leaks_in, refuse_leaks
 from engine.settings.publish import PublishSettings
 from engine.sources import open_source
+from replay.backlog import split
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ def publish(source: Any, url: str, settings: PublishSettings, progress: Callable
         for day, events in replay.batches():
             progress(f"{day:%Y-%m}", (day - replay.first_day).days / max((replay.as_of - replay.first_day).days, 1))
             rejected += events.rejected
-            new_keys, new_messages = encode_events(events)
+            new_keys, new_messages = encode_events(split(events, settings.since)[1] if settings.since else events)
             # The newest message is kept back, in case it is the last.
             keys, messages = keys[-1:] + new_keys, messages[-1:] + new_messages
             sender.send(keys[:-1], messages[:-1])
@@ -70,10 +71,12 @@ def publish(source: Any, url: str, settings: PublishSettings, progress: Callable
 class _PacedSender:
     def __init__(self, writer: Writer, rate: float | None) -> None:
         self._writer, self._rate = writer, rate
-        self._began = time.monotonic()
+        self._began = 0.0
         self.sent = 0
 
     def send(self, keys: list[bytes], messages: list[bytes]) -> None:
+        if not self.sent:
+            self._began = time.monotonic()
         step = max(1, int(self._rate / 200) if self._rate else len(keys))
         for start in range(0, len(keys), step):
             if self._rate:

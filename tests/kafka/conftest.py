@@ -5,6 +5,8 @@ import uuid
 
 import pytest
 
+import engine
+from replay.simulator import simulate
 from tests.kafka.broker import Broker, missing_tools
 
 
@@ -15,6 +17,15 @@ def broker(tmp_path_factory):
         (pytest.fail if os.environ.get("ENGINE_TEST_REQUIRE_ALL") == "1" else pytest.skip)(reason)
     with Broker(tmp_path_factory.mktemp("kafka"), secure=True) as running:
         yield running
+
+
+@pytest.fixture(scope="package")
+def history(tmp_path_factory):
+    """The run folder of a simulated history, whose last whole month is December 2002."""
+    folder = tmp_path_factory.mktemp("history") / "run"
+    loans = simulate(12_000, drift="stable", years=4, default_rate=0.06).loans
+    engine.run(loans, policy="stm", trigger="schedule", every=1, as_of="2002-12-31", out=folder, report=False)
+    return folder
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import pytest
 
 from connectors.errors import InputError
 from connectors.kafka.address import Address
-from tests.kafka.broker import PASSWORD, USER, free_ports
+from tests.kafka.broker import PASSWORD, USER
 from tests.kafka.clients import read_json
 
 pytestmark = pytest.mark.xdist_group("kafka")
@@ -17,6 +17,14 @@ def publish(cli, tmp_path, monkeypatch):
     monkeypatch.setenv("ENGINE_KAFKA_USERNAME", USER)
     monkeypatch.setenv("ENGINE_KAFKA_PASSWORD", PASSWORD)
     return lambda url, *flags: cli("publish", table, url, *flags)
+
+
+@pytest.fixture
+def dead_host():
+    """A port of this test's own, which refuses connections."""
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        yield f"127.0.0.1:{held.getsockname()[1]}"
 
 
 def filled(flags, broker):
@@ -64,14 +72,13 @@ def test_each_mismatch_names_its_fix(broker, topic, publish, listener, flags, ad
     assert result.exit_code == 2 and advice in result.stderr
 
 
-def test_a_dead_first_broker_is_passed_over(broker, topic, publish):
-    assert publish(f"kafka://127.0.0.1:{free_ports(1)[0]},{broker.host()}/{topic}").exit_code == 0
+def test_a_dead_first_broker_is_passed_over(broker, topic, publish, dead_host):
+    assert publish(f"kafka://{dead_host},{broker.host()}/{topic}").exit_code == 0
 
 
-def test_an_unreachable_broker_is_named(publish):
-    (port,) = free_ports(1)
-    result = publish(f"kafka://127.0.0.1:{port}/loans")
-    assert result.exit_code == 2 and f"Cannot reach a Kafka broker at 127.0.0.1:{port}" in result.stderr
+def test_an_unreachable_broker_is_named(publish, dead_host):
+    result = publish(f"kafka://{dead_host}/loans")
+    assert result.exit_code == 2 and f"Cannot reach a Kafka broker at {dead_host}" in result.stderr
 
 
 def test_a_silent_port_is_given_up_on(publish):
@@ -80,9 +87,9 @@ def test_a_silent_port_is_given_up_on(publish):
     assert result.exit_code == 2 and "did not answer" in result.stderr
 
 
-def test_a_missing_password_names_its_variable(publish, monkeypatch):
+def test_a_missing_password_names_its_variable(publish, dead_host, monkeypatch):
     monkeypatch.delenv("ENGINE_KAFKA_PASSWORD")
-    result = publish(f"kafka://127.0.0.1:{free_ports(1)[0]}/loans", "--sasl", "plain")
+    result = publish(f"kafka://{dead_host}/loans", "--sasl", "plain")
     assert result.exit_code == 2 and "set ENGINE_KAFKA_PASSWORD" in result.stderr
 
 

@@ -142,6 +142,13 @@ def test_a_feature_keeps_its_kind_from_batch_to_batch():
     assert len(third.rejected) == 1 and third.features.schema == {"later": pl.Float64}
 
 
+def test_a_feature_is_known_however_its_file_spelt_it_and_a_slip_is_warned_of(caplog):
+    decoder = Decoder({"credit_score": False, "income": False})
+    events = decode([message(features={"Credit Score": 1, "incme": 5}), message(features={"credit_score": 2})], decoder)
+    assert events.features["credit_score"].to_list() == [1, 2]
+    assert "\"incme\" is new, so no model uses it yet. Did you mean 'income'?" in caplog.text
+
+
 def test_only_the_named_features_are_read():
     assert decode([message()], Decoder(only=["LTV"])).features.columns == ["ltv"]
 
