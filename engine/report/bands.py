@@ -10,12 +10,13 @@ from markupsafe import Markup
 from engine.report.blocks import Section, Status, flagged, fold, note, table
 from engine.report.digest import Digest
 from engine.report.periods import Cohort
-from engine.report.tables import Table, amount, number, p_value, rate
+from engine.report.tables import Table, number, p_value, rate
 from engine.validation.backtests import RateTest, hosmer_lemeshow, rate_test
 from engine.validation.metrics import psi
 
-_MOST_BANDS = 9
+_MOST_BANDS, _FEWEST_FOR_PSI = 9, 200
 _TAIL = 0.02
+_UNITS = ((1e9, ", in billions"), (1e6, ", in millions"), (1e3, ", in thousands"))
 
 
 class Bands:
@@ -52,14 +53,19 @@ class Bands:
             for year, tests in self.tests.items()
             if (whole := self.years[year].test)
         ]
-        return table(Table(title, ["Vintage", *self.labels, "All"], rows))
+        starred = any(row[0].endswith("*") for row in rows)
+        footnote = note("* Only the loans whose outcome is known.") if starred else Markup()
+        return table(Table(title, ["Vintage", *self.labels, "All"], rows)) + footnote
 
 
 def bands_section(book: Digest, bands: Bands) -> Section:
+    largest = max(cohort.total("amount") for cohort in bands.years.values())
+    unit, in_units = next((pair for pair in _UNITS if largest >= 20 * pair[0]), (1, ""))
     counts, amounts, before = [], [], {}
     for year, cohorts in bands.cohorts.items():
         weights = before[year] = np.array([band.total("weight") for band in cohorts])
-        stability = psi(before[year - 1], weights) if year - 1 in before else np.nan
+        enough = year - 1 in before and min(bands.years[y].total("loans") for y in (year - 1, year)) >= _FEWEST_FOR_PSI
+        stability = psi(before[year - 1], weights) if enough else np.nan
         status: Status | None = "poor" if stability >= 0.25 else "watch" if stability >= 0.1 else None
         counts.append(
             [
@@ -70,18 +76,21 @@ def bands_section(book: Digest, bands: Bands) -> Section:
             ]
         )
         lent = np.array([band.total("amount") for band in cohorts])
-        amounts.append([str(year), *map(amount, [*lent, lent.sum()]), _hhi(lent)])
+        amounts.append(
+            [str(year), *(f"{total / unit:,.{int(unit > 1)}f}" for total in [*lent, lent.sum()]), _hhi(lent)]
+        )
     headers = ["Vintage", *bands.labels, "All"]
     text = (
-        "A higher score is a safer loan. PSI compares a year's spread over the bands with the year before's, so it moves when the "
-        "model does, as well as when the borrowers do. HHI is the sum of the bands' squared shares: 1 if all loans are in one."
+        "A higher score is a safer loan. PSI compares a year's spread over the bands with the year before's, so it "
+        "moves when the model does, as well as when the borrowers do. HHI is the sum of the bands' squared shares: 1 "
+        "if all loans are in one."
     )
     blocks = [
         note(text),
         table(Table("Loans, weighted" if book.weighted else "Loans", [*headers, "PSI", "HHI"], counts)),
     ]
     if book.amount_column:
-        blocks.append(table(Table(f"Amounts (the column {book.amount_column})", [*headers, "HHI"], amounts)))
+        blocks.append(table(Table(f"Amounts{in_units} (column: {book.amount_column})", [*headers, "HHI"], amounts)))
     else:
         blocks.append(note("No column of amounts was found. Name one with --exposure."))
     if bands.tests:
@@ -117,9 +126,9 @@ def backtests_section(book: Digest, bands: Bands) -> Section:
         ]
     common = ["Loans", "Defaults", "Predicted", "Actual", "Binomial p", "Jeffreys p"]
     text = (
-        "A small binomial or Jeffreys p-value says that the PD was too low: amber under 0.05, red under 0.01. Grey, over 0.99, "
-        "says that it was too high. H-L is the Hosmer-Lemeshow test over the score bands. The tests assume that loans default "
-        "independently, so on a large book they flag small gaps. * Only loans whose outcome is known are counted."
+        "A small binomial or Jeffreys p-value says that the PD was too low: amber under 0.05, red under 0.01. Grey, "
+        "over 0.99, says that it was too high. H-L is the Hosmer-Lemeshow test over the score bands. The tests assume "
+        "that loans default independently, so on a large book they flag small gaps."
     )
     text += (
         " Loans and defaults count rows; the rest is weighted, and tested on the effective number of loans."

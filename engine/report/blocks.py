@@ -39,13 +39,19 @@ def flagged(text: str, status: Status | None) -> str:
     return Markup('<span class="flag {}">{}</span>').format(status, text) if status else text
 
 
+def _escaped(cell: str) -> str:
+    # Nearly all cells are plain figures, and passing over them halves the cost of a table.
+    return cell if isinstance(cell, Markup) or not ("<" in cell or "&" in cell or ">" in cell) else escape(cell)
+
+
 def table(content: Table) -> Markup:
     sides = [' class="l"' if column in content.left else "" for column in range(len(content.headers))]
 
     def row(cells: Sequence[str], tag: str) -> str:
         if len(cells) == 1 < len(sides):
             return f'<tr class="group"><th colspan="{len(sides)}" class="l">{escape(cells[0])}</th></tr>'
-        return f"<tr>{''.join(f'<{tag}{side}>{escape(cell)}</{tag}>' for side, cell in zip(sides, cells, strict=True))}</tr>"
+        tagged = (f"<{tag}{side}>{_escaped(cell)}</{tag}>" for side, cell in zip(sides, cells, strict=True))
+        return f"<tr>{''.join(tagged)}</tr>"
 
     caption = f"<caption>{escape(content.title)}</caption>" if content.title else ""
     head, body = row(content.headers, "th"), "".join(row(cells, "td") for cells in content.rows)

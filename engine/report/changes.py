@@ -13,7 +13,7 @@ from engine.runs.reader import RunReader
 from engine.scorecard.scaling import Scaling
 from engine.scorecard.table import PointsTable
 
-_MOST_LOANS, _MOST_FEATURES = 5000, 100
+_MOST_LOANS, _MOST_FEATURES = 2000, 100
 
 
 def chosen_versions(run: RunReader, names: tuple[str, str] | None) -> tuple[Version, Version] | None:
@@ -29,9 +29,8 @@ def chosen_versions(run: RunReader, names: tuple[str, str] | None) -> tuple[Vers
 
 
 def changes_section(old: Version, new: Version, book: Digest) -> Section:
-    rows = np.argsort(book.sample_months, kind="stable")[-_MOST_LOANS:]
-    rows = rows[book.sample_weights[rows] > 0]
-    rows = rows[book.sample_months[rows] > book.sample_months[rows].max() - 12]
+    rows = np.flatnonzero(book.sample_weights > 0)
+    rows = rows[np.argsort(book.sample_months[rows], kind="stable")[-_MOST_LOANS:]]
     loans, weight = book.sample[rows], book.sample_weights[rows]
     pds = [version.model.predict(loans) for version in (old, new)]
     scaling = new.model.scaling if isinstance(new.model, PointsTable) else Scaling()
@@ -39,9 +38,10 @@ def changes_section(old: Version, new: Version, book: Digest) -> Section:
     moved = now - before
     far = np.average(np.abs(moved - np.average(moved, weights=weight)) >= scaling.pdo, weights=weight)
     text = (
-        f"On {len(rows):,} of the latest loans, the mean PD is {rate(np.average(pds[0], weights=weight))} under {old.name} (built "
-        f"{old.card['built']}) and {rate(np.average(pds[1], weights=weight))} under {new.name} ({new.card['built']}). "
-        f"The scores' rank correlation is {number(_rank_correlation(before, now, weight), '.2f')}. Beyond the common move, {far:.0%} of "
+        f"On {len(rows):,} recent loans, the mean PD is {rate(np.average(pds[0], weights=weight))} under {old.name} "
+        f"(built {old.card['built']}) and {rate(np.average(pds[1], weights=weight))} under {new.name} "
+        f"({new.card['built']}). The scores' rank correlation is "
+        f"{number(_rank_correlation(before, now, weight), '.2f')}. Beyond the common move, {far:.0%} of "
         f"the loans move by {scaling.pdo:g} points or more, which doubles or halves their odds."
     )
     for verb, names in (

@@ -11,10 +11,9 @@ import polars as pl
 from connectors.events import stacked
 from connectors.tables import match_columns
 from engine.learners.base import Floats
-from engine.ledger.stamps import MONTH, stamp, stamps
+from engine.ledger.stamps import MONTH, first_immature, stamp, stamps
 from engine.runs.reader import RunReader
 from engine.scorecard.bins import numbers_of
-from policies.months import add_months
 
 UNKNOWN, GOOD, BAD = range(3)
 
@@ -74,7 +73,7 @@ def digest(run: RunReader) -> Digest | None:
         sampled.append(loans["month", "weight"][drawn])
     if not cells or run.as_of is None:
         return None
-    tomorrow, keys = run.as_of + timedelta(1), pl.concat(sampled)
+    keys = pl.concat(sampled)
     return Digest(
         cells=_summed(cells, "month", "points", "level", "state"),
         days=_summed(days, "originated"),
@@ -85,8 +84,8 @@ def digest(run: RunReader) -> Digest | None:
         sample_weights=keys["weight"].to_numpy(),
         amount_column=amount,
         weighted=weighted,
-        now=stamp(tomorrow),
-        mature_before=stamp(add_months(tomorrow, -run.horizon)),
+        now=stamp(run.as_of + timedelta(1)),
+        mature_before=first_immature(run.as_of, run.horizon),
     )
 
 

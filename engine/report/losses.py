@@ -52,8 +52,9 @@ def losses_section(run: RunReader, book: Digest) -> Section | None:
         ]
 
     text = (
-        "Expected loss is PD times loss given default (LGD), as predicted when each loan was made. Where a year has mature loans, its "
-        "rates cover those. A loss counts once its workout has ended, so a year with open workouts will lose more than it shows."
+        "Expected loss is PD times loss given default (LGD), as predicted when each loan was made. Where a year has "
+        "mature loans, its rates cover those. A loss counts once its workout has ended, so a year with open workouts "
+        "will lose more than it shows."
     )
     charts = abreast(
         bar_chart(

@@ -1,11 +1,13 @@
 """The model in force, and each fitted model: its points and weights of evidence, or what it leans on."""
 
+from itertools import accumulate
+
 import numpy as np
 from markupsafe import Markup
 
 from engine.journal import Version
 from engine.report.blocks import Section, fold, note, table
-from engine.report.charts import signed_bar
+from engine.report.charts import plain_bar, signed_bar
 from engine.report.tables import Table, counted, day, listed, number, rate, shortened
 from engine.runs.reader import RunReader
 from engine.scorecard.bins import Groups
@@ -13,7 +15,7 @@ from engine.scorecard.table import Characteristic, PointsTable
 
 _MOST_CHARACTERS = 4_000_000
 _MOST_MODELS, _MOST_BINS, _MOST_FEATURES = 200, 60, 100
-_MOST_LEVELS, _LONGEST_LABEL = 4, 90
+_LONGEST_LABEL = 60
 
 
 def models_section(run: RunReader) -> Section | None:
@@ -40,12 +42,8 @@ def models_section(run: RunReader) -> Section | None:
         folds.append(fold(_title(version), *_contents(version)))
         if (size := size + len(folds[-1])) > _MOST_CHARACTERS:
             break
-    if len(folds) < len(others):
-        folds.append(
-            note(
-                f"Left out to keep this page small: {counted(len(others) - len(folds), 'older model')}. Each is in models/."
-            )
-        )
+    if left_out := len(others) - len(folds):
+        folds.append(note(f"To keep this page small, {counted(left_out, 'older model')} stay in the models folder."))
     if others:
         blocks.append(fold(f"{counted(len(others), 'other fitted model')}, newest first", *folds))
     return Section("Models", blocks)
@@ -60,7 +58,8 @@ def _learnt_from(version: Version) -> str:
 def _title(version: Version) -> str:
     card = version.card
     counts = f"{counted(card['loans'], 'loan')}, {counted(card['defaults'], 'default')}"
-    return f"{version.name}: {card['learner']}, built on {day(card['built'])} from loans of {_learnt_from(version)} ({counts})"
+    made = f"{card['learner']}, built on {day(card['built'])}"
+    return f"{version.name}: {made} from loans of {_learnt_from(version)} ({counts})"
 
 
 def _blend_text(champion: Version) -> str:
@@ -93,7 +92,8 @@ def _contents(version: Version) -> list[Markup]:
     if isinstance(model, PointsTable):
         scaling = model.scaling
         text = (
-            f"A score is {model.base_points:.{scaling.decimals}f} plus the points of one bin of each feature. {scaling.base_score:g} "
+            f"A score is {model.base_points:.{scaling.decimals}f} plus the points of one bin of each feature. "
+            f"{scaling.base_score:g} "
             f"means odds of {scaling.base_odds:g} to 1, and every {scaling.pdo:g} more double them."
         )
         return (
@@ -110,7 +110,7 @@ def _contents(version: Version) -> list[Markup]:
         ]
     reach = max(importances.values())
     rows = [
-        [name, f"{share:.1%}", signed_bar(share, reach)] for name, share in list(importances.items())[:_MOST_FEATURES]
+        [name, f"{share:.1%}", plain_bar(share, reach)] for name, share in list(importances.items())[:_MOST_FEATURES]
     ]
     return [note("It is not a scorecard, so it has no points."), table(Table("", ["Feature", "Importance", ""], rows))]
 
@@ -118,14 +118,15 @@ def _contents(version: Version) -> list[Markup]:
 def _labels(each: Characteristic) -> list[str]:
     if not isinstance(each.bins, Groups):
         return each.bins.labels
-    groups = (
-        listed(
-            [shortened(level, _LONGEST_LABEL // 2) for level in group[:_MOST_LEVELS]] + list(group[_MOST_LEVELS:]),
-            _MOST_LEVELS,
-        )
-        for group in each.bins.groups
-    )
-    return [*groups, "missing", "unseen"]
+    return [*map(_group_label, each.bins.groups), "missing", "unseen"]
+
+
+def _group_label(levels: tuple[str, ...]) -> str:
+    """As many levels as fit on a line. They may hold commas themselves."""
+    lengths = accumulate(len(level) + 3 for level in levels[:_LONGEST_LABEL])
+    shown = max(sum(length <= _LONGEST_LABEL for length in lengths), 1)
+    more = f" and {len(levels) - shown:,} more" if len(levels) > shown else ""
+    return shortened(" · ".join(levels[:shown]), 2 * _LONGEST_LABEL) + more
 
 
 def _points(model: PointsTable) -> Markup:
@@ -154,7 +155,7 @@ def _points(model: PointsTable) -> Markup:
                 ]
             rows.append([label, *cells, signed_bar(values[place], reach)])
         if len(labels) > _MOST_BINS:
-            rows.append([f"… and {counted(len(labels) - _MOST_BINS, 'more bin')}: `engine export` gives them all"])
+            rows.append([f"… and {counted(len(labels) - _MOST_BINS, 'more bin')}: engine export gives them all"])
     if len(shown) < len(model.characteristics):
         rows.append([f"… and {counted(len(model.characteristics) - len(shown), 'more feature')}"])
     headers = ["Bin", "Loans", "Default rate", "Points", "WoE"] if fitted else ["Bin", "Points"]

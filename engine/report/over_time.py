@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import polars as pl
 from markupsafe import Markup
 
 from engine.ledger.stamps import MONTH
-from engine.report.blocks import Section, abreast, note
+from engine.report.blocks import Section, note
 from engine.report.charts import Marks, Series, line_chart, stacked_areas
 from engine.report.charts.frame import BLUE, GREEN, ORANGE, RED
 from engine.report.digest import BAD, Digest
@@ -20,6 +21,7 @@ from engine.runs.reader import RunReader
 _MOST_POINTS, _FEWEST_POINTS, _DEFAULTS_A_POINT = 60, 6, 100
 _MOST_CURVES = 20
 _MOST_STEPS = 400
+_PALE = ("#3f74b3", "#e6a564", "#58ab96", "#a283c0", "#8fc7e8", "#b58f68", "#e39fc1", "#7b8798")
 
 
 def chart_periods(book: Digest) -> list[Span]:
@@ -76,7 +78,7 @@ def performance_section(run: RunReader, book: Digest) -> Section:
     )
     charts = [line_chart(f"Defaults within {counted(run.horizon, 'month')}", rates, marks=marks, percent=True)]
     if any(value is not None and np.isfinite(value) for value in values["gini"]):
-        charts.append(line_chart("Ranking: 0 is chance, 1 is perfect", [gini], marks=marks))
+        charts.append(line_chart("Ranking of risk (0 is chance, 1 is perfect)", [gini], marks=marks))
     return Section("Performance over time", [note(text), *charts])
 
 
@@ -94,27 +96,40 @@ def weights_section(run: RunReader) -> Section | None:
     fitted = [model for each in run.decisions if each["type"] == "rebuild" for model in each["evidence"]["fitted"]]
     learners = {model["learner"] for model in fitted}
     kind_of = {
-        m["name"]: " ".join(filter(None, [m["label"], m["learner"] if len(learners) > 1 else ""])) for m in fitted
+        m["name"]: " ".join(
+            filter(None, [m["label"] and f"{m['label']} memory", m["learner"] if len(learners) > 1 else ""])
+        )
+        for m in fitted
     }
-    kinds = np.array([kind_of.get(name) or "other" for name in names])
-    by_kind = [Series(str(kind), days, shares[kinds == kind].sum(axis=0)) for kind in np.unique(kinds)]
-    by_model = [Series(f"{name} {kind}", days, own) for name, kind, own in zip(names, kinds, shares, strict=True)]
-    text = "Each model's share of the blend in force. On the right each colour is one model, with newer ones above."
+    kinds = [kind_of.get(name) or "model" for name in names]
+    legend = dict(zip(sorted(set(kinds)), cycle(_PALE), strict=False))
+    order = sorted(range(len(names)), key=lambda row: kinds[row])
+    series = [Series(f"{names[row]} ({kinds[row]})", days, shares[row], colour=legend[kinds[row]]) for row in order]
+    text = (
+        "Each patch is one model, and its colour says what it learnt from. A patch that runs on for years is an old "
+        "model that still earns its place."
+    )
     return Section(
-        "Ensemble weights",
-        [note(text), abreast(stacked_areas("By memory", by_kind), stacked_areas("By model", by_model))],
+        "Ensemble weights", [note(text), stacked_areas("Shares of the blend in force", series, legend=legend)]
     )
 
 
-def curves_section(run: RunReader, book: Digest) -> Section:
+def vintage_curves(book: Digest, horizon: int) -> dict[int, np.ndarray]:
+    """By year, the cumulative default rate at each month of age."""
     days = book.days.with_columns(month=pl.col("originated") // MONTH)
-    scored = book.cells if book.cells.height else days
-    years = calendar(scored["month"].to_numpy(), 12)[-_MOST_CURVES:]
-    curves = {span.year: _curve(span.of(days), span.of(book.defaults), book.now, run.horizon) for span in years}
-    curves = {year: curve for year, curve in curves.items() if np.isfinite(curve[1:]).any()}
+    years = calendar((book.cells if book.cells.height else days)["month"].to_numpy(), 12)[-_MOST_CURVES:]
+    curves = {span.year: _curve(span.of(days), span.of(book.defaults), book.now, horizon) for span in years}
+    return {year: curve for year, curve in curves.items() if np.isfinite(curve[1:]).any()}
+
+
+def curves_section(run: RunReader, book: Digest) -> Section:
+    curves = vintage_curves(book, run.horizon)
     if not curves:
         return Section("Vintage curves", [note("No loan is a month old yet.")])
-    text = "The share of each year's loans that had defaulted by each age. A curve stops at the age that half of its loans have reached."
+    text = (
+        "The share of each year's loans that had defaulted by each age. A curve stops at the age that half of its "
+        "loans have reached."
+    )
     return Section("Vintage curves", [note(text), _curves_chart(curves, run.horizon)])
 
 
@@ -134,9 +149,9 @@ def _curves_chart(curves: dict[int, np.ndarray], horizon: int) -> Markup:
     worst, latest = max(curves, key=lambda year: np.nanmax(curves[year])), max(curves)
     series = []
     for place, (year, curve) in enumerate(curves.items()):
-        shade = f"hsl(212 45% {82 - 56 * place // max(len(curves) - 1, 1)}%)"
+        shade = f"hsl(212 45% {72 - 48 * place // max(len(curves) - 1, 1)}%)"
         colour = RED if year == worst else ORANGE if year == latest else shade
         series.append(Series(str(year), np.arange(horizon + 1), curve, colour=colour))
     return line_chart(
-        "Cumulative default rate", series, percent=True, x_label="Months on book", height=260, dotted=False
+        "Cumulative default rate", series, percent=True, x_label="Months on book", height=260, named_ends=True
     )

@@ -8,6 +8,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from connectors.errors import InputError
 from connectors.files import atomic
 
 
@@ -23,6 +24,9 @@ def _templates() -> Environment:
 
 
 def write_page(path: Path, template: str, **content: Any) -> None:
+    # A slip of the hand must not put a page in the place of a table or of a run's own file.
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"The page's name must end in .html, which {path} does not.")
     text = _templates().get_template(template).render(content)
     with atomic(path) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="replace")

@@ -102,7 +102,7 @@ def by_year(book: Digest) -> dict[int, Cohort]:
 def young_loans(book: Digest) -> tuple[Span, RateTest] | None:
     """The defaults seen so far on immature loans, against those that their PDs implied by now.
 
-    The timing of defaults is that of the mature vintages. None if no default could have been expected yet.
+    The timing of defaults is that of the mature vintages. None while no default has come, and none was due.
     """
     young = book.days.filter(pl.col("originated") >= book.mature_before, pl.col("scored_loans") > 0)
     mature = book.defaults.filter(pl.col("month") < book.mature_before // MONTH)
@@ -112,7 +112,6 @@ def young_loans(book: Digest) -> tuple[Span, RateTest] | None:
     exposure = np.r_[0, seen / seen[-1]].take(book.now - young["originated"].to_numpy(), mode="clip")
     names = ("pd", "loans", "defaults", "goods", "bads", "goods_squared", "bads_squared")
     pd, *sums = (young[f"scored_{name}"].to_numpy().astype(float) for name in names)
-    if not exposure.any():
-        return None
-    months = young["originated"].to_numpy() // MONTH
-    return Span(int(months[0]), int(months[-1]) + 1), rate_test(Tally(exposure * pd / (sums[2] + sums[3]), *sums))
+    test, months = rate_test(Tally(exposure * pd / (sums[2] + sums[3]), *sums)), young["originated"].to_numpy() // MONTH
+    due = test.defaults or test.predicted * test.effective_loans >= 1
+    return (Span(int(months[0]), int(months[-1]) + 1), test) if due else None

@@ -12,7 +12,7 @@ from engine.report.tables import Table, counted, listed, shortened
 from engine.runs.reader import RunReader
 from engine.runs.stored_settings import as_stored
 from engine.settings.run import RunSettings
-from engine.settings.tune import _toml
+from engine.settings.writing import to_toml
 
 _SHOWN, _MOST_DECISIONS, _MOST_REJECTED = 10, 1500, 200
 _LONGEST_TEXT = 400
@@ -50,7 +50,8 @@ def decisions_section(run: RunReader) -> Section | None:
 def input_section(run: RunReader) -> Section:
     totals = run.manifest["totals"]
     text = (
-        f"{counted(totals['read'], 'event')} read = {totals['used']:,} used + {counted(totals['duplicates'], 'duplicate')} + "
+        f"{counted(totals['read'], 'event')} read = {totals['used']:,} used + "
+        f"{counted(totals['duplicates'], 'duplicate')} + "
         f"{totals['rejected']:,} rejected. Of {counted(totals['loans'], 'loan')}, {totals['scored']:,} were scored."
     )
     for name, meaning in (
@@ -89,10 +90,13 @@ def reproduction(run: RunReader, command: str, settings: dict[str, Any]) -> Sect
     source = run.manifest["source"]
     kind = source["fingerprint"].partition(":")[0]
     argument = {"simulated": [], "sha256": [source["name"]], "kafka": ["kafka://HOST:PORT/TOPIC"]}.get(kind, ["TABLE"])
-    text = f"Run by Vintage Engine {run.manifest['engine']} on {source['name']}. Save these settings as run.toml; all others are that release's defaults."
+    text = (
+        f"Run by Vintage Engine {run.manifest['engine']} on {source['name']}. Save these settings as run.toml; all "
+        "others are that release's defaults."
+    )
     blocks = [
         note(text),
-        code(_toml(settings)),
+        code(to_toml(settings)),
         code(shlex.join(["engine", command, *argument, "--config", "run.toml"])),
     ]
     if any(each["type"] in ("approval", "rollback") for each in run.decisions):

@@ -26,6 +26,10 @@ def write_report(folder: str | Path, *, out: str | Path | None = None, versions:
 
     `versions` names two models to compare, in place of the one in force and the one before it.
     """
+    if Path(folder, "comparison.json").exists():
+        from engine.report.comparison import write_comparison_report
+
+        return write_comparison_report(folder, out, versions)
     run, path = RunReader(Path(folder)), Path(out or Path(folder, REPORT))
     pair, book = chosen_versions(run, versions), digest(run)
     years, moves = (by_year(book), stability(book)) if book else ({}, None)
@@ -45,7 +49,7 @@ def write_report(folder: str | Path, *, out: str | Path | None = None, versions:
         path,
         "run.html",
         title="Model monitoring report",
-        introduction=introduction(run, f"Policy {run.settings['policy']}"),
+        introduction=introduction(run, f"The {run.settings['policy']} policy"),
         verdict=verdict(run, book),
         summaries={"What moved": what_moved(years, moves), "What the engine did": what_was_done(run)},
         sections=[section for section in sections if section],
@@ -58,6 +62,7 @@ def introduction(run: RunReader, subject: str) -> str:
     name = Path(source["name"]).name if source["fingerprint"].startswith("sha256:") else source["name"]
     known = f"Known up to {day(run.as_of.isoformat())}" if run.as_of else "No event has been taken in yet"
     return (
-        f"{subject} on {name or source['name']}: {counted(run.manifest['totals']['scored'], 'loan')} scored for default within "
+        f"{subject} on {name or source['name']}: {counted(run.manifest['totals']['scored'], 'loan')} scored for "
+        "default within "
         f"{counted(run.horizon, 'month')}. {known}{'' if run.manifest['finished'] else '; the run has not finished'}."
     )

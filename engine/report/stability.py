@@ -5,17 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from engine.drift.population import frozen_bins, histogram, same_shares_p_value
+from engine.drift.population import same_shares_p_value
 from engine.learners.base import Floats
 from engine.report.blocks import Section, note
 from engine.report.charts.heat_map import drift_map
 from engine.report.digest import Digest
 from engine.report.periods import Span, finest_calendar
+from engine.scorecard.binning import quantile_cuts
+from engine.scorecard.bins import level_codes, numbers_of
 from engine.validation.metrics import psi
 
 MOVED = 0.1
 _VISIBLE, _CHANCE = 0.05, 0.01
 _MOST_PERIODS, _FEWEST_LOANS = 24, 30
+_INTERVALS, _LEAST_LEVEL_SHARE = 100, 0.02
 
 
 @dataclass(frozen=True)
@@ -28,30 +31,45 @@ class Stability:
 
 
 def stability(book: Digest) -> Stability:
-    months, weights = book.sample_months, book.sample_weights
+    rows = np.flatnonzero(book.sample_weights > 0)
+    rows = rows[np.argsort(book.sample_months[rows], kind="stable")]
+    months, weights = book.sample_months[rows], book.sample_weights[rows]
     # Like the rest of the report it starts with the first score, if there is one.
     first = book.cells["month"][0] if book.cells.height else months.min(initial=2**30) + 1
     periods = finest_calendar(months[months >= first], _MOST_PERIODS)
+    stops = [np.searchsorted(months, (span.first - 12, span.first, span.end)) for span in periods]
+    pairs = {at: (slice(a, b), slice(b, c)) for at, (a, b, c) in enumerate(stops) if min(b - a, c - b) >= _FEWEST_LOANS}
+    sizes = {at: [weights[side].sum() ** 2 / (weights[side] ** 2).sum() for side in pair] for at, pair in pairs.items()}
     grid = np.full((book.sample.width, len(periods)), np.nan)
-    for column, span in enumerate(periods):
-        before, now = (
-            np.flatnonzero((months >= start) & (months < end) & (weights > 0))
-            for start, end in ((span.first - 12, span.first), (span.first, span.end))
-        )
-        if min(len(before), len(now)) >= _FEWEST_LOANS:
-            pairs = zip(book.sample[before], book.sample[now], strict=True)
-            grid[:, column] = [_psi(old, new, weights[before], weights[now]) for old, new in pairs]
+    for row, column in enumerate(book.sample):
+        codes = _codes(column)[rows]
+        for at, pair in pairs.items():
+            before, now = (np.bincount(codes[side], weights[side], codes.max() + 1) for side in pair)
+            bins = _bins(before / before.sum(), ordered=column.dtype.is_numeric())
+            before, now = np.bincount(bins, before), np.bincount(bins, now)
+            index = psi(before, now)
+            if index < _VISIBLE or same_shares_p_value(before, sizes[at][0], now, sizes[at][1]) < _CHANCE:
+                grid[row, at] = index
     return Stability(book.sample.columns, periods, grid)
 
 
-def _psi(before: pl.Series, now: pl.Series, before_weight: Floats, now_weight: Floats) -> float:
-    bins = frozen_bins(before)
-    old, new = histogram(bins, before, before_weight), histogram(bins, now, now_weight)
-    index = psi(old[:-1], new[:-1])
-    sizes = [counts[:-1].sum() ** 2 / counts[-1] for counts in (old, new)]
-    return (
-        index if index < _VISIBLE or same_shares_p_value(old[:-1], sizes[0], new[:-1], sizes[1]) < _CHANCE else np.nan
-    )
+def _codes(column: pl.Series) -> np.ndarray:
+    """Each value's level, or its narrow interval; 0 for a missing one. Coding once makes every period a sum."""
+    if not column.dtype.is_numeric():
+        codes = level_codes(column)
+        return np.cumsum(np.r_[False, np.bincount(codes)[1:] > 0])[codes]
+    values = numbers_of(column)
+    cuts = quantile_cuts(values, np.ones(len(values)), _INTERVALS)
+    return np.where(np.isfinite(values), np.searchsorted(cuts, values, side="right") + 1, 0)
+
+
+def _bins(reference: np.ndarray, ordered: bool) -> np.ndarray:
+    """The bin of each code: the reference's deciles, or its common levels and one for the rest. Missing is apart."""
+    known = reference[1:]
+    if ordered:
+        return np.r_[0, 1 + np.minimum(10 * (np.cumsum(known) - known) / (known.sum() or 1) + 1e-9, 9).astype(int)]
+    common = known >= _LEAST_LEVEL_SHARE
+    return np.r_[0, 1 + np.cumsum(common) * common]
 
 
 def stability_section(moves: Stability, sampled: int, loans: int) -> Section:

@@ -23,7 +23,8 @@ def what_moved(years: dict[int, Cohort], stability: Stability | None) -> list[st
     if len(tests) > 1:
         low, high = (pick(tests, key=lambda year: tests[year].observed) for pick in (min, max))
         sentences.append(
-            f"The default rate ranged from {rate(tests[low].observed)} (loans of {low}) to {rate(tests[high].observed)} ({high})."
+            f"The default rate ranged from {rate(tests[low].observed)} (loans of {low}) to "
+            f"{rate(tests[high].observed)} ({high})."
         )
     misses = {
         year: test for year, test in tests.items() if test.predicted and not test.low <= test.predicted <= test.high
@@ -31,11 +32,11 @@ def what_moved(years: dict[int, Cohort], stability: Stability | None) -> list[st
     if misses:
         # Judged by the near end of the interval, so that a year of a few loans is not called the worst.
         worst = max(
-            misses, key=lambda y: max(misses[y].low / misses[y].predicted, misses[y].predicted / misses[y].high)
+            misses, key=lambda y: max(misses[y].low - misses[y].predicted, misses[y].predicted - misses[y].high)
         )
         sentences.append(
-            f"The forecast missed by more than chance in {len(misses)} of {counted(len(tests), 'year')}, most clearly for {worst}: "
-            f"{rate(misses[worst].predicted)} predicted, {rate(misses[worst].observed)} seen."
+            f"The forecast missed by more than chance in {len(misses)} of {counted(len(tests), 'year')}, most widely "
+            f"for {worst}: {rate(misses[worst].predicted)} predicted, {rate(misses[worst].observed)} seen."
         )
     elif tests:
         sentences.append("In each mature year, the default rate was within chance of the forecast.")

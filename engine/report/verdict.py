@@ -18,20 +18,21 @@ from engine.runs.reader import RunReader
 from engine.validation.backtests import Backtest, RateTest
 
 _RECENT_MONTHS = 12
-_FEWEST_DEFAULTS = 10
+_FEWEST_DEFAULTS, _ENOUGH_DEFAULTS = 10, 30
 _POOR_GINI, _WEAK_GINI, _GINI_FALL = 0.2, 0.3, 0.05
 _POOR_RATIO, _WATCH_RATIO, _VAGUE_RATIO = 1.25, 1.1, 2.0
 
 
 @dataclass(frozen=True)
 class Check:
-    """`concern` is the clause that the headline uses when the check is not passed."""
+    """`concern` is the clause that the headline uses when the check is not passed, and `loans` those it is about."""
 
     question: str
     status: Status
     figure: str
     evidence: str
     concern: str = ""
+    loans: str = ""
 
 
 @dataclass(frozen=True)
@@ -48,31 +49,39 @@ def verdict(run: RunReader, book: Digest | None) -> Verdict:
         why = f"The last word: {waiting[-1]}." if waiting else "The first is built once enough vintages are mature."
         return Verdict("unknown", "There is no model yet, so no loan has a score.", why)
 
-    months = book.cells.filter(pl.col("state") != UNKNOWN)["month"].to_numpy()
-    span = Span(max(int(months[-1]) + 1 - _RECENT_MONTHS, int(months[0])), int(months[-1]) + 1) if len(months) else None
-    latest = span and Cohort(span.of(book.cells)).test
-    ranking = _ranking(span, latest, _earlier_gini(book, span) if span else np.nan)
-    mature = _level(
-        "Were the PDs right on mature loans?", "mature", (span, latest.overall) if span and latest else None
-    )
+    span, latest = _latest_mature(book, _RECENT_MONTHS)
+    mature = _level("Was its forecast right?", "mature", (span, latest.overall) if span and latest else None)
     young = _level("Are young loans on track?", "young", young_loans(book))
+    ranking = _ranking(book)
     checks = (ranking, mature, young, _alarms(run))
 
     # The young loans are the newer evidence on the level: when they are on track, the old error is history.
     mended = mature.status == "poor" and young.status == "good"
-    poor = [check.concern for check in checks if check.status == "poor" and not (mended and check is mature)]
-    watch = [check.concern for check in checks if check.status in ("poor", "watch")]
+    poor = _concerns([check for check in checks if check.status == "poor" and not (mended and check is mature)])
+    watch = _concerns([check for check in checks if check.status in ("poor", "watch")])
     status: Status
     if poor:
-        status, headline = "poor", f"Not fit on the latest evidence: {listed(poor)}."
+        status, headline = "poor", f"Not fit on the latest evidence: {poor}."
     elif ranking.status == "unknown" or mature.status == young.status == "unknown":
-        doubt = f" So far, {listed(watch)}." if watch else ""
+        doubt = f" So far, {watch}." if watch else ""
         status, headline = "unknown", f"Too few outcomes are known to say whether the model is fit.{doubt}"
     elif watch:
-        status, headline = "watch", f"Usable, but watch it: {listed(watch)}."
+        status, headline = "watch", f"Usable, but watch it: {watch}."
     else:
         status, headline = "good", "Fit for use, on the evidence so far."
     return Verdict(status, headline, _basis(run, span), checks)
+
+
+def _concerns(checks: list[Check]) -> str:
+    loans = {check.concern: [each.loans for each in checks if each.concern == check.concern] for check in checks}
+    return "; ".join(f"{concern} {' and '.join(which)}".strip() for concern, which in loans.items())
+
+
+def _latest_mature(book: Digest, length: int) -> tuple[Span | None, Backtest | None]:
+    if not len(months := book.cells.filter(pl.col("state") != UNKNOWN)["month"]):
+        return None, None
+    span = Span(max(months[-1] + 1 - length, months[0]), months[-1] + 1)
+    return span, Cohort(span.of(book.cells)).test
 
 
 def _earlier_gini(book: Digest, latest: Span) -> float:
@@ -83,16 +92,20 @@ def _earlier_gini(book: Digest, latest: Span) -> float:
     return float(np.mean(ginis)) if ginis else np.nan
 
 
-def _ranking(span: Span | None, test: Backtest | None, earlier: float) -> Check:
+def _ranking(book: Digest) -> Check:
     question = "Does it rank loans by risk?"
-    if test is None:
-        return Check(question, "unknown", "Not yet known", "No scored vintage is mature.")
+    for length in (_RECENT_MONTHS, 2 * _RECENT_MONTHS, 3 * _RECENT_MONTHS):
+        span, test = _latest_mature(book, length)
+        if span is None or test is None:
+            return Check(question, "unknown", "Not yet known", "No scored vintage is mature.")
+        if test.overall.defaults >= _ENOUGH_DEFAULTS:
+            break
     if test.overall.defaults < _FEWEST_DEFAULTS or np.isnan(test.gini_low):
         few = (
             f"Loans of {span}: {counted(test.overall.defaults, 'default')} in {test.overall.loans:,}, too few to tell."
         )
         return Check(question, "unknown", "Not yet known", few)
-    figure = f"Gini {test.gini:.2f}"
+    figure, earlier = f"Gini {test.gini:.2f}", _earlier_gini(book, span)
     evidence = f"Loans of {span}; 95% interval {test.gini_low:.2f} to {test.gini_high:.2f}."
     evidence += "" if np.isnan(earlier) else f" The years before averaged {earlier:.2f}."
     if test.gini_high < _POOR_GINI:
@@ -110,14 +123,14 @@ def _ranking(span: Span | None, test: Backtest | None, earlier: float) -> Check:
 
 def _level(question: str, kind: str, result: tuple[Span, RateTest] | None) -> Check:
     if result is None or not result[1].predicted:
-        why = "No scored vintage is mature." if kind == "mature" else "No young loan could have shown a default yet."
+        why = "No scored vintage is mature." if kind == "mature" else "No young loan is due to have defaulted yet."
         return Check(question, "unknown", "Not yet known", why)
     span, test = result
     ratio, low, high = (value / test.predicted for value in (test.observed, test.low, test.high))
     expected = "predicted" if kind == "mature" else "expected by now"
     evidence = (
-        f"Loans of {span}: {rate(test.observed)} defaulted, against {rate(test.predicted)} {expected}; "
-        f"95% interval {low:.2f} to {high:.2f} times."
+        f"Loans of {span}: {rate(test.observed)} defaulted, against {rate(test.predicted)} {expected}. "
+        f"The 95% interval is {rate(test.low)} to {rate(test.high)}."
     )
     status: Status = "good"
     if low > _POOR_RATIO or high < 1 / _POOR_RATIO:
@@ -126,8 +139,10 @@ def _level(question: str, kind: str, result: tuple[Span, RateTest] | None) -> Ch
         status = "watch"
     elif low < 1 / _VAGUE_RATIO or high > _VAGUE_RATIO:
         status, evidence = "unknown", f"{evidence} That is too wide to tell."
-    concern = f"{'the latest mature' if kind == 'mature' else 'young'} loans defaulted at {ratio:.2f} times the rate predicted"
-    return Check(question, status, f"{ratio:.2f} times the forecast", evidence, concern)
+    gap = f"{ratio:.1f} times" if ratio >= 2 else f"{abs(ratio - 1):.0%} {'over' if ratio >= 1 else 'under'}"
+    concern = f"PDs were too {'low' if ratio > 1 else 'high'}"
+    loans = "on the latest mature loans" if kind == "mature" else "on young loans"
+    return Check(question, status, f"{gap} forecast" if test.observed else "No defaults", evidence, concern, loans)
 
 
 def _since_last_ranking(run: RunReader) -> list[dict[str, Any]]:
@@ -137,7 +152,7 @@ def _since_last_ranking(run: RunReader) -> list[dict[str, Any]]:
 
 
 def _alarms(run: RunReader) -> Check:
-    question = "Has anything moved since?"
+    question = "Is any alarm unanswered?"
     if not set(run.settings["detectors"]) - {"none"}:
         return Check(question, "unknown", "Not watched", "The run has no drift detector.")
     decisions = _since_last_ranking(run)
@@ -158,10 +173,11 @@ def _basis(run: RunReader, span: Span | None) -> str:
     if not installed:
         return f"The model in force is {champion}."
     since = date.fromisoformat(installed[-1]["date"])
-    text = f"The model in force is {champion}, since {day(installed[-1]['date'])}."
+    text = f"The model in force is {champion}, from {day(installed[-1]['date'])}."
     if span and since > month_start(span.first):
         text += (
-            f" An outcome takes {counted(run.horizon, 'month')} to be known, so the checks rest on scores that earlier versions"
-            " gave too: they test the way that models are made here more than this one version."
+            f" An outcome takes {counted(run.horizon, 'month')} to be known, so the checks rest on scores that earlier "
+            "versions"
+            " gave too: they test the policy more than this one version."
         )
     return text

@@ -55,7 +55,7 @@ def test_a_heat_map_shades_by_class_and_leaves_the_unknown_blank():
     "chart",
     [
         line_chart(HOSTILE, [Series(HOSTILE, [1, 2], [1, 2])], marks=[Marks(HOSTILE, "▲", "red", [(1, HOSTILE)])]),
-        stacked_areas(HOSTILE, [Series(HOSTILE, [1, 2], [1, 1])], x_label=HOSTILE),
+        stacked_areas(HOSTILE, [Series(HOSTILE, [1, 2], [1, 1])]),
         bar_chart(HOSTILE, [Series(HOSTILE, [HOSTILE], [1])]),
         heat_map(HOSTILE, [HOSTILE], [HOSTILE], [[1]], SHADES),
         scatter(HOSTILE, [Series(HOSTILE, [1], [1])]),

@@ -1,6 +1,6 @@
 """Shares of a whole over time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from markupsafe import Markup
@@ -8,11 +8,12 @@ from markupsafe import Markup
 from engine.report.charts.axes import as_numbers, horizontal_axis, number_axis
 from engine.report.charts.frame import Series, colours, frame, key, outline, stretched
 
-_MOST_KEYS = 12
 
+def stacked_areas(title: str, series: Sequence[Series], *, legend: Mapping[str, str] | None = None) -> Markup:
+    """Areas stacked from the first series up. All have the same `x`, and each share holds until the next `x`.
 
-def stacked_areas(title: str, series: Sequence[Series], *, x_label: str = "") -> Markup:
-    """Areas stacked from the first series up. All have the same `x`, and each share holds until the next `x`."""
+    `legend` names the colours, where several series share one.
+    """
     x, y = horizontal_axis([one.x for one in series[:1]]), number_axis([[0, 1]], percent=True)
     area = Markup('<path class="area" d="{}" fill="{}"><title>{}</title></path>')
     coloured = list(zip(series, colours(series), strict=True))
@@ -26,5 +27,5 @@ def stacked_areas(title: str, series: Sequence[Series], *, x_label: str = "") ->
             span = slice(present[0], present[-1] + 1)
             shapes.append(area.format(outline(across[span], lower[span], (lower + shares)[span]), colour, one.name))
         lower = lower + shares
-    legend = [key(one.name, colour) for one, colour in coloured] if len(series) <= _MOST_KEYS else []
-    return frame(title, x, y, stretched(shapes), legend, x_label=x_label)
+    keys = [key(*entry) for entry in (legend or {one.name: colour for one, colour in coloured}).items()]
+    return frame(title, x, y, stretched(shapes), keys)

@@ -9,12 +9,12 @@ from markupsafe import Markup
 from engine.report.charts.axes import Axis, as_numbers, number_axis
 from engine.report.charts.frame import BLUE, ORANGE, Series, colours, frame, joined, key
 
-_MOST_LABELS = 10
+_MOST_LABELS = 12
 
 
 def slots(labels: Sequence[str]) -> Axis:
     """An axis with an equal slot for each label, of which only as many are shown as fit."""
-    every = math.ceil(len(labels) / _MOST_LABELS) or 1
+    every = 2 ** math.ceil(math.log2(max(len(labels) / _MOST_LABELS, 1)))
     return Axis(0, max(len(labels), 1), tuple((slot + 0.5, text) for slot, text in enumerate(labels))[::every])
 
 
@@ -41,7 +41,14 @@ def bar_chart(title: str, series: Sequence[Series], *, percent: bool = False, x_
 
 def signed_bar(value: float, reach: float) -> Markup:
     """A bar from the middle of a cell: rightwards for a positive value, and to the cell's edge at `reach`."""
-    half = min(abs(value) / reach, 1) / 2 if reach else 0
-    return Markup('<svg class="bar"><rect x="{:.0%}" width="{:.0%}" height="11" fill="{}"/></svg>').format(
-        0.5 if value >= 0 else 0.5 - round(half, 2), round(half, 2), BLUE if value >= 0 else ORANGE
-    )
+    half = round(50 * min(abs(value) / reach, 1)) if reach else 0
+    return _cell_bar("bar signed", 50, half, BLUE) if value >= 0 else _cell_bar("bar signed", 50 - half, half, ORANGE)
+
+
+def plain_bar(value: float, reach: float) -> Markup:
+    """A bar from the left of a cell, which it fills at `reach`."""
+    return _cell_bar("bar", 0, round(100 * value / reach) if reach else 0, BLUE)
+
+
+def _cell_bar(style: str, start: int, width: int, colour: str) -> Markup:
+    return Markup(f'<svg class="{style}"><rect x="{start}%" width="{width}%" height="11" fill="{colour}"/></svg>')

@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 from engine.learners.base import Floats
 from engine.report.charts.axes import Axis
 
-BLUE, ORANGE, GREEN, RED, GREY = "#1f5fa8", "#d9822b", "#2a9076", "#b8372f", "#8a94a0"
+BLUE, ORANGE, GREEN, RED = "#1f5fa8", "#d9822b", "#2a9076", "#b8372f"
 # Neighbours differ in lightness too, for colour-blind readers and grey printers.
 PALETTE = (BLUE, ORANGE, GREEN, "#8a5fb0", "#5db1e0", "#9c6b3c", "#d977a8", "#3d4a5c", "#a3b040", RED)
 GRID = 1000
 _LETTER_PIXELS = 6.6
+# The widths under which charts.css hides a label of the class "under-WIDTH".
+_WIDTHS = (300, 380, 480, 600, 760, 960)
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ def key(name: str, colour: str, style: str = "block") -> Markup:
 
 def frame(
     title: str, x: Axis, y: Axis, body: Markup, legend: Sequence[Markup], *, x_label: str = "",
-    marks: Sequence[Marks] = (), height: int = 210, grid: bool = True,
+    marks: Sequence[Marks] = (), height: int = 210, grid: bool = True, right: int = 16,
 ) -> Markup:  # fmt: skip
     """A figure: the title, the legend, and `body` over a grid. Places within `body` are percentages."""
     marks = [kind for kind in marks if kind.events]
@@ -86,15 +88,15 @@ def frame(
         *legend,
         *(Markup('<span><b style="color:{}">{}</b>{}</span>').format(m.colour, m.symbol, m.name) for m in marks),
     ]
-    left = 12 + round(_LETTER_PIXELS * max((len(label) for _, label in y.ticks), default=0))
+    left = 12 + round(_LETTER_PIXELS * max([4, *(len(label) for _, label in y.ticks)]))
     return Markup(
         '<figure class="chart"><figcaption>{title}</figcaption><div class="legend">{keys}</div>'
-        '<div style="padding:{top}px 14px {bottom}px {left}px">'
+        '<div style="padding:{top}px {right}px {bottom}px {left}px">'
         '<svg role="img" aria-label="{title}" width="100%" height="{height}">{y}{body}{x}{marks}'
         '<text x="50%" y="100%" dy="34" text-anchor="middle">{x_label}</text></svg></div></figure>'
     ).format(
         title=title, keys=joined(keys), top=10 + 12 * len(marks), bottom=40 if x_label else 24, left=left,
-        height=height, y=_y_ticks(y, grid), body=body, x=_x_ticks(x), x_label=x_label,
+        height=height, y=_y_ticks(y, grid), body=body, x=_x_ticks(x, left + right), x_label=x_label, right=right,
         marks=joined(_mark_row(x, kind, row) for row, kind in enumerate(marks)),
     )  # fmt: skip
 
@@ -105,13 +107,18 @@ def _y_ticks(axis: Axis, grid: bool) -> Markup:
     return joined(Markup(rule + label).format(1 - axis.share([value])[0], text) for value, text in axis.ticks)
 
 
-def _x_ticks(axis: Axis) -> Markup:
+def _x_ticks(axis: Axis, margins: int) -> Markup:
+    """As the chart narrows, every second label goes, and then every second one of those left."""
     tick = Markup('<text class="{}" x="{:.2%}" y="100%" dy="17" text-anchor="middle">{}</text>')
-    crowded = sum(len(text) + 2 for _, text in axis.ticks) > 36
-    return joined(
-        tick.format("spare" if crowded and number % 2 else "", axis.share([value])[0], text)
-        for number, (value, text) in enumerate(axis.ticks)
-    )
+    room = _LETTER_PIXELS * sum(len(text) + 1.5 for _, text in axis.ticks)
+
+    def style(number: int) -> str:
+        needed = margins + room / (number & -number) if number else 0
+        return (
+            f"under-{min((width for width in _WIDTHS if width >= needed), default=_WIDTHS[-1])}" if needed > 220 else ""
+        )
+
+    return joined(tick.format(style(number), axis.share([at])[0], text) for number, (at, text) in enumerate(axis.ticks))
 
 
 def _mark_row(axis: Axis, kind: Marks, row: int) -> Markup:
