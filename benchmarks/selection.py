@@ -110,7 +110,8 @@ def fit_many(
     products, signs = x[:, upper] * x[:, lower], np.where(bad, 1, -1).astype(np.float32)
     coefficients, active = np.tile(start, (len(counts), 1)), np.arange(len(counts))
     for _ in range(_NEWTON_STEPS):
-        centred = np.tanh((coefficients[active] / 2).astype(np.float32) @ x.T)  # 2 * PD - 1
+        with np.errstate(invalid="ignore"):  # BLAS can raise the flag on finite input; the result is checked below
+            centred = np.tanh((coefficients[active] / 2).astype(np.float32) @ x.T)  # 2 * PD - 1
         gradient = (counts * (signs - centred)) @ x / 2 - _RIDGE * coefficients[active]
         hessian = np.empty((len(active), size, size))
         hessian[:, upper, lower] = hessian[:, lower, upper] = (counts * (1 - centred * centred)) @ products / 4
@@ -121,7 +122,7 @@ def fit_many(
         active, counts = active[length > converged], counts[length > converged]
         if not len(active):
             break
-    return coefficients
+    return np.asarray_chkfinite(coefficients)
 
 
 class Splits:

@@ -21,7 +21,10 @@ _CALIBRATION_FOLDS = 3
 
 @dataclass(frozen=True)
 class Rows:
-    """What a method trains on. A weight of 1 is worth one independent loan, and `seed` fits in 31 bits."""
+    """What a method trains on. A weight of 1 is worth one independent loan, and `seed` fits in 31 bits.
+
+    `empty` names the features that have no value in the window, and so are left out of the model.
+    """
 
     encoding: Encoding
     matrix: Floats
@@ -29,6 +32,7 @@ class Rows:
     weight: Floats
     seed: int
     dated: bool
+    empty: tuple[str, ...]
 
     @property
     def rate(self) -> float:
@@ -82,8 +86,9 @@ class Method(BaseModel):
         features = sample.features if len(used) == len(weight) else sample.features[used]
         bad, weight = sample.bad[used], weight[used] * sample.precision
         numbers = "rank_gauss" if self.rank_gauss else self.numbers
-        encoding, matrix = Encoding.fit(features, bad, weight, numbers=numbers, seed=seed)
-        return Rows(encoding, matrix, bad, weight, seed, dated=sample.vintage is not None)
+        empty = tuple(column.name for column in features if column.null_count() == len(column))
+        encoding, matrix = Encoding.fit(features.drop(empty), bad, weight, numbers=numbers, seed=seed)
+        return Rows(encoding, matrix, bad, weight, seed, dated=sample.vintage is not None, empty=empty)
 
     def _train(self, rows: Rows) -> tuple[Layers | Stored, Floats | None]:
         """A flat score stands in where there is nothing to learn: some libraries refuse that, and others give NaN."""

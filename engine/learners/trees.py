@@ -34,12 +34,13 @@ class _Trees(Method):
     def directions(self, rows: Rows) -> list[int]:
         features = rows.encoding.features
         numeric = [name for name in features if name not in rows.encoding.categorical]
-        found, directions = match_columns(numeric, self.monotone), [0] * rows.matrix.shape[1]
+        found, directions = match_columns([*numeric, *rows.empty], self.monotone), [0] * rows.matrix.shape[1]
         for name, way in self.monotone.items():
             if name not in found:
                 fix = suggestion(name, numeric) or " Remove it."
                 raise InputError(f"'monotone' names '{name}', which is not a numeric feature.{fix}")
-            directions[features.index(found[name])] = 1 if way in ("increasing", 1) else -1
+            if found[name] in features:
+                directions[features.index(found[name])] = 1 if way in ("increasing", 1) else -1
         return directions
 
     def grow(self, rows: Rows, **params: Any) -> tuple[Any, Floats]:

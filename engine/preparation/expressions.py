@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import Literal, NoReturn
 
+import numpy as np
 import polars as pl
 
 from connectors.errors import InputError, suggestion
@@ -20,13 +21,24 @@ MAX_NESTING = 20
 
 Kind = Literal["number", "condition", "text", "column"]
 
+
+def _divide(left: pl.Expr, right: pl.Expr) -> pl.Expr:
+    """polars multiplies by a constant divisor's reciprocal in a batch but not for one loan, so the last bit differs."""
+
+    def quotient(pair: pl.Series) -> pl.Series:
+        with np.errstate(all="ignore"):
+            return pl.Series(np.divide(*(side.to_numpy() for side in pair.struct.unnest())))
+
+    return pl.struct(left=left, right=right).map_batches(quotient, pl.Float64, is_elementwise=True)
+
+
 _TOKEN = re.compile(
     r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<word>[^\W\d]\w*)|`(?P<column>[^`]+)`
     |(?P<text>'[^']*'|"[^"]*")|(?P<symbol><=|>=|==|!=|\S)""",
     re.VERBOSE,
 )
 _SPELLINGS = {"=": "==", "≤": "<=", "≥": ">=", "≠": "!="}
-_ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+_ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": _divide}
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _PRECEDENCE = {"or": 1, "and": 2, **dict.fromkeys(_COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6}
 _OF_ONE: dict[str, Callable[[pl.Expr], pl.Expr]] = {"abs": pl.Expr.abs, "log": pl.Expr.log, "sqrt": pl.Expr.sqrt}

@@ -1,9 +1,5 @@
 """The settings of `engine tune`, and the settings file that it writes."""
 
-import json
-import re
-from collections.abc import Mapping
-from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -12,6 +8,7 @@ from pydantic import Field
 from engine.settings.base import Folded, _known_keys
 from engine.settings.run import RunSettings
 from engine.settings.validate import ComparisonSettings
+from engine.settings.writing import to_toml
 
 MAX_TRIALS = 1000
 
@@ -38,30 +35,4 @@ def run_settings_text(settings: TuneSettings, config: str | Path | None, params:
     others = {name: table for name, table in settings.params.items() if name not in params and isinstance(table, dict)}
     values |= {"learner": settings.learner, "params": others | {settings.learner: params}}
     values.pop("candidates", None)
-    return _toml({name: value for name, value in values.items() if name in RunSettings.model_fields})
-
-
-def _toml(table: Mapping[str, Any], path: str = "") -> str:
-    # A rule's own table stays on its line: rules are checked in the order in which they are written.
-    tables = {name: value for name, value in table.items() if isinstance(value, Mapping) and path in ("", "params.")}
-    lines = [f"{pair}\n" for pair in _pairs({name: table[name] for name in table if name not in tables})]
-    header = f"\n[{path[:-1]}]\n" if path and lines else ""
-    return header + "".join(lines) + "".join(_toml(inner, f"{path}{_key(name)}.") for name, inner in tables.items())
-
-
-def _pairs(table: Mapping[str, Any]) -> list[str]:
-    return [f"{_key(name)} = {_value(value)}" for name, value in table.items() if value is not None]
-
-
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name)
-
-
-def _value(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "{ " + ", ".join(_pairs(value)) + " }"
-    if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(_value, value)) + "]"
-    if isinstance(value, int | float | date):
-        return str(value).lower()
-    return json.dumps(str(value), ensure_ascii=False).replace("\x7f", "\\u007f")
+    return to_toml({name: value for name, value in values.items() if name in RunSettings.model_fields})

@@ -17,6 +17,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
 
 from connectors.errors import InputError
+from engine.ensembles import FeatureRangeClassifier
 from engine.learners.base import Sample
 from engine.learners.catalogue import make_learner
 from engine.learners.model_files import read_model, write_model
@@ -130,6 +131,23 @@ def test_a_monotone_constraint_holds_against_the_data(name):
         for params in ({}, {"monotone": {"ltv": "increasing"}})
     )
     assert free.min() < 0 <= bound.min() < bound.max()
+
+
+def test_a_feature_with_no_value_yet_is_left_out_whatever_it_later_holds():
+    sample = book(0)[0]
+    early = replace(sample, features=sample.features.with_columns(channel=pl.lit(None, pl.Float64)))
+    model = learner("lightgbm", params={"monotone": {"channel": 1}}).fit(early, 1)
+    later = sample.features.with_columns(channel=pl.lit("broker"))
+    np.testing.assert_array_equal(model.predict(later), fitted("lightgbm").predict(later))
+
+
+def test_the_projects_own_ensembles_are_learners_too(tmp_path, caplog):
+    sample = book(0)[0].take(np.arange(300))
+    model = learner(FeatureRangeClassifier(LogisticRegression()), params={"calibration_folds": 0}).fit(sample, 0)
+    write_model(tmp_path / "model.json", model)
+    stored, _ = read_model(tmp_path / "model.json")
+    np.testing.assert_array_equal(stored.predict(sample.features), model.predict(sample.features))
+    assert not caplog.records
 
 
 def test_logistic_regression_agrees_with_statsmodels():

@@ -68,6 +68,13 @@ equity_share = "1 - gearing"
         assert preparation.derive(SHEETS[:0]).columns == derived.columns
 
 
+def test_a_batch_and_a_single_loan_agree_to_the_last_bit():
+    amounts = [random.Random(seed).random() for seed in range(100)]
+    derived = Preparation(ratios={"third": "a / 3", "half": "1 / 2"}).derive(pl.DataFrame({"a": amounts}))
+    assert derived["third"].to_list() == [amount / 3 for amount in amounts]
+    assert derived["half"].to_list() == [0.5] * 100
+
+
 def test_text_among_numbers_fails_its_own_row():
     frame = pl.DataFrame({"cash": pl.Series(["5", "lots", None], dtype=pl.Categorical)})
     preparation = Preparation(ratios={"twice": "2 * cash"})
