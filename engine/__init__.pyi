@@ -1,3 +1,6 @@
+from .comparison.comparing import compare as compare
+from .comparison.result import Comparison as Comparison
+from .comparison.result import open_comparison as open_comparison
 from .drift.shift import check_drift as check_drift
 from .running import run as run
 from .runs.approvals import approve as approve

@@ -12,6 +12,7 @@ from connectors.tables import match_columns
 from engine.learners.base import Floats
 from engine.scorecard.binning import quantile_cuts
 from engine.scorecard.bins import Intervals, level_codes, numbers_of
+from engine.scorecard.woe import sums
 from engine.validation.metrics import gini_of
 
 _BADS, _GOODS = 2_000, 8_000
@@ -42,7 +43,7 @@ def _evidence(column: pl.Series, bad: NDArray[np.bool_], weight: Floats) -> str 
         codes = level_codes(column)
     # Rare values are pooled: each alone would look pure by chance.
     codes = np.where(np.bincount(codes).take(codes) >= _LEAST_LOANS, codes.astype(np.intp) + 1, 0)
-    bads, goods = np.bincount(codes, weight * bad), np.bincount(codes, weight * ~bad)
+    bads, goods = sums(codes, weight * bad), sums(codes, weight * ~bad)
     rate = bads / np.maximum(bads + goods, 1e-300)
     order = np.argsort(rate)
     if (alone := gini_of(goods[order], bads[order])) >= _GINI:

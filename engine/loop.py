@@ -116,7 +116,7 @@ class Loop:
         self.postings.post(opened)
         self.postings.give_up(day)
         rows, self.first_row = slice(self.first_row, len(self.ledger)), len(self.ledger)
-        moment = Moment(Vintages(self.ledger, day), self.young_loans)
+        moment = Moment(Vintages(self.ledger, day), self.young_loans, self.steward.champion)
         if self.steward.champion:
             for finding in self.monitor.close_tick(moment.vintages, opened, rows, self.steward.champion):
                 self.alarms.append(Alarm(day, finding.detector, finding.signal, finding.reason))

@@ -26,9 +26,7 @@ def check_source(replay: Replay, settings: LoopSettings) -> None:
         dict.fromkeys([*features, *(name for name in replay.features if name not in events.features.columns)])
     )
     for name in named_features(settings) - set(features):
-        raise InputError(
-            f"Cuts or special values are given for '{name}', which is not a feature.{suggestion(name, features)}"
-        )
+        raise InputError(f"The learner's parameters name '{name}', which is not a feature.{suggestion(name, features)}")
     if settings.exposure and not match_columns(features, [settings.exposure]):
         raise InputError(
             f"--exposure names '{settings.exposure}', which is not a feature.{suggestion(settings.exposure, features)}"

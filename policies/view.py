@@ -33,7 +33,7 @@ class ModelLoss:
     """A model in the pool, and its recent log loss on loans that it did not train on."""
 
     name: str
-    label: str
+    window: Window
     built: date
     weight: float
     loss: float

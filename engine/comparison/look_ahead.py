@@ -62,7 +62,7 @@ def _models(contender: Contender, ledger: Ledger, history: History) -> Iterator[
             with suppress(TooFewLoans):
                 window, _ = usable(vintages, wanted, end, contender.settings.min_defaults)
                 drawn = _development_part(workshop.drawn(vintages, window), ledger)
-                model = workshop.fit(vintages, window, drawn, workshop.learners[0]).model
+                model = workshop.fit(vintages, window, drawn, workshop.learner).model
                 developed_to, fresh = end, True
         if model is not None:
             yield year, model, fresh

@@ -12,6 +12,7 @@ from engine.journal import rounded
 from engine.ledger.sampling import draw
 from engine.ledger.stamps import MONTH, month_start
 from engine.ledger.vintages import Vintages
+from engine.scorecard.woe import sums
 from policies import Window
 
 # A default rate must be off by this factor, up or down, to be worth an alarm.
@@ -100,11 +101,11 @@ def features_behind(vintages: Vintages, tally: Tally) -> list[dict[str, Any]]:
     seen, expected = sample.weight * sample.bad * (pd > 0), sample.weight * sample.exposure * pd
     if not seen.any():
         return []
-    named = []
+    named: list[dict[str, Any]] = []
     for column in sample.features:
         bins = frozen_bins(column)
         codes = bins.assign(column)
-        own, due = np.bincount(codes, seen, len(bins)), np.bincount(codes, expected, len(bins))
+        own, due = sums(codes, seen, len(bins)), sums(codes, expected, len(bins))
         p_value = same_shares_p_value(own, seen.sum() / tally.unit, due, float(len(sample)))
         at = int(
             (np.sign(tally.ratio - 1) * (own - due * own.sum() / due.sum()) / np.sqrt(due + tally.unit))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 NAMES = ("adwin", "page-hinkley", "kswin")
+_TICKS_STANDING = 3
 
 
 def _detector(name: str, seed: int) -> Any:
@@ -26,13 +27,17 @@ class OnlineDetectors:
     def __init__(self, names: Sequence[str], seed: int, history: Sequence[float] = ()) -> None:
         self._detectors = {name: _detector(name, seed) for name in NAMES if name in names}
         self.history: list[float] = []
+        self._proposer: str | None = None
+        self._proposed_at = 0
         for value in history:
             self.update(value)
 
     def update(self, value: float) -> str | None:
-        """The first detector that sees a change at this value."""
+        """The detector that has lately seen a change. Its word stands a few ticks, while the evidence builds up."""
         value = round(float(value), 6)
         self.history.append(value)
-        for detector in self._detectors.values():
+        for name, detector in self._detectors.items():
             detector.update(value)
-        return next((name for name, detector in self._detectors.items() if detector.drift_detected), None)
+            if detector.drift_detected:
+                self._proposer, self._proposed_at = name, len(self.history)
+        return self._proposer if len(self.history) < self._proposed_at + _TICKS_STANDING else None

@@ -17,6 +17,7 @@ from engine.ledger.book import Ledger
 from engine.ledger.sampling import sample_rows
 from engine.ledger.stamps import MONTH
 from engine.ledger.vintages import Vintages
+from engine.scorecard.woe import sums
 from engine.validation.metrics import psi
 
 _YOUNG_MONTHS, _CALENDAR_MONTHS, _MATURE_MONTHS = (4, 8, 16), (1, 4, 12), 6
@@ -65,7 +66,7 @@ class Outcomes:
         day, weight = ledger["originated"][rows] - self._first, ledger["weight"][rows]
         weighted = np.where(day >= 0, weight * np.nan_to_num(ledger["pd"][rows]), 0.0)
         return np.array(
-            [np.bincount(np.maximum(day, 0), each, self._by_day.shape[1]) for each in (weighted, weighted * weight)]
+            [sums(np.maximum(day, 0), each, self._by_day.shape[1]) for each in (weighted, weighted * weight)]
         )
 
     def findings(self, vintages: Vintages, opened: int, level: float) -> list[Finding]:
@@ -141,11 +142,11 @@ def _misranked(
     fine, of_bads = (
         np.clip(np.log(np.maximum(each, 1e-9)) * -20, 0, 400).astype(np.intp) for each in (pd, ledger["pd"].take(bads))
     )
-    expected = np.bincount(fine, pd * ledger["weight"].take(rows), 401)
+    expected = sums(fine, pd * ledger["weight"].take(rows), 401)
     band = np.minimum((np.cumsum(expected) - expected / 2) / expected.sum() * _BANDS, _BANDS - 1).astype(np.intp)
     expected, seen = (
-        np.bincount(band, expected, _BANDS),
-        np.bincount(band.take(of_bads), ledger["weight"].take(bads), _BANDS),
+        sums(band, expected, _BANDS),
+        sums(band.take(of_bads), ledger["weight"].take(bads), _BANDS),
     )
     index = psi(expected, seen)
     if (

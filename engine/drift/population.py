@@ -16,6 +16,7 @@ from engine.learners.base import Floats
 from engine.ledger.stamps import MONTH
 from engine.scorecard.binning import quantile_cuts
 from engine.scorecard.bins import Bins, Groups, Intervals, bins_from_dict, level_codes, levels_present, numbers_of
+from engine.scorecard.woe import sums
 from engine.validation.metrics import psi
 
 REFERENCE_MONTHS, RECENT_MONTHS = 12, 3
@@ -37,7 +38,7 @@ def frozen_bins(column: pl.Series) -> Bins:
 
 def histogram(bins: Bins, column: pl.Series, weight: Floats) -> Floats:
     """The weight in each bin, followed by the sum of squared weights."""
-    counts = np.bincount(bins.assign(column), weight, len(bins) + 1)
+    counts = sums(bins.assign(column), weight, len(bins) + 1)
     counts[-1] = weight @ weight
     return counts
 

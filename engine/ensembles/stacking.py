@@ -1,14 +1,12 @@
 """The weights of least loss for a pool of models (Breiman, 1996, "Stacked regressions")."""
 
-import os
-
 import numpy as np
 
 from engine.learners.base import Floats
 from engine.scorecard.logistic import Likelihood, information
 
 # The pull towards the prior weights, in units of log-likelihood: it yields to a few dozen telling defaults.
-_PULL = float(os.environ.get("PULL", 20.0))
+PULL = 50.0
 _MOST_STEPS = 20
 
 
@@ -25,8 +23,8 @@ def stack(risks: Floats, likelihood: Likelihood, prior: Floats) -> Floats:
         slope, curvature = likelihood.derivatives(level + weights @ risks)
         centre = risks @ curvature / curvature.sum()
         centred = risks - centre[:, None]
-        hessian = information(centred, curvature) + _PULL * np.eye(len(prior))
-        gradient = centred @ slope - _PULL * (weights - prior)
+        hessian = information(centred, curvature) + PULL * np.eye(len(prior))
+        gradient = centred @ slope - PULL * (weights - prior)
         root = np.linalg.cholesky(hessian)
         step = nnls(root.T, np.linalg.solve(root, hessian @ weights + gradient))[0] - weights
         weights, level = weights + step, level + np.clip(slope.sum() / curvature.sum(), -1, 1) - step @ centre

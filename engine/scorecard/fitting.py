@@ -111,9 +111,9 @@ class ScorecardLearner:
 
         def bin_one(name: str) -> Binned:
             bins, codes, cross_fitted = self._find_bins(working.features[name], working.count, fold, tally, rules)
-            learnt = counts = tally(codes, len(bins))
+            learnt = counts = tally.at_maturity(codes, len(bins))
             if cross_fitted or working is not sample:
-                counts = tally_all(bins.assign(sample.features[name]), len(bins))
+                counts = tally_all.at_maturity(bins.assign(sample.features[name]), len(bins))
             if not cross_fitted:
                 learnt = counts
             woe = learnt.woe(tally.precision)

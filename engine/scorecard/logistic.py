@@ -1,6 +1,7 @@
 """Logistic regression in which a loan may have been watched for only part of its horizon.
 
-A loan with PD p and exposure F has been seen to default with probability p * F. With F = 1 this is the usual model.
+Hazards are proportional: a loan with PD p that has run the share G of its horizon's hazard has been seen to default
+with probability 1 - (1 - p)^G. For a mature loan G is 1, and this is the usual model.
 """
 
 from __future__ import annotations
@@ -31,21 +32,47 @@ class Likelihood:
     def __init__(self, sample: Sample) -> None:
         self.weight = sample.weight * sample.precision
         self._bad = sample.bad.astype(np.float64)
-        self._exposure = None if (sample.exposure == 1).all() else sample.exposure
+        self._young = np.flatnonzero(sample.exposure < 1)
+        self._exposure = self._hazard = sample.exposure.take(self._young)
+        self._young_bad, self._young_weight = self._bad.take(self._young), self.weight.take(self._young)
+
+    def allow_for_attrition(self, risk: Floats) -> None:
+        """Risky loans default sooner, so the share of defaults seen runs ahead of the share of hazard.
+
+        Turn the one into the other at the PD of a typical default, taken from these log-odds.
+        """
+        if len(self._young):
+            pd = probability(risk)
+            typical = min(0.95, (self.weight * pd) @ pd / (self.weight @ pd))
+            self._hazard = np.log1p(-typical * self._exposure) / np.log1p(-typical)
+
+    def _seen(self, young_pd: Floats) -> Floats:
+        return -np.expm1(self._hazard * np.log1p(-young_pd))
 
     def losses(self, risk: Floats) -> Floats:
         """Each loan's log loss, given its log-odds of default."""
-        pd = probability(risk)
-        return -np.log(np.where(self._bad, pd, 1 - (pd if self._exposure is None else pd * self._exposure)))
+        seen = probability(risk)
+        seen[self._young] = self._seen(seen.take(self._young))
+        return -np.log(np.where(self._bad, seen, 1 - seen))
 
     def derivatives(self, risk: Floats) -> tuple[Floats, Floats]:
         """Each loan's share of the gradient and of the Fisher information, with respect to its log-odds."""
         pd = probability(risk)
-        if self._exposure is None:
-            return self.weight * (self._bad - pd), self.weight * pd * (1 - pd)
-        seen = pd * self._exposure
-        damped = self.weight * (1 - pd) / (1 - seen)
-        return damped * (self._bad - seen), damped * seen * (1 - pd)
+        slope, curvature = self.weight * (self._bad - pd), self.weight * pd * (1 - pd)
+        if len(self._young):
+            pd = pd.take(self._young)
+            seen, pace = self._seen(pd), self._hazard * pd
+            scaled = self._young_weight * pace / seen
+            slope[self._young], curvature[self._young] = scaled * (self._young_bad - seen), scaled * pace * (1 - seen)
+        return slope, curvature
+
+    def calibrate(self, risk: Floats) -> float:
+        """The shift that levels these log-odds, with attrition allowed for at the result."""
+        shift = self.level_shift(risk)
+        if len(self._young):
+            self.allow_for_attrition(risk + shift)
+            shift += self.level_shift(risk + shift)
+        return shift
 
     def level_shift(self, risk: Floats) -> float:
         """What must be added to these log-odds for them to match the defaults seen."""

@@ -35,6 +35,7 @@ class _Search:
 
     def __init__(self, columns: Floats, sample: Sample, ridge: float) -> None:
         self.columns, self.likelihood = columns, Likelihood(sample)
+        self._young = bool((sample.exposure < 1).any())
         weight, bad = sample.mature_weight(), sample.bad
         self.separation = columns @ np.where(bad, weight / weight[bad].sum(), -weight / weight[~bad].sum())
         self.penalty = np.r_[0.0, np.full(len(columns) - 1, ridge)]
@@ -69,8 +70,15 @@ class _Search:
             self.chosen, self.coefficients, self.gradient = chosen, coefficients, gradient
 
     def polished(self) -> Floats:
-        self.chosen, coefficients, _ = self._fitted(self.chosen, 1e-9)
-        return coefficients
+        for tolerance in (0.05, 1e-9) if self._young else (1e-9,):
+            self._allow_for_attrition()
+            self.chosen, self.coefficients, self.gradient = self._fitted(self.chosen, tolerance)
+        return self.coefficients
+
+    def _allow_for_attrition(self) -> None:
+        if self._young:
+            self.likelihood.allow_for_attrition(self.coefficients @ self.columns)
+            self.gradient = self._gradient_at(self.coefficients)
 
     def _fitted(self, chosen: list[int], tolerance: float) -> tuple[list[int], Floats, Floats]:
         """Fit these columns; one whose coefficient runs against its weight of evidence is dropped."""

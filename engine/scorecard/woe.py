@@ -13,6 +13,11 @@ from engine.scorecard.bins import Codes
 THIN = 3.0
 
 
+def sums(codes: Codes, weight: Floats | None, size: int = 0) -> Floats:
+    """The weight under each code; the number of rows if there is no weight."""
+    return np.bincount(codes, weight, size).astype(np.float64, copy=False)
+
+
 @dataclass(frozen=True)
 class Counts:
     """For each bin: its real loans, and the weight of its goods and of its bads."""
@@ -22,13 +27,13 @@ class Counts:
     bads: Floats
 
     def merged(self, into: Codes, size: int) -> Counts:
-        return Counts(*(np.bincount(into, column, size) for column in (self.loans, self.goods, self.bads)))
+        return Counts(*(sums(into, column, size) for column in (self.loans, self.goods, self.bads)))
 
     def __getitem__(self, bins: slice | Codes) -> Counts:
         return Counts(self.loans[bins], self.goods[bins], self.bads[bins])
 
     def woe(self, precision: float) -> Floats:
-        """ln(share of goods / share of bads). To stay finite, a thin bin gains average loans: one of the rarer class."""
+        """ln(share of goods / share of bads). A thin bin gains average loans, one of the rarer class among them."""
         goods, bads = self.goods.sum(), self.bads.sum()
         thin = np.minimum(self.goods, self.bads) * precision < THIN - 1e-9
         padding = thin / (precision * min(goods, bads))
@@ -39,19 +44,35 @@ class Counts:
 
 
 class Tally:
-    """Counts one sample's loans by any bins."""
+    """Counts one sample's loans by any bins. A young good counts for the share of its horizon that it has run."""
 
     def __init__(self, sample: Sample) -> None:
         self.precision = sample.precision
         self._bad_rows = np.flatnonzero(sample.bad)
-        self._bad_weight = sample.weight[self._bad_rows]
+        self._bad_weight, self._bad_exposure = sample.weight[self._bad_rows], sample.exposure[self._bad_rows]
         self._count = None if (sample.count == 1).all() else sample.count
-        weight = sample.mature_weight()
-        self._plain = self._count is None and bool((weight == 1).all())
-        self._good_weight = weight * ~sample.bad
+        self._mature = bool((sample.exposure == 1).all())
+        self._plain = self._count is None and self._mature and bool((sample.weight == 1).all())
+        self._good_weight = None if self._plain else sample.weight * sample.exposure * ~sample.bad
 
     def __call__(self, codes: Codes, size: int) -> Counts:
         codes = codes.astype(np.intp, copy=False)
-        loans = np.bincount(codes, self._count, size).astype(np.float64)
-        bads = np.bincount(codes[self._bad_rows], self._bad_weight, size)
-        return Counts(loans, loans - bads if self._plain else np.bincount(codes, self._good_weight, size), bads)
+        loans = sums(codes, self._count, size)
+        bads = sums(codes[self._bad_rows], self._bad_weight, size)
+        return Counts(loans, loans - bads if self._plain else sums(codes, self._good_weight, size), bads)
+
+    def at_maturity(self, codes: Codes, size: int) -> Counts:
+        """Counts whose odds are each bin's most likely ones over the whole horizon.
+
+        Some young goods will yet default, and the riskier their bin, the more: see `engine.scorecard.logistic`.
+        """
+        counts = self(codes, size)
+        if self._mature:
+            return counts
+        own, goods = codes[self._bad_rows], counts.goods
+        for _ in range(3):
+            pd = np.clip(counts.bads / np.maximum(goods + counts.bads, 1e-300), 1e-9, 0.95).take(own)
+            seen = -np.expm1(self._bad_exposure * np.log1p(-pd))
+            lift = sums(own, self._bad_weight * self._bad_exposure * pd * (1 - seen) / (seen * (1 - pd)), size)
+            goods = counts.goods * np.divide(counts.bads, lift, out=np.ones(size), where=lift > 0)
+        return Counts(counts.loans, goods, counts.bads)

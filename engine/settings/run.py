@@ -35,7 +35,9 @@ class PolicySettings(SourceSettings):
         None, title="YYYY-MM", description="The first month scored.  [default: once a window is mature]"
     )
     tick: Annotated[Literal["month", "week", "day"], Folded] = Field("month", description="The step of event time.")
-    window: int | None = Field(None, ge=1, le=1200, title="MONTHS", description="The short memory.  [default: 12]")
+    window: int | None = Field(
+        None, ge=1, le=1200, title="MONTHS", description="The short memory.  [default: 12; hybrid: from the data]"
+    )
     every: int | None = Field(
         None, ge=1, le=1200, title="MONTHS", description="The rebuild schedule.  [default: 12; hybrid: 3]"
     )

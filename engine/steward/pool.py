@@ -6,9 +6,9 @@ on either half of the loans, and on each loan it is judged by the twin that neve
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date, timedelta
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from engine.journal import Version, rounded
 from engine.learners.base import Floats, Model
 from engine.ledger.sampling import Drawn
 from engine.scorecard.logistic import Likelihood
+from policies import Window
 
 _LEAST_WEIGHT = 0.02
 
@@ -33,14 +34,22 @@ class Member:
     def name(self) -> str:
         return self.version.name
 
+    @property
+    def window(self) -> Window:
+        window = self.version.card["window"]
+        first, last = date.fromisoformat(window["first"]), date.fromisoformat(window["last"])
+        return Window(first, last + timedelta(1), window["half_life"], self.version.card["label"])
+
 
 class Evidence:
     """The recent outcomes, and what each member would have said of those loans without having seen them."""
 
-    def __init__(self, drawn: Drawn) -> None:
+    def __init__(self, drawn: Drawn, champion: Model | None) -> None:
         order = np.argsort(drawn.half, kind="stable")
         self.sample = drawn.sample.take(order)
         self.likelihood = Likelihood(self.sample)
+        if champion:
+            self.likelihood.calibrate(risk_of(champion, self.sample.features))
         first = len(order) - int(drawn.half.sum())
         self._halves = self.sample.features[:first], self.sample.features[first:]
         self._risks: dict[str, Floats] = {}
@@ -65,12 +74,9 @@ class Evidence:
         return rounded(np.average(self.losses(risk), weights=self.sample.weight))
 
     def best_weights(self, members: Sequence[Member]) -> dict[str, float]:
-        """Until the outcomes say otherwise, the newest members share the weight."""
-        built = [each.version.card["built"] for each in members]
-        prior = np.array([day == max(built) for day in built], dtype=np.float64)
-        if os.environ.get("PRIOR") == "all":
-            prior[:] = 1
-        weights = stack(np.array([self.risk(each) for each in members]), self.likelihood, prior / prior.sum())
+        """Equal weights, until the outcomes say otherwise."""
+        prior = np.full(len(members), 1 / len(members))
+        weights = stack(np.array([self.risk(each) for each in members]), self.likelihood, prior)
         kept = (weights >= _LEAST_WEIGHT) | (np.arange(len(weights)) == weights.argmax())
         return {
             each.name: round(max(float(w), _LEAST_WEIGHT), 3)

@@ -1,39 +1,31 @@
-"""The recent outcomes: those that weigh the pool, and those that set the level."""
+"""The recent outcomes: the newest vintages that together hold enough defaults. The data sets how far back that is."""
 
-import os
 from datetime import date
 
 import numpy as np
 
+from engine.learners.base import Sample
 from engine.ledger.sampling import Drawn, draw
 from engine.ledger.stamps import MONTH, month_start, stamp
 from engine.ledger.vintages import Vintages
 from policies import Window
 from policies.months import add_months
 
-E = lambda k, d: type(d)(os.environ.get(k, d))
+# 150 defaults fix a level to within 8%; telling models apart takes more.
+_LEVEL_DEFAULTS, _WEIGHT_DEFAULTS = 150, 200
+_LEAST_MONTHS, _GOODS = 3, 10_000
 
 
-def recent(vintages: Vintages, learnable_before: date, defaults: int, mode: str) -> Drawn:
-    ledger = vintages.ledger
-    rows = vintages.bads[vintages.bads_originated < stamp(learnable_before)]
-    first = month_start(min(ledger.months))
-    goods = 20_000
-    if mode == "calendar" and learnable_before > vintages.mature_before:
-        when = np.sort(ledger["defaulted"].take(rows))
-        since = min(int(when[-min(defaults, len(when))]), vintages.now - E("MINM", 3) * MONTH) // MONTH * MONTH
-        start = max(first, add_months(month_start(since // MONTH), -ledger.horizon))
-        return draw(vintages, Window(start, learnable_before, E("CHL", 0.0) or None), since=since, goods=goods)
-    originated = np.sort(ledger["originated"].take(rows))
-    start = min(
-        month_start(int(originated[-min(defaults, len(rows))]) // MONTH), add_months(learnable_before, -E("MINM", 3))
-    )
-    return draw(vintages, Window(max(start, first), learnable_before), goods=goods)
+def for_weights(vintages: Vintages, learnable_before: date) -> Drawn:
+    return _newest(vintages, learnable_before, _WEIGHT_DEFAULTS)
 
 
-def for_weights(vintages, before):
-    return recent(vintages, before, E("WN", 500), E("WM", "vintage"))
+def for_level(vintages: Vintages, learnable_before: date) -> Sample:
+    return _newest(vintages, learnable_before, _LEVEL_DEFAULTS).sample
 
 
-def for_level(vintages, before):
-    return recent(vintages, before, E("LN", 100), E("LM", "vintage"))
+def _newest(vintages: Vintages, end: date, defaults: int) -> Drawn:
+    originated = vintages.bads_originated[vintages.bads_originated < stamp(end)]
+    start = min(month_start(int(originated[-defaults:][0]) // MONTH), add_months(end, -_LEAST_MONTHS))
+    bads = np.count_nonzero(originated >= stamp(start))
+    return draw(vintages, Window(start, end), goods=max(_GOODS, 5 * bads))

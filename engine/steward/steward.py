@@ -29,16 +29,18 @@ _LEAST_SHIFT, _LEAST_REWEIGHT = 0.02, 0.03
 class Moment:
     """A tick's opening. Its samples are drawn only if a decision needs them, and then once."""
 
-    def __init__(self, vintages: Vintages, young_loans: bool) -> None:
-        self.vintages, self.day = vintages, vintages.day
+    def __init__(self, vintages: Vintages, young_loans: bool, champion: Version | None) -> None:
+        self.vintages, self.day, self._champion = vintages, vintages.day, champion
         self.learnable_before = vintages.day if young_loans else vintages.mature_before
 
     @cached_property
     def evidence(self) -> Evidence:
-        return Evidence(recent.for_weights(self.vintages, self.learnable_before))
+        return Evidence(
+            recent.for_weights(self.vintages, self.learnable_before), self._champion.model if self._champion else None
+        )
 
     def calibrated(self, model: PointsTable | Blend) -> tuple[Model, dict[str, Any]]:
-        return calibrated(self.vintages, model, recent.for_level(self.vintages, self.learnable_before).sample)
+        return calibrated(self.vintages, model, recent.for_level(self.vintages, self.learnable_before))
 
 
 class Steward:
@@ -73,7 +75,7 @@ class Steward:
         return [
             ModelLoss(
                 each.name,
-                each.version.card["label"],
+                each.window,
                 date.fromisoformat(each.version.card["built"]),
                 weights.get(each.name, 0.0),
                 moment.evidence.mean_loss(moment.evidence.risk(each)),
@@ -97,7 +99,7 @@ class Steward:
         samples = [workshop.drawn(vintages, window) for window, _ in windows]
         fitted, members = [], []
         for (window, _), drawn in zip(windows, samples, strict=True):
-            for learner in workshop.learners[: None if pooled else 1]:
+            for learner in workshop.pool_learners if pooled else [workshop.learner]:
                 fitted.append(workshop.fit(vintages, window, drawn, learner))
                 if pooled or self._approve != "always":
                     members.append(workshop.member(vintages, fitted[-1], drawn, learner[1]))

@@ -20,6 +20,7 @@ from engine.ledger.sampling import Drawn, draw
 from engine.ledger.stamps import stamp
 from engine.ledger.vintages import Vintages
 from engine.preparation import Preparation
+from engine.scorecard.fitting import ScorecardLearner
 from engine.scorecard.logistic import Likelihood, probability
 from engine.scorecard.table import PointsTable
 from engine.settings.run import LoopSettings
@@ -27,12 +28,20 @@ from engine.steward.pool import Member
 from engine.steward.windows import TooFewLoans
 from policies import Window
 
+_POOLED_IV_GAIN = 0.005
+
 
 class Workshop:
     def __init__(self, settings: LoopSettings, journal: Journal) -> None:
         self._settings, self._journal = settings, journal
-        self.learners = [(learner_name(settings.learner), make_learner(settings))]
-        self.learners += [(learner_name(each), make_learner(settings, each)) for each in settings.pool_learners]
+        self.learner = learner_name(settings.learner), make_learner(settings)
+        self.pool_learners = [
+            (name, _for_the_pool(learner, settings))
+            for name, learner in (
+                self.learner,
+                *((learner_name(each), make_learner(settings, each)) for each in settings.pool_learners),
+            )
+        ]
         self._preparation = Preparation.from_settings(settings).to_dict()
         #: How many versions have been named.
         self.made = 0
@@ -100,10 +109,17 @@ class Workshop:
         return blend({each.name: each.version.model for each in members if each.name in weights}, weights)
 
 
+def _for_the_pool(learner: Learner, settings: LoopSettings) -> Learner:
+    """Blending averages away the noise of weak features, so a pooled scorecard may take more of them."""
+    if isinstance(learner, ScorecardLearner) and "min_iv_gain" not in params_of(settings, "scorecard"):
+        return replace(learner, min_iv_gain=_POOLED_IV_GAIN)
+    return learner
+
+
 def calibrated(vintages: Vintages, model: PointsTable | Blend, recent: Sample) -> tuple[Model, dict[str, Any]]:
     """The model with its level moved to the recent defaults, and that part of its card."""
     risk = risk_of(model, recent.features)
-    shift = Likelihood(recent).level_shift(risk)
+    shift = Likelihood(recent).calibrate(risk)
     calibration = {
         "shift": round(shift, 4),
         "first": (date(1970, 1, 1) + timedelta(int(recent.vintage.min()))).isoformat(),  # type: ignore[union-attr]
@@ -126,6 +142,7 @@ def _level_card(vintages: Vintages, sample: Sample, risk: Floats) -> dict[str, A
 
 
 def named_features(settings: LoopSettings) -> set[str]:
-    """The features for which the scorecard is given cuts or special values."""
-    params = params_of(settings, "scorecard")
-    return {name for key in ("cuts", "special") for name in params.get(key, ())}
+    """The features for which a learner is given cuts, special values or a monotone direction."""
+    tables = [params_of(settings, learner) for learner in (settings.learner, *settings.pool_learners)]
+    own = [params.get(key) for params in tables for key in ("cuts", "special", "monotone")]
+    return {name for each in own if isinstance(each, Mapping) for name in each}

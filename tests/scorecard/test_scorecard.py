@@ -214,5 +214,5 @@ def test_mistakes_are_named(settings, target, message):
 
 def test_a_missing_column_is_named_at_scoring():
     features, bad = book()
-    with pytest.raises(InputError, match="needs the column 'region'.*Did you mean 'Region'"):
+    with pytest.raises(InputError, match=r"needs the column 'region'.*Did you mean 'Region'"):
         Scorecard().fit(features, bad).points(features.rename({"region": "Region"}))
