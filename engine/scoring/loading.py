@@ -25,8 +25,6 @@ from engine.steward.scores import pd_columns
 
 log = logging.getLogger(__name__)
 
-_DAMAGE = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError, pl.exceptions.PolarsError)
-
 
 def load_model(
     path: str | os.PathLike[str],
@@ -51,15 +49,20 @@ def load_model(
     version = find_version(run or Path(path), name)
     if version.model.kind == "lgd":
         return Scorer(None, version, None, settings)
-    if settings.reference == "best" and not isinstance(version.model, PointsTable):
-        raise InputError(f"Only a scorecard has best values, and {version.name} is not one. Use --reference average.")
-
     lgd = _loss_model(run, version, lgd_model and str(lgd_model))
     if exposure and not lgd:
         log.warning("There is no loss model, so no expected loss is given. Name one with --lgd-model.")
         exposure = None
     if lgd and run and not exposure:
         exposure = run.settings.get("exposure")
+    return make_scorer(version, lgd, exposure, settings, run)
+
+
+def make_scorer(
+    version: Version, lgd: Version | None, exposure: str | None, settings: ReasonSettings, run: RunReader | None
+) -> Scorer:
+    if settings.reference == "best" and not isinstance(version.model, PointsTable):
+        raise InputError(f"Only a scorecard has best values, and {version.name} is not one. Use --reference average.")
     return Scorer(version, lgd, exposure, settings.model_copy(update={"wording": _by_feature(settings, version, run)}))
 
 
@@ -67,6 +70,18 @@ def open_if_run(path: Path) -> RunReader | None:
     if path.name == MANIFEST and path.is_file():
         return RunReader(path.parent)
     return RunReader(path) if path.is_dir() else None
+
+
+def id_column(run: RunReader | None) -> str:
+    return (run.settings.get("id") if run else None) or "loan_id"
+
+
+def refuse_overwriting(out: Path, *sources: Path) -> None:
+    """A result must not replace a file that it was made from, or one in such a folder."""
+    place = out.resolve()
+    for source in sources:
+        if out.exists() and place.is_relative_to(source.resolve()):
+            raise InputError(f"--out would overwrite {out}, which belongs to {source}. Give another place.")
 
 
 def find_version(source: RunReader | Path, name: str | None = None) -> Version:
@@ -81,8 +96,9 @@ def find_version(source: RunReader | Path, name: str | None = None) -> Version:
         path, (model, card) = source, read_model(source)
         version = Version(str(card.get("name", path.stem)), model, card)
     try:
-        _try_out(version)
-    except _DAMAGE as error:
+        with np.errstate(over="raise", invalid="raise"):
+            _try_out(version)
+    except Exception as error:  # Each learner's library has errors of its own.
         cause = str(error).partition("\n")[0].rstrip(".")
         raise InputError(f"{path} is not a usable model: {cause}. Restore it from a copy, or fit it again.") from error
     return version

@@ -1,12 +1,15 @@
 """The settings for using a stored model."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field
 
 from engine.settings.base import Folded, Names, Settings
 from engine.settings.kafka import WorkerSettings
 from engine.settings.reading import ReadingSettings
+
+Format = Literal["sql", "csv", "json", "pmml"]
+FORMATS = get_args(Format)
 
 
 class ReasonSettings(Settings):
@@ -18,23 +21,32 @@ class ReasonSettings(Settings):
     wording: dict[str, str] = Field(default_factory=dict)
 
 
-class ModelSettings(ReasonSettings):
+class _ModelSettings(ReasonSettings):
     name: str | None = Field(
         None, title="NAME", description="Which of a run's models, such as m0007.  [default: the champion]"
     )
+    id: str | None = Field(None, title="COLUMN", description="The loan's id.  [default: the run's, or loan_id]")
+    keep: Names = Field((), title="A,B", description="Other columns to copy into the result.")
 
 
-class _TableSettings(ModelSettings):
+class _LossSettings(_ModelSettings):
     lgd_model: str | None = Field(
         None,
         title="MODEL",
         description="A loss model's file, its name in the run, or none.  [default: the run's, if it has one]",
     )
     exposure: str | None = Field(None, title="COLUMN", description="The amount lent, for the expected loss.")
-    id: str | None = Field(None, title="COLUMN", description="The loan's id.  [default: the run's, or loan_id]")
-    keep: Names = Field((), title="A,B", description="Columns to copy into the result.")
     max_rejected: float = Field(0.05, ge=0, le=1, title="SHARE", description="Stop if more of a table is rejected.")
 
 
-class ScoreSettings(WorkerSettings, ReadingSettings, _TableSettings):
+class ScoreSettings(WorkerSettings, ReadingSettings, _LossSettings):
     """`engine score`, of a table or a topic."""
+
+    def model_options(self) -> dict[str, Any]:
+        """The arguments for `load_model`."""
+        return self.model_dump(include={"name", "lgd_model", "exposure", *ReasonSettings.model_fields})
+
+
+class ExportSettings(_ModelSettings):
+    format: Annotated[Format | None, Folded] = Field(None, description="[default: the ending of --out]")
+    table: str = Field("loans", min_length=1, title="NAME", description="SQL: the table to read, or schema.table.")

@@ -1,0 +1,28 @@
+"""engine export"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from engine.cli.options import settings_options
+from engine.settings.score import ExportSettings
+
+
+@click.command("export")
+@click.argument("model", type=Path)
+@click.option("--out", type=Path, metavar="FILE", help="Write the export here.  [default: print it]")
+@settings_options(ExportSettings)
+def command(model: Path, out: Path | None, **flags: Any) -> None:
+    """Write a scorecard as SQL, CSV, JSON or PMML.
+
+    MODEL is a model file or a run folder. --id, --keep and --table shape the SQL; --reasons and --reference, the PMML.
+    """
+    settings = ExportSettings.load(**flags)
+    from engine.scoring.exporting import export_model
+
+    export = export_model(model, out, settings)
+    if out:
+        click.echo(f"Wrote {out}.", err=True)
+    else:
+        click.echo(export, nl=False)

@@ -1,0 +1,21 @@
+"""engine init"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from engine.cli.options import settings_options
+from engine.settings.init import InitSettings
+
+
+@click.command("init")
+@click.argument("table")
+@click.option("--out", type=Path, default="engine.toml", show_default=True, metavar="FILE", help="A new file.")
+@settings_options(InitSettings)
+def command(table: str, out: Path, **flags: Any) -> None:
+    """Write a settings file for TABLE, with guesses at its columns."""
+    settings = InitSettings.load(**flags)
+    from engine.starter.starting import start
+
+    click.echo(start(table, out, settings))

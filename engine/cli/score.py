@@ -1,0 +1,50 @@
+"""engine score"""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from connectors.kafka.address import is_topic
+from engine.cli.console import print_json
+from engine.cli.options import json_option, settings_options
+from engine.settings.score import ScoreSettings
+
+
+@click.command("score")
+@click.argument("model")
+@click.argument("table")
+@click.option(
+    "--out", type=Path, metavar="FILE", help="Write the scores as .csv, .parquet or .jsonl, and print totals."
+)
+@settings_options(ScoreSettings)
+@json_option
+def command(model: str, table: str, out: Path | None, as_json: bool, **flags: Any) -> None:
+    """Give each loan's PD, points and adverse reasons.
+
+    MODEL is a model file or a run folder. The scores of TABLE are printed as CSV, unless --out is given.
+    With kafka://HOST:PORT/TOPIC for TABLE, this is a scoring worker, and MODEL may be a topic of models.
+    """
+    settings = ScoreSettings.load(**flags)
+    if is_topic(table):
+        if out:
+            raise click.UsageError("A topic's scores go to --scores-topic. Leave --out out.")
+        from engine.live import score_topic
+
+        totals = score_topic(model, table, settings)
+    else:
+        if is_topic(model):
+            raise click.UsageError("A topic of models serves a topic of loans. Give a model file or a run folder.")
+        from engine.scoring.tables import TableScores, write_csv, write_json_lines
+
+        scores = TableScores(model, table, settings)
+        if not out:
+            return (write_json_lines if as_json else write_csv)(scores, sys.stdout.buffer)
+        scores.write(out)
+        totals = scores.totals
+    if as_json:
+        return print_json(totals)
+    for name, value in totals.items():
+        if isinstance(value, int | str):
+            click.echo(f"{name.replace('_', ' ')}: {value:{',' if isinstance(value, int) else ''}}")

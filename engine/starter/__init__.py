@@ -1,0 +1,1 @@
+"""A first settings file for a user's table."""
