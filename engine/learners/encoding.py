@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -14,6 +15,7 @@ from connectors.errors import InputError, suggestion
 from connectors.tables import as_categories
 from engine.learners.base import Floats
 from engine.preparation.rank_gauss import RankGauss, quantiles
+from engine.scorecard import bins
 
 Numbers = Literal["raw", "standard", "rank_gauss"]
 
@@ -30,8 +32,16 @@ class _Levels:
     names: list[str]
     values: list[float]
 
+    @cached_property
+    def _lookup(self) -> tuple[bins.Groups, Floats]:
+        return bins.Groups(tuple((name,) for name in self.names)), np.append(self.values, 0.0)
+
     def __call__(self, series: pl.Series) -> Floats:
-        return np.append(self.values, 0.0)[_codes(_text(series), pl.Enum(self.names))]
+        groups, values = self._lookup
+        return values.take(groups.assign(series))
+
+    def __reduce__(self) -> tuple[type[_Levels], tuple[Any, ...]]:
+        return _Levels, (self.names, self.values)  # the look-up belongs to this process
 
 
 @dataclass(frozen=True)
@@ -58,7 +68,7 @@ class _Scale:
         return cls(float(low), float(high), float(mean), float(spread) or 1.0)
 
     def __call__(self, values: Floats) -> Floats:
-        return np.nan_to_num((values.clip(self.low, self.high) - self.mean) / self.spread)
+        return np.where(np.isnan(values), 0.0, (values.clip(self.low, self.high) - self.mean) / self.spread)
 
 
 @dataclass(frozen=True)
@@ -183,30 +193,18 @@ def _column_from_dict(data: dict[str, Any]) -> _Column:
 
 def as_numbers(series: pl.Series) -> Floats:
     """A column as floats, with NaN for a null or an infinity."""
-    if not series.dtype.is_numeric() and series.dtype != pl.Boolean:
-        text = series.cast(pl.String)
-        series = text.cast(pl.Float64, strict=False)
-        for value in text.filter(series.is_null()).drop_nulls().head(1):
-            raise InputError(f"The column '{series.name}' must hold numbers, but holds '{value}'. Correct that value.")
-    values = series.cast(pl.Float64).to_numpy()
+    values = bins.numbers_of(series.cast(pl.Int8) if series.dtype == pl.Boolean else series)
     return np.where(np.isfinite(values), values, np.nan)
 
 
 def level_codes(series: pl.Series) -> tuple[list[str], NDArray[np.intp]]:
     """A category's levels in order of name, and each row's place among them; null comes after the last."""
-    text = _text(series)
-    names = text.drop_nulls().unique().sort().to_list()
-    return names, _codes(text, pl.Enum(names))
-
-
-def _text(series: pl.Series) -> pl.Series:
-    return as_categories(series).cast(pl.String)
-
-
-def _codes(text: pl.Series, levels: pl.Enum) -> NDArray[np.intp]:
-    null = len(levels.categories)
-    known = text.cast(levels, strict=False).to_physical().cast(pl.Int64).fill_null(null + 1).to_numpy()
-    return np.where(text.is_null().to_numpy(), null, known)
+    series = as_categories(series)
+    codes = bins.level_codes(series)
+    present, names = bins.levels_present(series, codes)
+    place = np.full(int(codes.max(initial=0)) + 1, len(names), dtype=np.intp)
+    place[present] = np.arange(len(names))
+    return names.to_list(), place[codes]
 
 
 def _fit_levels(series: pl.Series, target: Floats, weight: Floats, fold: NDArray[np.intp]) -> tuple[_Levels, Floats]:

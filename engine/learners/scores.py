@@ -28,7 +28,7 @@ class Layers:
         return cls(((np.reshape(coefficients, (-1, 1)), np.reshape(intercept, 1)),))
 
     def __call__(self, matrix: Floats) -> Floats:
-        units = np.nan_to_num(matrix.T)
+        units = np.where(np.isnan(matrix.T), 0.0, matrix.T)
         for depth, (weights, biases) in enumerate(self.layers):
             inputs = np.tanh(units) if depth else units
             units = np.repeat(biases[:, None], len(matrix), axis=1)

@@ -81,4 +81,5 @@ def test_the_projects_own_parts_are_trusted():
     features = pl.DataFrame({"x": X[:, 0], "side": np.where(Y, "l", "r")})
     holder = linear_model.Ridge()
     holder.encoding_, matrix = Encoding.fit(features, Y, numbers="rank_gauss")
+    holder.encoding_.matrix(features)
     np.testing.assert_array_equal(estimator_from_data(estimator_to_data(holder)).encoding_.matrix(features), matrix)
