@@ -50,8 +50,10 @@ class Tally:
         return min(1.0, 2 * float(tail))
 
     @property
-    def material(self) -> bool:
-        return not 1 / LEAST_RATIO < self.ratio < LEAST_RATIO
+    def suspect(self) -> bool:
+        """Off by enough to matter, and by more than two standard deviations: worth working out a p-value."""
+        material = not 1 / LEAST_RATIO < self.ratio < LEAST_RATIO
+        return material and (self.seen - self.expected) ** 2 > 4 * self.expected * self.unit
 
     def words(self) -> str:
         first, last = month_start(self.first // MONTH), month_start((self.end - 1) // MONTH)
@@ -77,20 +79,32 @@ class Expectations:
             ledger[name].take(self.bads) for name in ("originated", "defaulted", "weight")
         )
 
-    def tally(self, first: int, end: int, since: int) -> Tally | None:
-        """None if no default was to be expected."""
+    def tallies(self, first: int, end: int, since: int) -> list[Tally]:
+        """One for the loans from `first`, and one from the start of each later month, where defaults were expected."""
         first, vintages = max(first, self._first), self._vintages
-        originated = np.arange(first, min(end, self._first + self._by_day.shape[1]), dtype=np.int32)
-        watched = vintages.exposure(originated) - vintages.exposure(originated, since)
-        weighted, squared = self._by_day[:, first - self._first :][:, : len(originated)]
-        if (expected := weighted @ watched) <= 1e-9:
-            return None
-        seen = self._weight[(self._originated >= first) & (self._originated < end) & (self._defaulted >= since)]
-        # Where defaults were sampled at another rate than goods, their own weights are the ones that matter.
-        unit = seen @ seen / seen.sum() if len(seen) >= 5 else max(squared @ watched / expected, seen.max(initial=0))
-        return Tally(
-            first, end, since, float(seen.sum()), float(expected), float(unit), float(expected / weighted.sum())
-        )
+        days = np.arange(first, min(end, self._first + self._by_day.shape[1]), dtype=np.int32)
+        if not len(days):
+            return []
+        watched = vintages.exposure(days) - vintages.exposure(days, since)
+        weighted, squared = self._by_day[:, first - self._first :][:, : len(days)]
+        own = (self._originated >= first) & (self._originated < end) & (self._defaulted >= since)
+        month, bad_month = days // MONTH - first // MONTH, self._originated[own] // MONTH - first // MONTH
+        by_month = [
+            *(sums(month, each, month[-1] + 1) for each in (weighted, weighted * watched, squared * watched)),
+            *(sums(bad_month, each, month[-1] + 1) for each in (None, self._weight[own], self._weight[own] ** 2)),
+        ]
+        from_each_month = np.cumsum(np.array(by_month)[:, ::-1], axis=1).T[::-1].tolist()
+        tallies = []
+        for at, (whole, expected, spread, count, seen, squares) in enumerate(from_each_month):
+            if expected > 1e-9:
+                # Where defaults were sampled at another rate than goods, their own weights are the ones that matter.
+                unit = squares / seen if count >= 5 else max(spread / expected, squares / (seen or 1.0))
+                start = max(first, (first // MONTH + at) * MONTH)
+                tallies.append(Tally(start, end, since, seen, expected, unit, min(1.0, expected / whole)))
+        return tallies
+
+    def tally(self, first: int, end: int, since: int) -> Tally | None:
+        return next(iter(self.tallies(first, end, since)), None)
 
 
 def features_behind(vintages: Vintages, tally: Tally) -> list[dict[str, Any]]:

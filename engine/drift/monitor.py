@@ -22,13 +22,15 @@ from engine.settings.run import LoopSettings
 
 SCORE = "score"
 _SHIFT_TESTS = ("ks", "mmd", "autoencoder")
+# Defaults are few and loans are many, so the tests on defaults need most of the allowance.
+_OUTCOMES_SHARE = 0.8
 # Enough to measure a PSI of 0.1 to within a sixth of itself; more loans only cost time.
 _REFERENCE_LOANS, _TICK_LOANS = 8_000, 2_000
 
 
 class Monitor:
-    """The false-alarm rate is split between ticks, then evenly between outcomes and the population, and the
-    population's half among its signals. So it bounds the whole run, however many features and loans there are.
+    """The false-alarm rate is split between ticks, then between outcomes and the population, and the
+    population's share among its signals. So it bounds the whole run, however many features and loans there are.
     """
 
     def __init__(self, settings: LoopSettings, ledger: Ledger) -> None:
@@ -48,18 +50,17 @@ class Monitor:
             return []
         opened, now = stamp(opened_on), vintages.now
         self._began = opened if self._began is None else self._began
-        level = (
-            allowance(self._settings.false_alarm_rate, (opened - self._began) / MONTH, (now - self._began) / MONTH) / 2
-        )
+        level = allowance(self._settings.false_alarm_rate, (opened - self._began) / MONTH, (now - self._began) / MONTH)
         self._outcomes.enter(self._ledger, rows, opened, now, champion.card["effective_defaults"])
-        findings = self._outcomes.findings(vintages, opened, level)
+        findings = self._outcomes.findings(vintages, opened, _OUTCOMES_SHARE * level)
         kinds_of_test = self._histograms + len(self._shift_tests)
         if kinds_of_test and rows.stop > rows.start:
+            level *= (1 - _OUTCOMES_SHARE) / kinds_of_test
             current = self._loans(opened, now, _TICK_LOANS)
             if self._histograms:
-                findings += self._population(current, opened, now, level / kinds_of_test, champion)
+                findings += self._population(current, opened, now, level, champion)
             if self._shift_tests:
-                findings += self._shifts(current, opened, now, level / kinds_of_test)
+                findings += self._shifts(current, opened, now, level)
         return findings
 
     def _loans(self, first: int, end: int, most: int) -> tuple[pl.DataFrame, Floats, Floats]:

@@ -20,7 +20,7 @@ from engine.ledger.vintages import Vintages
 from engine.scorecard.woe import sums
 from engine.validation.metrics import psi
 
-_YOUNG_MONTHS, _CALENDAR_MONTHS, _MATURE_MONTHS = (4, 8, 16), (1, 4, 12), 6
+_CALENDAR_MONTHS, _MATURE_MONTHS = (1, 4, 12), 6
 _QUIET_MONTHS = 3
 _LEAST_RANKING_PSI = 0.25
 _BANDS = 5
@@ -74,8 +74,8 @@ class Outcomes:
             return []
         ledger = vintages.ledger
         expectations = Expectations(vintages, self._by_day - self._summed(ledger, ledger.undecided()), self._first)
-        early = self._early(vintages, expectations, 0.8 * level) if "early" in self._detectors else None
-        mature = self._mature(vintages, expectations, opened, 0.2 * level)
+        early = self._early(vintages, expectations, 0.85 * level) if "early" in self._detectors else None
+        mature = self._mature(vintages, expectations, opened, 0.15 * level)
         return [finding for finding in (early, mature) if finding]
 
     def _basis(self, tally: Tally) -> float:
@@ -84,20 +84,19 @@ class Outcomes:
         return len(bases) / sum(1 / basis for basis in bases) if bases else self._bases[-1][1]
 
     def _early(self, vintages: Vintages, expectations: Expectations, level: float) -> Finding | None:
-        """Look at the newest vintages, for a change in lending, and at the latest months, for one in the economy."""
+        """Look from each open vintage on, for a change in lending, and at the latest months, for one in the economy."""
         now, span = vintages.now, vintages.ledger.span
         if now < self._last_early + _QUIET_MONTHS * MONTH:
             return None
         this_month = (now - 1) // MONTH * MONTH + MONTH
-        young = [(this_month - months * MONTH, self._last_early) for months in _YOUNG_MONTHS]
-        latest = [max(this_month - months * MONTH, self._last_early) for months in _CALENDAR_MONTHS]
-        periods = [*young, *(((since - span) // MONTH * MONTH, since) for since in latest)]
-        tallies = [
-            tally for first, since in periods if (tally := expectations.tally(first, now, since)) and tally.material
+        tallies = expectations.tallies(this_month - span, now, self._last_early)
+        for since in {max(this_month - months * MONTH, self._last_early) for months in _CALENDAR_MONTHS}:
+            tallies += expectations.tallies((since - span) // MONTH * MONTH, now, since)[:1]
+        tested = [
+            (each.p_value(self._basis(each), len(vintages.mature_bads)), each) for each in tallies if each.suspect
         ]
-        tested = [(tally.p_value(self._basis(tally), len(vintages.mature_bads)), tally) for tally in tallies]
         p_value, tally = min(tested, key=lambda each: rounded(each[0]), default=(1.0, None))
-        if tally is None or p_value > level / len(periods):
+        if tally is None or p_value > level / len(tallies):
             return None
         self._last_early = now
         return _explained("early", "defaults", vintages, tally, p_value)
@@ -113,7 +112,7 @@ class Outcomes:
         )
         tally = expectations.tally(max(end - _MATURE_MONTHS * MONTH, self._last_mature), end, _LONG_AGO) or latest
         finding = None
-        if proposer and tally.material and (p_value := tally.p_value(self._basis(tally), 1)) <= level / 2:
+        if proposer and tally.suspect and (p_value := tally.p_value(self._basis(tally), 1)) <= level / 2:
             finding = _explained(proposer, "errors", vintages, tally, p_value)
         elif "psi" in self._detectors:
             finding = _misranked(vintages, expectations, tally, self._basis(tally), level / 2)

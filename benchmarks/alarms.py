@@ -1,0 +1,91 @@
+"""False alarms on stable simulated books, and the delay to an alarm when the default rate doubles.
+
+The peer is river's ADWIN, fed each loan's outcome on the day that it matures. It gets the most sensitive setting
+whose false alarms, on the same stable books, stay within the engine's stated rate.
+"""
+
+import argparse
+from datetime import date, timedelta
+
+import numpy as np
+import polars as pl
+from river.drift import ADWIN
+
+import engine
+from benchmarks.common import print_markdown
+from policies.months import months_between
+from replay import Book, simulate
+
+RATE, YEARS, DEFAULT_RATE = 0.05, 8, 0.03
+DELTAS = (1.0, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.02, 0.01, 0.002)
+MONITORED_FROM = date(2001, 1, 1)
+
+
+def engine_alarms(book: Book, policy: str) -> pl.DataFrame:
+    run = engine.run(book.loans, policy=policy, as_of=book.as_of, false_alarm_rate=RATE)
+    return run.decisions.filter(type="alarm")
+
+
+def adwin_alarms(book: Book, delta: float) -> list[date]:
+    matured = pl.col("originated").dt.offset_by("12mo")
+    outcomes = book.loans.select(matured, bad=(pl.col("defaulted") <= matured).fill_null(False))
+    detector, days = ADWIN(delta=delta), []
+    for day, bad in outcomes.filter(pl.col("originated") <= book.as_of).sort("originated", maintain_order=True).rows():
+        detector.update(bad)
+        if detector.drift_detected and day >= MONITORED_FROM:
+            days.append(day)
+    return days
+
+
+def delay(days: list[date], change: date) -> float:
+    """Months from the change to the close of the tick in which the first alarm after it came."""
+    return min((months_between(change, day) + 1 for day in days if day >= change), default=np.inf)
+
+
+def study(per_month: int, books: int, doubled: int, policies: list[str]) -> list[tuple[object, ...]]:
+    def book(drift: str, seed: int) -> Book:
+        return simulate(12 * YEARS * per_month, seed=seed, drift=drift, years=YEARS, default_rate=DEFAULT_RATE)
+
+    false, peer_false = dict.fromkeys(policies, 0), dict.fromkeys(DELTAS, 0)
+    for seed in range(books):
+        stable = book("stable", seed)
+        for policy in policies:
+            false[policy] += bool(engine_alarms(stable, policy).height)
+        for delta in DELTAS:
+            # A setting that has already failed need not be tried again.
+            peer_false[delta] += peer_false[delta] <= RATE * books and bool(adwin_alarms(stable, delta))
+    delta = next((each for each in DELTAS if peer_false[each] <= RATE * books), DELTAS[-1])
+
+    delays: dict[str, list[float]] = {name: [] for name in (*policies, "peer")}
+    for seed in range(1000, 1000 + doubled):
+        doubling = book("doubling", seed)
+        change = doubling.change_dates[0]
+        delays["peer"].append(delay(adwin_alarms(doubling, delta), change))
+        for policy in policies:
+            found = engine_alarms(doubling, policy).filter(pl.col("signal").is_in(["defaults", "errors"]))
+            delays[policy].append(delay([day - timedelta(1) for day in found["date"]], change))
+    labels = {"peer": f"ADWIN on mature outcomes, delta {delta}"}
+    counts = false | {"peer": peer_false[delta]}
+    return [
+        (
+            f"{per_month:,}",
+            labels.get(name, f"engine, {name}"),
+            f"{counts[name]} of {books}",
+            f"{np.median(own):g}",
+            f"{np.isinf(own).sum()} of {doubled}",
+        )
+        for name, own in delays.items()
+    ]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--per-month", type=int, default=2_000)
+    parser.add_argument("--books", type=int, default=100)
+    parser.add_argument("--doubled", type=int, default=21)
+    parser.add_argument("--policies", default="stm,hybrid")
+    given = parser.parse_args()
+    print_markdown(
+        ("Loans a month", "Detector", "Stable books with an alarm", "Median delay, months", "Doublings missed"),
+        study(given.per_month, given.books, given.doubled, given.policies.split(",")),
+    )
