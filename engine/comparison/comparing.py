@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import gc
 import logging
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -37,8 +37,8 @@ def compare(
     or a learner may be an instance. Without `out`, the folder is temporary and has no report.
 
     >>> import replay
-    >>> book = replay.simulate(20_000, drift="stable", years=4, default_rate=0.05)
-    >>> result = compare(book.loans, policies=["static", "stm"], windows=[6, 12], trigger="schedule")
+    >>> book = replay.simulate(3_000, drift="stable", years=3, default_rate=0.1)
+    >>> result = compare(book.loans, policies=["static", "stm"], windows=[6, 12], as_of="2001-03")
     >>> result.contenders["contender"].to_list()
     ['static', 'stm-6', 'stm-12']
     """
@@ -103,7 +103,9 @@ def _read(
     return reading.history, reading.totals
 
 
-def _replay(history: History, contenders: list[Contender], cluster: str | None, progress: Any) -> None:
+def _replay(
+    history: History, contenders: list[Contender], cluster: str | None, progress: Callable[[int, float], None]
+) -> None:
     tasks = [
         (number, each.changed(start=history.start))
         for number, each in enumerate(contenders)
@@ -111,7 +113,6 @@ def _replay(history: History, contenders: list[Contender], cluster: str | None, 
     ]
     if len(tasks) < len(contenders):
         log.info("Resuming: %s of %s contenders had finished.", len(contenders) - len(tasks), len(contenders))
-    gc.collect()
     finished = map_tasks(partial(replay_contender, history, None if cluster else progress), tasks, cluster)
     for _, (number, _) in zip(finished, tasks, strict=True):
         progress(number, 1.0)

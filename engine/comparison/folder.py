@@ -15,6 +15,7 @@ from filelock import FileLock, Timeout
 from connectors.errors import EngineError, InputError
 from connectors.events import Rejection
 from connectors.files import atomic, read_document, to_json, write_document, writing
+from engine.comparison.contenders import MAX_CONTENDERS
 from engine.comparison.history import History
 from engine.comparison.replaying import pd_name
 from engine.comparison.result import FORMAT, MANIFEST, SCORES, VERSION
@@ -77,7 +78,7 @@ class ComparisonFolder:
     def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> None:
         """The PDs of contenders that finished are kept for a second try. With none, nothing is left behind."""
         self.scratch.drop_frames()
-        abandoned = not self.finished and pd_name(0) not in self.scratch
+        abandoned = not self.finished and not any(pd_name(each) in self.scratch for each in range(MAX_CONTENDERS))
         if self.finished or abandoned:
             shutil.rmtree(self.scratch.path, ignore_errors=True)
         if abandoned:

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from engine.comparison.bootstrap import RESAMPLES, differences, group_weights
 from engine.comparison.measures import METRICS, Measure, Ranking
-from engine.comparison.outcomes import Loans, mature_before
-from engine.comparison.scratch import Scratch
-from engine.ledger.stamps import MONTH
+from engine.comparison.outcomes import Loans
+from engine.ledger.stamps import MONTH, first_immature
+from engine.runs.summary import Book
 
 #: With fewer bads or goods, a year's figures are mostly noise, and noise that the bootstrap cannot see.
 FEWEST = 5
@@ -44,14 +44,14 @@ class Judge:
     year: the ratio of the judged loans' cumulative default hazards at the two ages. NaN if either is unknown.
     """
 
-    def __init__(self, book: Scratch, judged: Mask, horizon: int, windows: Sequence[int], as_of: date, seed: int):
+    def __init__(self, book: Book, judged: Mask, horizon: int, windows: Sequence[int], as_of: date, seed: int):
         self._book, self._as_of, self._group_weights = book, as_of, group_weights(seed)
         self._windows = sorted({horizon, *windows})
         weights = np.zeros((len(self._windows), 2, 2))
         for _, rows in self._years(judged):
             loans = Loans(book, rows)
             for at, months in enumerate(self._windows):
-                before = mature_before(as_of, max(months, horizon))
+                before = first_immature(as_of, max(months, horizon))
                 both = loans.outcomes(months, before), loans.outcomes(horizon, before)
                 weights[at] += [(each.bads.sum(), each.goods.sum()) for each in both]
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -72,7 +72,7 @@ class Judge:
         for year, rows in self._years(judged):
             progress(done / total)
             loans, done = Loans(self._book, rows), done + len(rows)
-            outcomes = {months: loans.outcomes(months, mature_before(self._as_of, months)) for months in self._windows}
+            outcomes = {months: loans.outcomes(months, first_immature(self._as_of, months)) for months in self._windows}
             outcomes = {months: own for months, own in outcomes.items() if own.loans}
             for months, own in outcomes.items():
                 years[months].append(_Year(year, own.loans, len(own.bads), own.mature, {}))

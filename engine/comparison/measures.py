@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from engine.comparison.bootstrap import GROUPS
 from engine.comparison.outcomes import Outcomes
 from engine.learners.base import Floats
+from engine.scorecard.woe import sums
 from engine.validation.metrics import gini_of, losses
 
 METRICS = ("gini", "log_loss", "calibration_error")
@@ -36,19 +37,22 @@ class Ranking:
         """`stretch` carries a PD from the horizon to the window: it multiplies the cumulative hazard."""
         pds = self._pds if stretch == 1 else -np.expm1(stretch * np.log1p(-self._pds))
         bad_level, bad_group = self._level.take(outcomes.bad_rows), self._group.take(outcomes.bad_rows)
-        goods = np.bincount(self._level, outcomes.goods, len(pds)).astype(float)
-        bads = np.bincount(bad_level, outcomes.bads, len(pds)).astype(float)
+        goods = sums(self._level, outcomes.goods, len(pds))
+        bads = sums(bad_level, outcomes.bads, len(pds))
         gini = gini_of(goods, bads)
 
         # To first order, a resample moves Gini only through its loans' mean place among the other class.
         bads_above = 1 - (np.cumsum(bads) - bads / 2) / bads.sum()
         goods_below = (np.cumsum(goods) - goods / 2) / goods.sum()
-        sums = [
+        groups = [
             *_group_sums(self._group, outcomes.goods, self._level, bads_above, losses(False, pds), pds),
             *_group_sums(bad_group, outcomes.bads, bad_level, goods_below, losses(True, pds), pds),
         ]
-        good, good_place, good_loss, good_pd, bad, bad_place, bad_loss, bad_pd = np.array(sums) @ self._group_weights.T
-        place = good_place / good + bad_place / bad
+        totals = np.array(groups) @ self._group_weights.T
+        good, good_place, good_loss, good_pd, bad, bad_place, bad_loss, bad_pd = totals
+        # Resampling a mean of n values gives (n - 1) / (n + 1) of its variance, which matters when bads are few.
+        defaults = max(len(outcomes.bads), 2)
+        place = good_place / good + bad_place / bad * np.sqrt((defaults + 1) / (defaults - 1))
         actual, predicted = bad / (good + bad), (good_pd + bad_pd) / (good + bad)
         error = np.where(bad > 0, np.abs(np.log(predicted / actual)), np.nan)
         figures = np.array([gini + 2 * (place - place[0]), (good_loss + bad_loss) / (good + bad), error])
@@ -57,5 +61,4 @@ class Ranking:
 
 def _group_sums(group: NDArray[np.intp], weight: Floats, level: NDArray[np.intp], *by_level: Floats) -> list[Floats]:
     """Each group's weight, then its weighted sum of each of the values."""
-    weighted = (weight * values.take(level) for values in by_level)
-    return [np.bincount(group, weight, GROUPS).astype(float), *(np.bincount(group, w, GROUPS) for w in weighted)]
+    return [sums(group, weight, GROUPS), *(sums(group, weight * values.take(level), GROUPS) for values in by_level)]

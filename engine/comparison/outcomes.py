@@ -3,21 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from datetime import date, timedelta
 
 import numpy as np
 from numpy.typing import NDArray
 
 from engine.comparison.bootstrap import GROUPS
 from engine.learners.base import Floats
-from engine.ledger.stamps import MONTH, stamp
+from engine.ledger.stamps import MONTH
 from engine.runs.summary import Book
-from policies.months import add_months
-
-
-def mature_before(as_of: date, months: int) -> int:
-    """The stamp before which loans have been watched for so many months."""
-    return stamp(add_months(as_of + timedelta(1), -months))
 
 
 @dataclass(frozen=True)

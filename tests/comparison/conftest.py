@@ -1,0 +1,18 @@
+import pytest
+
+import replay
+from engine.comparison import compare
+
+QUICK = {"features": "credit_score,dti,ltv,state", "detectors": "psi,early", "outcome_months": "6,24,600"}
+
+
+@pytest.fixture(scope="package")
+def loans():
+    """Five years, the last three after a sudden change."""
+    return replay.simulate(8_000, drift="abrupt", years=5, default_rate=0.08).loans
+
+
+@pytest.fixture(scope="package")
+def compared(loans, tmp_path_factory):
+    out = tmp_path_factory.mktemp("comparison")
+    return compare(loans, policies="static,stm,ltm", windows="6,12", look_ahead=True, out=out, **QUICK)
