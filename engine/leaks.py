@@ -36,7 +36,7 @@ def find_leaks(features: pl.DataFrame, bad: NDArray[np.bool_], weight: Floats) -
 def _evidence(column: pl.Series, bad: NDArray[np.bool_], weight: Floats) -> str | None:
     if column.dtype.is_numeric():
         values = numbers_of(column)
-        codes = Intervals(quantile_cuts(values, np.ones(len(values)), min(40, len(values) // 50 + 2))).assign_numbers(
+        codes = Intervals(quantile_cuts(values, np.ones(len(values)), min(40, len(values) // 50 + 2))).assign_array(
             values
         )
     else:

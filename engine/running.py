@@ -58,7 +58,8 @@ def run_with(source: Any, settings: RunSettings, progress: Progress) -> Run:
 
         run_live(source, settings, progress)
     else:
-        _replay(source, settings, progress)
+        # Nothing will resume a temporary run, so its source needs no fingerprint.
+        _replay(source, settings, progress, fingerprint=scratch is None)
     if settings.report:
         from engine.report import write_report
 
@@ -69,11 +70,11 @@ def run_with(source: Any, settings: RunSettings, progress: Progress) -> Run:
     return result
 
 
-def _replay(source: Any, settings: RunSettings, progress: Progress) -> None:
+def _replay(source: Any, settings: RunSettings, progress: Progress, fingerprint: bool) -> None:
     progress("Reading", 0.0)
     replay = open_source(source, settings)
     check_source(replay, settings)
-    with Session(settings, describe_source(source)) as session:
+    with Session(settings, describe_source(source) if fingerprint else "a temporary run") as session:
         if session.finished:
             log.info("%s already holds this run, finished.", session.path)
             return

@@ -65,7 +65,7 @@ class Backlog:
         self.add(later)
         return earlier
 
-    def _ticks(self, frame: pl.DataFrame) -> Iterator[tuple[date, NDArray[np.uint32]]]:
+    def _ticks(self, frame: pl.DataFrame) -> Iterator[tuple[date, NDArray[np.uint32] | slice]]:
         if not frame.height:
             return
         days = frame["date"].cast(pl.Int32).to_numpy()
@@ -74,11 +74,13 @@ class Backlog:
         ticks, tick_of_day = np.unique(calendar.dt.truncate(self._unit).to_physical().to_numpy(), return_inverse=True)
         # NumPy sorts small integers by radix, several times faster than it would the dates.
         which = tick_of_day.astype(np.min_scalar_type(len(ticks))).take(days - first)
-        order = np.argsort(which, kind="stable").astype(np.uint32)
+        in_order = (which[1:] >= which[:-1]).all()
+        order = None if in_order else np.argsort(which, kind="stable").astype(np.uint32)
         counts = np.bincount(which, minlength=len(ticks))
         ends = np.cumsum(counts)
         for at in np.flatnonzero(counts):
-            yield _EPOCH + timedelta(int(ticks[at])), order[ends[at] - counts[at] : ends[at]]
+            own = slice(int(ends[at] - counts[at]), int(ends[at]))
+            yield _EPOCH + timedelta(int(ticks[at])), own if order is None else order[own]
 
     @property
     def earliest(self) -> date | None:

@@ -1,6 +1,7 @@
 """Flags, made from the settings that they set."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal, get_args, get_origin
 
 import click
@@ -9,6 +10,40 @@ from pydantic.fields import FieldInfo
 from engine.settings.base import Settings, flag
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, for programs.")
+
+# By the class that declares a setting, in the order of the help. Any other setting comes first.
+_HEADINGS = {
+    "SourceSettings": "Columns and dates",
+    "PolicySettings": "Policy and alarms",
+    "LearningSettings": "Learner",
+    "LossSettings": "Loss given default",
+    "ReadingSettings": "How a file is written",
+    **dict.fromkeys(("KafkaSettings", "ConsumerSettings", "LiveSettings"), "Kafka"),
+}
+
+
+class _Flag(click.Option):
+    def __init__(self, *arguments: Any, heading: str, **settings: Any) -> None:
+        super().__init__(*arguments, **settings)
+        self.heading = heading
+
+
+def flags_by_heading(command: click.Command, ctx: click.Context) -> dict[str, list[tuple[str, str]]]:
+    """Each flag's name and help."""
+    groups: dict[str, list[tuple[str, str]]] = {heading: [] for heading in ("Options", *_HEADINGS.values())}
+    for parameter in command.get_params(ctx):
+        if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
+            groups[getattr(parameter, "heading", "Options")].append(record)
+    return {heading: records for heading, records in groups.items() if records}
+
+
+class HeadedCommand(click.Command):
+    """A command with so many flags that its help puts them under headings."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for heading, records in flags_by_heading(self, ctx).items():
+            with formatter.section(heading):
+                formatter.write_dl(records)
 
 
 def settings_options(settings: type[Settings]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -22,22 +57,24 @@ def settings_options(settings: type[Settings]) -> Callable[[Callable[..., Any]],
         command = click.option("--config", metavar="FILE", help="A TOML file of settings. Flags win over it.")(command)
         for name, field in reversed(settings.model_fields.items()):
             if get_origin(field.annotation) is not dict and field.description:
-                command = _option(name, field)(command)
+                owner = next(each for each in reversed(settings.__mro__) if name in getattr(each, "model_fields", ()))
+                command = _option(name, field, _HEADINGS.get(owner.__name__, "Options"))(command)
         return command
 
     return decorate
 
 
-def _option(name: str, field: FieldInfo) -> Callable[..., Any]:
+def _option(name: str, field: FieldInfo, heading: str) -> Callable[..., Any]:
+    option = partial(click.option, cls=_Flag, heading=heading)
     help_text = field.description or ""
     listed = get_origin(field.annotation) is tuple
     if not field.is_required() and field.default not in (None, ()) and not isinstance(field.default, bool):
         help_text += f"  [default: {','.join(map(str, field.default)) if listed else field.default}]"
     if field.annotation in (bool, bool | None):
-        return click.option(f"{flag(name)}/{flag('no_' + name)}", name, default=None, help=help_text)
+        return option(f"{flag(name)}/{flag('no_' + name)}", name, default=None, help=help_text)
     metavar = field.title or "|".join(_choices(field.annotation)) or "VALUE"
     if listed:
-        return click.option(
+        return option(
             flag(name),
             name,
             metavar=metavar,
@@ -45,7 +82,7 @@ def _option(name: str, field: FieldInfo) -> Callable[..., Any]:
             multiple=True,
             callback=lambda _, __, v: ",".join(v) or None,
         )
-    return click.option(flag(name), name, metavar=metavar, help=help_text)
+    return option(flag(name), name, metavar=metavar, help=help_text)
 
 
 def _choices(annotation: Any) -> list[str]:

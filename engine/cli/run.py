@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from engine.cli.console import figure, print_json, print_table, progress_bar
-from engine.cli.options import json_option, settings_options
+from engine.cli.options import HeadedCommand, json_option, settings_options
 from engine.settings.run import RunSettings
 
 if TYPE_CHECKING:
     from engine.runs.reader import Run
 
 
-@click.command("run", short_help="Score loans as they come, watch for drift, and rebuild.")
+@click.command("run", cls=HeadedCommand, short_help="Score loans as they come, watch for drift, and rebuild.")
 @click.argument("source", required=False)
 @settings_options(RunSettings)
 @json_option

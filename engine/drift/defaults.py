@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from engine.journal import rounded
 from engine.ledger.sampling import draw
 from engine.ledger.stamps import MONTH, month_start
 from engine.ledger.vintages import Vintages
+from engine.scorecard.bins import Bins, arrays_of
 from engine.scorecard.woe import sums
 from policies import Window
 
@@ -107,7 +109,7 @@ class Expectations:
         return next(iter(self.tallies(first, end, since)), None)
 
 
-def features_behind(vintages: Vintages, tally: Tally) -> list[dict[str, Any]]:
+def features_behind(vintages: Vintages, tally: Tally, known: Mapping[str, Bins]) -> list[dict[str, Any]]:
     """The features across whose values the surprise is least even, each with its most surprising segment."""
     window = Window(month_start(tally.first // MONTH), month_start(-(-tally.end // MONTH)))
     drawn = draw(vintages, window, since=tally.since, goods=4_000)
@@ -116,9 +118,9 @@ def features_behind(vintages: Vintages, tally: Tally) -> list[dict[str, Any]]:
     if not seen.any():
         return []
     named: list[dict[str, Any]] = []
-    for column in sample.features:
-        bins = frozen_bins(column)
-        codes = bins.assign(column)
+    for name, values in sorted(arrays_of(sample.features).items()):
+        bins = known[name] if name in known else frozen_bins(sample.features[name])
+        codes = bins.assign_array(values)
         own, due = sums(codes, seen, len(bins)), sums(codes, expected, len(bins))
         p_value = same_shares_p_value(own, seen.sum() / tally.unit, due, float(len(sample)))
         at = int(
@@ -130,7 +132,7 @@ def features_behind(vintages: Vintages, tally: Tally) -> list[dict[str, Any]]:
         ratio = own[at] / due[at] if due[at] else np.nan
         named.append(
             {
-                "feature": column.name,
+                "feature": name,
                 "segment": label,
                 "ratio": rounded(ratio),
                 "p_value": rounded(min(1.0, p_value * sample.features.width)),

@@ -17,6 +17,7 @@ from engine.ledger.book import Ledger
 from engine.ledger.sampling import sample_rows
 from engine.ledger.stamps import MONTH, stamp
 from engine.ledger.vintages import Vintages
+from engine.scorecard.bins import arrays_of, level_codes, numbers_of
 from engine.scorecard.scaling import Scaling
 from engine.settings.run import LoopSettings
 
@@ -52,7 +53,8 @@ class Monitor:
         self._began = opened if self._began is None else self._began
         level = allowance(self._settings.false_alarm_rate, (opened - self._began) / MONTH, (now - self._began) / MONTH)
         self._outcomes.enter(self._ledger, rows, opened, now, champion.card["effective_defaults"])
-        findings = self._outcomes.findings(vintages, opened, _OUTCOMES_SHARE * level)
+        bins = {name: watch.bins for name, watch in self._features.items()}
+        findings = self._outcomes.findings(vintages, opened, _OUTCOMES_SHARE * level, bins)
         kinds_of_test = self._histograms + len(self._shift_tests)
         if kinds_of_test and rows.stop > rows.start:
             level *= (1 - _OUTCOMES_SHARE) / kinds_of_test
@@ -67,28 +69,25 @@ class Monitor:
         rows, features = self._ledger.canonical(sample_rows(self._ledger, first, end, most))
         return features, self._ledger["weight"].take(rows), self._ledger["pd"].take(rows)
 
-    def _watch(self, signal: str, column: pl.Series, weight: Floats, since: int) -> Population:
-        bins = frozen_bins(column)
-        return Population(
-            signal, bins, histogram(bins, column, weight), since, OnlineDetectors(self._detectors, self._settings.seed)
-        )
+    def _watch(self, column: pl.Series, weight: Floats, since: int) -> Population:
+        bins, online = frozen_bins(column), OnlineDetectors(self._detectors, self._settings.seed)
+        values = numbers_of(column) if column.dtype.is_numeric() else level_codes(column)
+        return Population(column.name, bins, histogram(bins, values, weight), since, online)
 
     def _population(
         self, current: tuple[pl.DataFrame, Floats, Floats], opened: int, now: int, level: float, champion: Version
     ) -> list[Finding]:
+        """What has been reported is the new normal: the tick that raised an alarm begins a new reference."""
         features, weight, pd = current
         self._set_references(features.columns, opened, champion)
-        level, findings = level / (features.width + 1), []
-        for name, column in [*((column.name, column) for column in features), (None, _score_column(pd))]:
-            watch = self._score if name is None else self._features[name]
-            if watch and (finding := watch.update(column, weight, now, level, "psi" in self._detectors)):
+        level, use_psi, findings = level / (features.width + 1), "psi" in self._detectors, []
+        for name, values in sorted(arrays_of(features).items()):
+            if finding := self._features[name].update(values, weight, now, level, use_psi):
                 findings.append(finding)
-                # What has been reported is the new normal.
-                watch = self._watch(watch.signal, column, weight, opened)
-                if name is None:
-                    self._score = watch
-                else:
-                    self._features[name] = watch
+                self._features[name] = self._watch(features[name], weight, opened)
+        if self._score and (finding := self._score.update(Scaling().score(pd), weight, now, level, use_psi)):
+            findings.append(finding)
+            self._score = self._watch(_score_column(pd), weight, opened)
         return findings
 
     def _set_references(self, names: list[str], opened: int, champion: Version) -> None:
@@ -96,12 +95,12 @@ class Monitor:
         year_ago = opened - REFERENCE_MONTHS * MONTH
         if new := [name for name in names if name not in self._features]:
             features, weight, _ = self._loans(year_ago, opened, _REFERENCE_LOANS)
-            self._features |= {name: self._watch(name, features[name], weight, year_ago) for name in new}
+            self._features |= {name: self._watch(features[name], weight, year_ago) for name in new}
         if champion.name != self._score_model:
             since = max(year_ago, self._score.since if self._score else year_ago)
             features, weight, _ = self._loans(since, opened, _TICK_LOANS)
             column = _score_column(champion.model.predict(features))
-            self._score, self._score_model = self._watch(SCORE, column, weight, since), champion.name
+            self._score, self._score_model = self._watch(column, weight, since), champion.name
 
     def _shifts(
         self, current: tuple[pl.DataFrame, Floats, Floats], opened: int, now: int, level: float

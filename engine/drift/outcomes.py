@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,14 +17,15 @@ from engine.ledger.book import Ledger
 from engine.ledger.sampling import sample_rows
 from engine.ledger.stamps import MONTH
 from engine.ledger.vintages import Vintages
+from engine.scorecard.bins import Bins
 from engine.scorecard.woe import sums
 from engine.validation.metrics import psi
 
 _CALENDAR_MONTHS, _MATURE_MONTHS = (1, 4, 12), 6
-_QUIET_MONTHS = 3
+_QUIET_MONTHS = 6
 _LEAST_RANKING_PSI = 0.25
 _BANDS = 5
-_MOST_DEFAULTS_SEEN, _MOST_LOANS_RANKED = 100, 50_000
+_MOST_DEFAULTS_SEEN, _MOST_LOANS_RANKED = 100, 10_000
 _LONG_AGO = -(10**6)
 
 
@@ -69,13 +70,14 @@ class Outcomes:
             [sums(np.maximum(day, 0), each, self._by_day.shape[1]) for each in (weighted, weighted * weight)]
         )
 
-    def findings(self, vintages: Vintages, opened: int, level: float) -> list[Finding]:
+    def findings(self, vintages: Vintages, opened: int, level: float, bins: Mapping[str, Bins]) -> list[Finding]:
+        """`bins` are those in which to look for the features behind a surprise."""
         if self._first is None:
             return []
         ledger = vintages.ledger
         expectations = Expectations(vintages, self._by_day - self._summed(ledger, ledger.undecided()), self._first)
-        early = self._early(vintages, expectations, 0.85 * level) if "early" in self._detectors else None
-        mature = self._mature(vintages, expectations, opened, 0.15 * level)
+        early = self._early(vintages, expectations, 0.85 * level, bins) if "early" in self._detectors else None
+        mature = self._mature(vintages, expectations, opened, 0.15 * level, bins)
         return [finding for finding in (early, mature) if finding]
 
     def _basis(self, tally: Tally) -> float:
@@ -83,7 +85,9 @@ class Outcomes:
         bases = [basis for closed, basis in self._bases if tally.first < closed <= tally.end + MONTH]
         return len(bases) / sum(1 / basis for basis in bases) if bases else self._bases[-1][1]
 
-    def _early(self, vintages: Vintages, expectations: Expectations, level: float) -> Finding | None:
+    def _early(
+        self, vintages: Vintages, expectations: Expectations, level: float, bins: Mapping[str, Bins]
+    ) -> Finding | None:
         """Look from each open vintage on, for a change in lending, and at the latest months, for one in the economy."""
         now, span = vintages.now, vintages.ledger.span
         if now < self._last_early + _QUIET_MONTHS * MONTH:
@@ -99,9 +103,11 @@ class Outcomes:
         if tally is None or p_value > level / len(tallies):
             return None
         self._last_early = now
-        return _explained("early", "defaults", vintages, tally, p_value)
+        return _explained("early", "defaults", vintages, tally, p_value, bins)
 
-    def _mature(self, vintages: Vintages, expectations: Expectations, opened: int, level: float) -> Finding | None:
+    def _mature(
+        self, vintages: Vintages, expectations: Expectations, opened: int, level: float, bins: Mapping[str, Bins]
+    ) -> Finding | None:
         span = vintages.ledger.span
         end = vintages.now - span
         latest = expectations.tally(opened - span, end, _LONG_AGO)
@@ -113,7 +119,7 @@ class Outcomes:
         tally = expectations.tally(max(end - _MATURE_MONTHS * MONTH, self._last_mature), end, _LONG_AGO) or latest
         finding = None
         if proposer and tally.suspect and (p_value := tally.p_value(self._basis(tally), 1)) <= level / 2:
-            finding = _explained(proposer, "errors", vintages, tally, p_value)
+            finding = _explained(proposer, "errors", vintages, tally, p_value, bins)
         elif "psi" in self._detectors:
             finding = _misranked(vintages, expectations, tally, self._basis(tally), level / 2)
         if finding:
@@ -121,8 +127,10 @@ class Outcomes:
         return finding
 
 
-def _explained(detector: str, signal: str, vintages: Vintages, tally: Tally, p_value: float) -> Finding:
-    named = features_behind(vintages, tally)
+def _explained(
+    detector: str, signal: str, vintages: Vintages, tally: Tally, p_value: float, bins: Mapping[str, Bins]
+) -> Finding:
+    named = features_behind(vintages, tally, bins)
     return Finding(detector, signal, tally.words() + in_words(named), tally.evidence(p_value) | {"features": named})
 
 

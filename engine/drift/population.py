@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from engine.drift.alarms import Finding
 from engine.drift.online import OnlineDetectors
@@ -36,9 +37,9 @@ def frozen_bins(column: pl.Series) -> Bins:
     return Groups(tuple((names[int(at)],) for at in np.argsort(-counts.take(common), kind="stable")))
 
 
-def histogram(bins: Bins, column: pl.Series, weight: Floats) -> Floats:
-    """The weight in each bin, followed by the sum of squared weights."""
-    counts = sums(bins.assign(column), weight, len(bins) + 1)
+def histogram(bins: Bins, values: NDArray[Any], weight: Floats) -> Floats:
+    """The weight in each bin, followed by the sum of squared weights. `values` are as `arrays_of` gives them."""
+    counts = sums(bins.assign_array(values), weight, len(bins) + 1)
     counts[-1] = weight @ weight
     return counts
 
@@ -65,13 +66,13 @@ class Population:
         #: Each bin's distance from the reference's mean bin, in standard deviations.
         self._place = place / max(math.sqrt(self._shares @ place**2), 0.1)
 
-    def update(self, column: pl.Series, weight: Floats, now: int, level: float, use_psi: bool) -> Finding | None:
+    def update(self, values: NDArray[Any], weight: Floats, now: int, level: float, use_psi: bool) -> Finding | None:
         """Take in a tick's loans. `level` is the chance of a false alarm that this signal is allowed in this tick."""
         while self._recent and self._recent[0][0] <= now - RECENT_MONTHS * MONTH:
             closed, counts = self._recent.pop(0)
             if closed <= self.since + REFERENCE_MONTHS * MONTH or self._reference_loans < 10 * _LEAST_LOANS:
                 self._refer_to(self._reference + counts)
-        latest = histogram(self.bins, column, weight)
+        latest = histogram(self.bins, values, weight)
         recent = sum((counts for _, counts in self._recent), latest)
         self._recent.append((now, latest))
         if not latest[-1] or min(self._reference_loans, _loans(recent)) < _LEAST_LOANS:

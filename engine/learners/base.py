@@ -64,7 +64,7 @@ class Sample:
 
 def goods_to_draw(bads: int) -> int:
     """How many goods a large window is thinned to. Beyond 15 for each bad, more add about 3% to the precision."""
-    return int(np.clip(15 * bads, 40_000, 200_000))
+    return int(np.clip(15 * bads, 15_000, 200_000))
 
 
 class Model(Protocol):

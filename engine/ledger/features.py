@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from connectors.events import stacked
 
 # Small batches are merged up to this size, so that drawing a sample touches few frames.
-_BLOCK_ROWS = 200_000
+_BLOCK_ROWS = 20_000
 
 
 class FeatureStore:

@@ -14,10 +14,12 @@ Rows = NDArray[np.int32]
 Digests = tuple[NDArray[np.int64], NDArray[np.int64]]
 
 ABSENT = -1
+_DIGESTS = [pl.col("id").hash(seed).alias(str(seed)) for seed in (1, 2)]
 
 
 def digests(ids: pl.Series) -> Digests:
-    return ids.hash(1).to_numpy().view(np.int64), ids.hash(2).to_numpy().view(np.int64)
+    key, check = ids.to_frame("id").select_seq(_DIGESTS)
+    return key.to_numpy().view(np.int64), check.to_numpy().view(np.int64)
 
 
 class LoanIndex:

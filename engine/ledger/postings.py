@@ -75,11 +75,11 @@ class Postings:
 
         at = np.flatnonzero(new & (effect != _NO_EFFECT))
         lgd = np.where(effect.take(at) == OUTCOMES.index("resolved"), value.take(at), np.nan)
-        outcome_names = pl.Series("outcome", OUTCOMES, dtype=POSTED_SCHEMA["outcome"]).gather(effect.take(at))
+        outcome_names = pl.Series("outcome", OUTCOMES, dtype=POSTED_SCHEMA["outcome"])[effect.take(at)]
         posted = [
             pl.Series("row", rows.take(at)),
             outcome_names,
-            outcomes["date"].gather(at),
+            outcomes["date"][at],
             pl.Series("lgd", lgd, nan_to_null=True),
         ]
         self._journal.entries.outcomes.append(pl.DataFrame(posted))

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from datetime import date
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -22,34 +24,18 @@ class Vintages:
         self.ledger, self.day = ledger, day
         self.now = stamp(day)
         self.mature_before = add_months(day, -ledger.horizon)
-
-    @cached_property
-    def bads(self) -> Rows:
-        """The rows of the bad loans, in canonical order."""
-        rows = self.ledger.within_horizon("defaulted")
-        rows = rows[self.ledger["weight"].take(rows) > 0]
-        return rows.take(self.ledger.order(rows))
-
-    @cached_property
-    def bads_originated(self) -> Rows:
-        return self.ledger["originated"].take(self.bads)
+        self.bads, self.bads_originated = ledger.bads()
 
     def bads_between(self, first: date, end: date) -> int:
         return int(np.count_nonzero((self.bads_originated >= stamp(first)) & (self.bads_originated < stamp(end))))
 
-    @cached_property
-    def counts(self) -> list[Vintage]:
-        months, bads = np.unique(self.bads_originated // MONTH, return_counts=True)
-        by_month = dict(zip(months.tolist(), bads.tolist(), strict=True))
-        mature = stamp(self.mature_before) // MONTH
-        return [
-            Vintage(month_start(month), totals.loans, by_month.get(month, 0), month < mature)
-            for month, totals in sorted(self.ledger.months.items())
-        ]
+    @property
+    def counts(self) -> Sequence[Vintage]:
+        return _Counts(self)
 
     @cached_property
     def mature_bads(self) -> Rows:
-        return self.bads[self.bads_originated < stamp(self.mature_before)]
+        return self.bads[: np.searchsorted(self.bads_originated, stamp(self.mature_before))]
 
     @cached_property
     def long_run_rate(self) -> float | None:
@@ -77,4 +63,30 @@ class Vintages:
     def exposure(self, originated: Rows, now: int | None = None) -> Floats:
         """The share of their defaults that loans of these stamps had shown before the stamp `now`."""
         age = (self.now if now is None else now) - originated
-        return np.r_[0.0, self.timing].take(age, mode="clip")
+        return self._timing_from_zero.take(age, mode="clip")
+
+    @cached_property
+    def _timing_from_zero(self) -> Floats:
+        return np.concatenate([[0.0], self.timing])
+
+
+class _Counts(Sequence[Vintage]):
+    """Worked out only if a policy looks, which at most ticks it does not."""
+
+    def __init__(self, vintages: Vintages) -> None:
+        self._vintages = vintages
+
+    @cached_property
+    def _all(self) -> list[Vintage]:
+        own, months = self._vintages, sorted(self._vintages.ledger.months)
+        ends = np.searchsorted(own.bads_originated, (np.array(months) + 1) * MONTH)
+        return [
+            Vintage(month_start(month), own.ledger.months[month].loans, bads, month_start(month) < own.mature_before)
+            for month, bads in zip(months, np.diff(ends, prepend=0).tolist(), strict=True)
+        ]
+
+    def __getitem__(self, at: Any) -> Any:
+        return self._all[at]
+
+    def __len__(self) -> int:
+        return len(self._all)

@@ -79,7 +79,9 @@ class RunFolder:
         try:
             with damage_named(path / STATE):
                 self.state = recover(path)
-            if self.state is None and (path / MANIFEST).exists():
+            if self.state:
+                read_manifest(path)
+            elif (path / MANIFEST).exists():
                 raise InputError(f"{path} holds a run that has lost {STATE}, so it cannot resume. Give another --out.")
         except BaseException:
             self._lock.release()

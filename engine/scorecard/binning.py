@@ -55,7 +55,7 @@ def find_intervals(
     """The best intervals, and each row's bin."""
     ordinary = np.where(np.isin(values, specials), np.nan, values) if specials else values
     fine = Intervals(quantile_cuts(ordinary, count, FINE_BINS), tuple(specials))
-    counts = tally(fine.assign_numbers(values), len(fine))[: len(fine.cuts) + 1]
+    counts = tally(fine.assign_array(values), len(fine))[: len(fine.cuts) + 1]
     starts = best_starts(counts, rules, (1, -1) if monotone else (0,))
     bins = Intervals(tuple(fine.cuts[start - 1] for start in starts), fine.specials)
-    return bins, bins.assign_numbers(values)
+    return bins, bins.assign_array(values)

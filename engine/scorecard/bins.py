@@ -53,6 +53,14 @@ def level_codes(column: pl.Series) -> Codes:
     return codes.fill_null(0).to_numpy() if len(codes) > 10_000 else np.fmax(codes.to_numpy(), 0).astype(np.uint32)
 
 
+def arrays_of(features: pl.DataFrame) -> dict[str, NDArray[Any]]:
+    """`numbers_of` or `level_codes` for every column. One call into polars costs much less than one for each."""
+    numeric, codes = pl.selectors.numeric(), pl.col(pl.Categorical).to_physical() + 1
+    return {
+        column.name: column.to_numpy() for column in features.select_seq(numeric.cast(pl.Float64), codes.fill_null(0))
+    }
+
+
 def levels_present(column: pl.Series, codes: Codes) -> tuple[Codes, pl.Series]:
     """The codes that a categorical column holds, and their text, in the order of the text."""
     example = np.full(int(codes.max(initial=0)) + 1, -1)
@@ -84,9 +92,9 @@ class Intervals:
         return [*intervals, *(f"special {number_text(value)}" for value in self.specials), "missing"]
 
     def assign(self, column: pl.Series) -> Codes:
-        return self.assign_numbers(numbers_of(column))
+        return self.assign_array(numbers_of(column))
 
-    def assign_numbers(self, values: Floats) -> Codes:
+    def assign_array(self, values: Floats) -> Codes:
         codes: Codes
         if len(self) > _FEW_CUTS or len(values) < 50 * len(self.cuts):
             codes = np.searchsorted(self.cuts, values, side="right")
@@ -138,7 +146,10 @@ class Groups:
         return lookup
 
     def assign(self, column: pl.Series) -> Codes:
-        return self._bin_of_code.take(level_codes(column), mode="clip")
+        return self.assign_array(level_codes(column))
+
+    def assign_array(self, codes: Codes) -> Codes:
+        return self._bin_of_code.take(codes, mode="clip")
 
     def to_dict(self) -> dict[str, Any]:
         return {"groups": self.groups}

@@ -26,7 +26,7 @@ from engine.scorecard.woe import Tally
 
 log = logging.getLogger(__name__)
 
-_ROWS_WORTH_THREADS = 30_000
+_ROWS_WORTH_THREADS, _ROWS_FITTED_WHOLE = 50_000, 100_000
 
 
 @dataclass(frozen=True)
@@ -148,7 +148,7 @@ def _thinned(sample: Sample, random: np.random.Generator) -> Sample:
     """All the bads, and enough goods, weighted to stand for the rest."""
     bads = int(sample.bad.sum())
     share = goods_to_draw(bads) / (len(sample) - bads)
-    if share > 0.8:
+    if share > 0.8 or len(sample) <= _ROWS_FITTED_WHOLE:
         return sample
     kept = sample.take(np.flatnonzero(sample.bad | (random.random(len(sample), dtype=np.float32) < share)))
     stands_for = np.where(kept.bad, 1.0, sample.weight[~sample.bad].sum() / kept.weight[~kept.bad].sum())

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 from pydantic import BeforeValidator, Field, model_validator
 
 from connectors.errors import suggestion
-from engine.settings.base import Folded, Listed
+from engine.settings.base import Folded, Listed, Settings
 from engine.settings.kafka import KafkaSettings, LiveSettings
 from engine.settings.learning import AnyLearner, LearningSettings
 from engine.settings.lgd import LossSettings
@@ -87,7 +87,7 @@ class LoopSettings(LossSettings, LearningSettings, PolicySettings):
     """All that shapes the scores, but for the policy itself."""
 
 
-class _Headline(SourceSettings):
+class _Headline(Settings):
     policy: Annotated[Any, BeforeValidator(known_policy)] = Field(
         "hybrid", title="NAME", description=f"{', '.join(POLICIES)}, or your own as package.module:Class."
     )

@@ -3,8 +3,6 @@
 from dataclasses import replace
 from datetime import date
 
-import numpy as np
-
 from engine.ledger.stamps import MONTH, month_start, stamp
 from engine.ledger.vintages import Vintages
 from policies import Window
@@ -24,7 +22,7 @@ def usable(vintages: Vintages, window: Window, learnable_before: date, min_defau
     start = window.start.replace(day=1)
     if window.half_life:
         start = max(start, add_months(min(end, vintages.mature_before), -round(_HALF_LIVES_KEPT * window.half_life)))
-    originated = np.sort(vintages.bads_originated[vintages.bads_originated < stamp(end)])
+    originated = vintages.bads_originated[vintages.bads_originated < stamp(end)]
     if len(originated) < min_defaults or not len(vintages.mature_bads):
         raise TooFewLoans(f"the vintages that may be learnt from have fewer than {min_defaults} defaults")
     latest_start = month_start(int(originated[-min_defaults]) // MONTH)

@@ -20,10 +20,14 @@ def _columns(bad: ArrayLike, pd: ArrayLike, weight: ArrayLike | None) -> tuple[F
 def weights_by_pd(bad: ArrayLike, pd: ArrayLike, weight: ArrayLike | None = None) -> tuple[Floats, Floats]:
     """The weight of goods and of bads at each distinct PD, from the lowest PD up."""
     outcome, pds, weights = _columns(bad, pd, weight)
+    if len(weights) and (weights == weights[0]).all():
+        # Counting needs only a sort, which is several times faster than finding each loan's place.
+        distinct, loans = np.unique(pds, return_counts=True)
+        bads = np.bincount(np.searchsorted(distinct, pds[outcome > 0]), outcome[outcome > 0], len(distinct))
+        return (loans - bads) * weights[0], bads * weights[0]
     _, level = np.unique(pds, return_inverse=True)
-    return np.bincount(level, weights * (1 - outcome)).astype(float), np.bincount(level, weights * outcome).astype(
-        float
-    )
+    goods, bads = (np.bincount(level, weights * share).astype(np.float64) for share in (1 - outcome, outcome))
+    return goods, bads
 
 
 def gini_of(goods: Floats, bads: Floats) -> float:

@@ -25,8 +25,8 @@ def test_psi_is_finite_when_a_bin_is_empty_on_one_side():
 
 def test_a_hundredth_of_a_standard_deviation_in_a_million_is_no_alarm():
     random, weight = np.random.default_rng(0), np.ones(1_000_000)
-    reference = pl.Series(random.normal(size=1_000_000))
-    bins = frozen_bins(reference)
+    reference = random.normal(size=1_000_000)
+    bins = frozen_bins(pl.Series(reference))
     watch = Population("x", bins, histogram(bins, reference, weight), -1_000, OnlineDetectors(EVERY.split(","), 0))
     assert not any(watch.update(reference + 0.01 * (month > 5), weight, 31 * month, 0.5, True) for month in range(20))
     assert watch.update(reference + 0.4, weight, 31 * 20, 1e-9, True).detector == "psi"

@@ -77,9 +77,14 @@ def test_a_full_disk_is_named_and_what_was_stored_survives(tmp_path, failing):
     assert_same_run(expected, engine.run(book(), out=tmp_path / "run", **SETTINGS))
 
 
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    return engine.run(book(), out=tmp_path_factory.mktemp("finished"), **SETTINGS).folder
+
+
 @pytest.fixture
-def folder(tmp_path):
-    return Path(shutil.copytree(unbroken().folder, tmp_path / "run"))
+def folder(finished, tmp_path):
+    return Path(shutil.copytree(finished, tmp_path / "run"))
 
 
 def test_a_run_never_overwrites_another(folder):
