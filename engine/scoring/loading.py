@@ -111,8 +111,8 @@ def _try_out(version: Version) -> None:
         figures = version.model.predict(features)
     else:
         figures = pl.DataFrame(pd_columns(version, features, Totals())).drop("model").to_numpy()
-    if not np.isfinite(figures).all():
-        raise ValueError("it gives figures that are not finite")
+    if figures.shape not in ((1,), (1, 3)) or not np.isfinite(figures).all():
+        raise ValueError("it does not give a finite figure for a loan")
 
 
 def _loss_model(run: RunReader | None, version: Version, wanted: str | None) -> Version | None:

@@ -66,6 +66,7 @@ def _guess_event(role: str, later: list[pl.Series], loans: pl.DataFrame, draft: 
     if role == "defaulted":
         fitting = [each for each in nameless if not any(_follows(each, other) for other in partial)]
         fitting = named or [each for each in fitting if _share(each.is_not_null()) < 0.6]
+        fitting = [each for each in fitting if _has_aftermath(each, loans)] or fitting
     elif role == "resolved":
         fitting = [each for each in (*named, *nameless) if defaults is not None and _follows(each, defaults)]
     elif role == "closed" and defaults is not None:
@@ -74,13 +75,20 @@ def _guess_event(role: str, later: list[pl.Series], loans: pl.DataFrame, draft: 
         fitting = named
     if name := name or (fitting and (max if role == "closed" else min)(fitting, key=pl.Series.count).name) or None:
         share = _share(loans[name].is_not_null())
-        draft.roles[role] = name, f"{_MEANINGS[role]}: {share:.1%} of rows have one, after their origination."
+        doubt = "" if suggests(name, role) else " Its name does not say so: check this one."
+        draft.roles[role] = name, f"{_MEANINGS[role]}: {share:.1%} of rows have one, after their origination.{doubt}"
 
 
 def _follows(later: pl.Series, earlier: pl.Series) -> bool:
     """Whether one event happens only to loans that have had the other."""
     known = later.is_not_null()
     return later.name != earlier.name and _share((later >= earlier).filter(known).fill_null(False)) >= _NEARLY_ALL
+
+
+def _has_aftermath(event: pl.Series, loans: pl.DataFrame) -> bool:
+    """Whether some figure or date is filled in only after this event, as losses and workouts are after a default."""
+    others = (each for each in loans if each.name != event.name and each.dtype != pl.Categorical)
+    return any(_share(event.filter(each.to_physical() != 0).is_not_null()) >= _NEARLY_ALL for each in others)
 
 
 def guess_flag(loans: pl.DataFrame, draft: Draft) -> None:

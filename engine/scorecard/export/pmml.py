@@ -123,11 +123,13 @@ def _formula(node: Node) -> Element:
     operands = [_formula(operand) for operand in node.operands]
     match node.symbol:
         case "/":
-            return _apply("if", _apply("notEqual", operands[1], 0.0), _apply("/", *operands))
+            return _only_if(operands[1], "notEqual", _apply("/", *operands))
         case "log":
-            return _apply("if", _apply("greaterThan", operands[0], 0.0), _apply("ln", *operands))
+            return _only_if(operands[0], "greaterThan", _apply("ln", *operands))
         case "sqrt":
-            return _apply("if", _apply("greaterOrEqual", operands[0], 0.0), _apply("sqrt", *operands))
+            return _only_if(operands[0], "greaterOrEqual", _apply("sqrt", *operands))
+        case "abs":
+            return _apply("if", _apply("isNotMissing", operands[0]), _apply("abs", *operands))
         case "coalesce":
             return _first_present(operands)
         case "min" | "max" if len(operands) == 1:
@@ -136,6 +138,11 @@ def _formula(node: Node) -> Element:
             either = _apply("or", *(_apply("isMissing", operand) for operand in operands))
             return _apply("if", either, _first_present(operands), _apply(node.symbol, *operands))
     return _apply(node.symbol, *operands)
+
+
+def _only_if(operand: Element, comparison: str, result: Element) -> Element:
+    """The result if the operand compares so with zero; else missing. A comparison takes no missing value."""
+    return _apply("if", _apply("isNotMissing", operand), _apply("if", _apply(comparison, operand, 0.0), result))
 
 
 def _first_present(operands: Sequence[Element]) -> Element:

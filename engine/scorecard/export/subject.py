@@ -15,7 +15,7 @@ from engine.scorecard.bins import Groups
 from engine.scorecard.table import PointsTable
 
 # To treat nulls in these as the engine does, an export writes an operand more than once.
-_REPEATS_OPERANDS = ("/", "log", "sqrt", "min", "max", "coalesce")
+_REPEATS_OPERANDS = ("/", "abs", "log", "sqrt", "min", "max", "coalesce")
 
 
 class Subject:

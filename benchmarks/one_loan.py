@@ -1,0 +1,71 @@
+"""One loan at a time through a scorecard, against optbinning: python -m benchmarks.one_loan
+
+Both fit the same SBA loans, and each is then given loans in the form that suits it best, made beforehand: dicts for
+the engine, and one-row pandas frames for optbinning. The engine also works out the PD and the reasons; optbinning
+is asked only for the points.
+"""
+
+import statistics
+import tempfile
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+import engine
+from benchmarks.common import print_markdown, real_data
+
+TRAINING_LOANS, ROUNDS, TARGET = 20_000, 5, 500
+
+
+def seconds_a_loan(score: Callable[[Any], object], loans: Sequence[Any]) -> float:
+    began = time.perf_counter()
+    for loan in loans:
+        score(loan)
+    return (time.perf_counter() - began) / len(loans)
+
+
+def fit_peer(features: pl.DataFrame, bad: pl.Series) -> Any:
+    from optbinning import BinningProcess, Scorecard
+    from sklearn.linear_model import LogisticRegression
+
+    text = [name for name, dtype in features.schema.items() if dtype == pl.String]
+    scaling = {"pdo": 20, "odds": 50, "scorecard_points": 600}
+    process = BinningProcess(features.columns, categorical_variables=text)
+    peer = Scorecard(process, LogisticRegression(), scaling_method="pdo_odds", scaling_method_params=scaling)
+    return peer.fit(features.to_pandas(), bad.to_numpy().astype(int))
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    loans = pl.read_csv(real_data("sba_loans.csv.gz")).sample(fraction=1.0, shuffle=True, seed=0)
+    bad = loans["charged_off"].is_not_null().head(TRAINING_LOANS)
+    features = loans.drop("loan_id", "approved", "charged_off", "lgd", "weight")
+    with tempfile.TemporaryDirectory() as folder:
+        engine.Scorecard(min_iv_gain=0.0).fit(features.head(TRAINING_LOANS), bad).save(Path(folder, "card.json"))
+        model = engine.load_model(Path(folder, "card.json"))
+    features = features.select(list(model.inputs))
+    peer = fit_peer(features.head(TRAINING_LOANS), bad)
+
+    new = features.slice(TRAINING_LOANS)
+    dicts, whole = new.to_dicts(), new.head(40 * ROUNDS).to_pandas()
+    frames = [whole.iloc[[row]] for row in range(len(whole))]
+    model.score_one(dicts[0])
+    peer.score(frames[0])
+    # In turns, so that a change in the machine's speed falls on both. No loan is timed twice.
+    turns = [
+        (seconds_a_loan(model.score_one, dicts[turn::ROUNDS]), seconds_a_loan(peer.score, frames[turn::ROUNDS]))
+        for turn in range(ROUNDS)
+    ]
+    own, other = map(statistics.median, zip(*turns, strict=True))
+    print_markdown(
+        ("Features", "Engine", "optbinning", "Times faster", "Target"),
+        [(features.width, f"{own * 1e6:.1f} µs", f"{other * 1e6:,.0f} µs", f"{other / own:,.0f}", TARGET)],
+    )
+
+
+if __name__ == "__main__":
+    main()
