@@ -33,7 +33,7 @@ class Bands:
         self.years = years
         self.cohorts = {year: self._split(cohort.cells) for year, cohort in years.items()}
         self.tests = {
-            year: [band.tally and rate_test(band.tally) for band in bands]
+            year: [rate_test(band.tally) if band.tally else None for band in bands]
             for year, bands in self.cohorts.items()
             if years[year].tally
         }

@@ -18,7 +18,7 @@ from engine.report.periods import Cohort, Span, calendar, finest_calendar
 from engine.report.tables import counted, shortened
 from engine.runs.reader import RunReader
 
-_MOST_POINTS, _FEWEST_POINTS, _DEFAULTS_A_POINT = 60, 6, 100
+_MOST_POINTS, _FEWEST_POINTS, _DEFAULTS_A_POINT = 60, 10, 100
 _MOST_CURVES = 20
 _MOST_STEPS = 400
 _PALE = ("#3f74b3", "#e6a564", "#58ab96", "#a283c0", "#8fc7e8", "#b58f68", "#e39fc1", "#7b8798")

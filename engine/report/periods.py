@@ -84,7 +84,7 @@ class Cohort:
 
     @cached_property
     def test(self) -> Backtest | None:
-        return self.tally and backtest_tally(self.tally, np.empty(0))
+        return backtest_tally(self.tally, np.empty(0)) if self.tally else None
 
     @property
     def predicted(self) -> float:

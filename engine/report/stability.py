@@ -46,9 +46,9 @@ def stability(book: Digest) -> Stability:
         for at, pair in pairs.items():
             before, now = (np.bincount(codes[side], weights[side], codes.max() + 1) for side in pair)
             bins = _bins(before / before.sum(), ordered=column.dtype.is_numeric())
-            before, now = np.bincount(bins, before), np.bincount(bins, now)
-            index = psi(before, now)
-            if index < _VISIBLE or same_shares_p_value(before, sizes[at][0], now, sizes[at][1]) < _CHANCE:
+            old, new = (np.bincount(bins, side).astype(float) for side in (before, now))
+            index = psi(old, new)
+            if index < _VISIBLE or same_shares_p_value(old, sizes[at][0], new, sizes[at][1]) < _CHANCE:
                 grid[row, at] = index
     return Stability(book.sample.columns, periods, grid)
 

@@ -94,12 +94,12 @@ def _earlier_gini(book: Digest, latest: Span) -> float:
 
 def _ranking(book: Digest) -> Check:
     question = "Does it rank loans by risk?"
-    for length in (_RECENT_MONTHS, 2 * _RECENT_MONTHS, 3 * _RECENT_MONTHS):
-        span, test = _latest_mature(book, length)
-        if span is None or test is None:
-            return Check(question, "unknown", "Not yet known", "No scored vintage is mature.")
-        if test.overall.defaults >= _ENOUGH_DEFAULTS:
-            break
+    span, test = _latest_mature(book, _RECENT_MONTHS)
+    for years in (2, 3):
+        if test and test.overall.defaults < _ENOUGH_DEFAULTS:
+            span, test = _latest_mature(book, years * _RECENT_MONTHS)
+    if span is None or test is None:
+        return Check(question, "unknown", "Not yet known", "No scored vintage is mature.")
     if test.overall.defaults < _FEWEST_DEFAULTS or np.isnan(test.gini_low):
         few = (
             f"Loans of {span}: {counted(test.overall.defaults, 'default')} in {test.overall.loans:,}, too few to tell."
@@ -139,10 +139,10 @@ def _level(question: str, kind: str, result: tuple[Span, RateTest] | None) -> Ch
         status = "watch"
     elif low < 1 / _VAGUE_RATIO or high > _VAGUE_RATIO:
         status, evidence = "unknown", f"{evidence} That is too wide to tell."
-    gap = f"{ratio:.1f} times" if ratio >= 2 else f"{abs(ratio - 1):.0%} {'over' if ratio >= 1 else 'under'}"
+    gap = f"{ratio:.1f} times the" if ratio >= 2 else f"{abs(ratio - 1):.0%} {'more' if ratio >= 1 else 'fewer'}"
     concern = f"PDs were too {'low' if ratio > 1 else 'high'}"
     loans = "on the latest mature loans" if kind == "mature" else "on young loans"
-    return Check(question, status, f"{gap} forecast" if test.observed else "No defaults", evidence, concern, loans)
+    return Check(question, status, f"{gap if test.observed else 'No'} defaults", evidence, concern, loans)
 
 
 def _since_last_ranking(run: RunReader) -> list[dict[str, Any]]:
@@ -164,7 +164,9 @@ def _alarms(run: RunReader) -> Check:
         listed(list(dict.fromkeys(each["signal"] for each in reversed(alarms)))),
         counted(len(alarms), "alarm"),
     )
-    return Check(question, "watch", figure, f"On {signals}, since {since}.", f"no new model has answered {figure}")
+    return Check(
+        question, "watch", figure, f"Raised on {signals} since {since}.", f"no new model has answered {figure}"
+    )
 
 
 def _basis(run: RunReader, span: Span | None) -> str:

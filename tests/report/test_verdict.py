@@ -43,7 +43,7 @@ def test_an_alarm_that_nothing_answered_is_named(tmp_path):
     loans = book().with_columns(amount=pl.col("amount") * (1 + (pl.col("originated").dt.year() == 2005)))
     page = report(tmp_path, loans)
     assert "no new model has answered" in page.headings[0]
-    assert "On amount, since" in page.text
+    assert "Raised on amount since" in page.text
 
 
 @pytest.mark.parametrize(

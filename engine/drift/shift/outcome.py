@@ -146,7 +146,14 @@ def _conditional_shifts(loans: Loans, is_current: np.ndarray, scores: Floats, bi
             abs(level),
             detail=f"like loans do {way}",
         ),
-        Shift(LINK, "covariance", link_z, float(special.ndtr(-link_z)), max(link, 0.0), detail="which loans do worse"),
+        Shift(
+            LINK,
+            "covariance",
+            link_z,
+            float(special.ndtr(-link_z)),
+            max(link, 0.0),
+            detail="change in which loans do worse",
+        ),
     ]
 
 

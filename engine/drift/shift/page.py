@@ -26,6 +26,7 @@ def write_drift_page(
         title="Shift tests",
         introduction=" against ".join(sample.name for sample in reversed(samples)),
         latest=comparisons[-1],
+        windowed=len(samples) == 1,
         charts=_over_time(comparisons, samples[0].loans.features.columns) if len(comparisons) > 1 else [],
         tables=[table(content) for content in result_tables(comparisons)],
         pictures=pictures(samples, settings.picture, settings.seed),
@@ -36,9 +37,13 @@ def write_drift_page(
 def _over_time(comparisons: Sequence[Comparison], features: list[str]) -> list[Markup]:
     labels = [one.current.split()[-1] for one in comparisons]
     counts = [len(one.shifted_features) if one.features else np.nan for one in comparisons]
-    effects = [{shift.signal: shift.effect for shift in one.features} for one in comparisons]
+    # A large effect that is not significant is the noise of a small window, and is left blank.
+    effects = [
+        {shift.signal: shift.effect for shift in one.features if one.found(shift) or not shift.material}
+        for one in comparisons
+    ]
     grid = [[window.get(name, np.nan) for window in effects] for name in features]
     return [
         bar_chart("Features that shifted", [Series("", labels, counts)]),
-        drift_map("Size of each feature's shift", features, labels, grid),
+        drift_map("Size of each feature's shift (blank: too few loans to tell)", features, labels, grid),
     ]

@@ -32,7 +32,7 @@ def over_time(comparisons: Sequence[Comparison]) -> Table:
         "Kinds of shift",
         "Moved most",
     ]
-    return Table("Each window against its reference", headers, rows, left=(0, 5, 6))
+    return Table("Each window against its reference", headers, rows, left=(5, 6))
 
 
 def in_detail(comparison: Comparison) -> list[Table]:

@@ -1,7 +1,7 @@
 """Axes: a range, and round values to label along it."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
 
@@ -10,17 +10,19 @@ from numpy.typing import ArrayLike
 
 from engine.learners.base import Floats
 
+Values = ArrayLike | Sequence[date]
+
 _EPOCH = date(1970, 1, 1)
 _MONTH_STEPS = (1, 2, 3, 6, 12, 24, 60, 120, 240, 600, 1200, 6000, 24000)
 _MOST_DATE_TICKS = 9
 
 
-def is_dates(values: ArrayLike) -> bool:
+def is_dates(values: Values) -> bool:
     array = np.asarray(values)
     return array.dtype.kind == "M" or (array.dtype == object and any(isinstance(value, date) for value in array))
 
 
-def as_numbers(values: ArrayLike) -> Floats:
+def as_numbers(values: Values) -> Floats:
     """Numbers as floats, and dates as days since 1970. None is NaN."""
     if is_dates(values):
         return np.asarray(values, dtype="datetime64[D]").astype(np.float64)
@@ -33,18 +35,18 @@ class Axis:
     high: float
     ticks: tuple[tuple[float, str], ...] = ()
 
-    def share(self, values: ArrayLike) -> Floats:
+    def share(self, values: Values) -> Floats:
         """How far along the axis each value lies, from 0 to 1."""
         return np.clip((as_numbers(values) - self.low) / (self.high - self.low), 0, 1)
 
 
-def _extent(groups: Iterable[ArrayLike]) -> tuple[float, float]:
+def _extent(groups: Iterable[Values]) -> tuple[float, float]:
     values = np.concatenate([np.empty(0), *(as_numbers(group) for group in groups)])
     values = values[np.isfinite(values)]
     return (float(values.min()), float(values.max())) if len(values) else (0.0, 1.0)
 
 
-def number_axis(groups: Iterable[ArrayLike], *, percent: bool = False, whole: bool = False, snug: bool = False) -> Axis:
+def number_axis(groups: Iterable[Values], *, percent: bool = False, whole: bool = False, snug: bool = False) -> Axis:
     """An axis over all the values. It ends on round numbers unless `snug`; `whole` keeps its ticks to integers."""
     low, high = _extent(groups)
     if high - low <= 1e-9 * max(abs(low), abs(high)):
@@ -63,7 +65,7 @@ def number_axis(groups: Iterable[ArrayLike], *, percent: bool = False, whole: bo
     return Axis(low, high, tuple((v, format(v, spec)) for v in values if low - slack <= v <= high + slack))
 
 
-def date_axis(groups: Iterable[ArrayLike]) -> Axis:
+def date_axis(groups: Iterable[Values]) -> Axis:
     low, high = _extent(groups)
     if high - low < 62:
         low, high = (low + high) / 2 - 31, (low + high) / 2 + 31
@@ -78,5 +80,5 @@ def date_axis(groups: Iterable[ArrayLike]) -> Axis:
     return Axis(low, high, tuple(tick for tick in ticks if low <= tick[0] <= high))
 
 
-def horizontal_axis(groups: list[ArrayLike], *, percent: bool = False) -> Axis:
+def horizontal_axis(groups: list[Values], *, percent: bool = False) -> Axis:
     return date_axis(groups) if any(map(is_dates, groups)) else number_axis(groups, percent=percent, snug=True)

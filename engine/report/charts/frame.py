@@ -8,7 +8,7 @@ from markupsafe import Markup
 from numpy.typing import ArrayLike
 
 from engine.learners.base import Floats
-from engine.report.charts.axes import Axis
+from engine.report.charts.axes import Axis, Values
 
 BLUE, ORANGE, GREEN, RED = "#1f5fa8", "#d9822b", "#2a9076", "#b8372f"
 # Neighbours differ in lightness too, for colour-blind readers and grey printers.
@@ -24,7 +24,7 @@ class Series:
     """Points to draw. `x` holds numbers or dates; a NaN in `y` leaves a gap; `low` and `high` bound a shaded band."""
 
     name: str
-    x: ArrayLike
+    x: Values
     y: ArrayLike
     low: ArrayLike | None = None
     high: ArrayLike | None = None

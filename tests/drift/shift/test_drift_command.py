@@ -1,6 +1,9 @@
 import json
+import os
+import subprocess
 import sys
 from datetime import date
+from importlib.util import find_spec
 
 import numpy as np
 import polars as pl
@@ -161,3 +164,13 @@ def test_umap_without_its_extra_says_how_to_get_it(cli, files, monkeypatch):
     monkeypatch.setitem(sys.modules, "umap", None)
     result = cli("drift", "old.csv", "new.csv", "--page", "drift.html", "--picture", "umap")
     assert (result.exit_code, "pip install '.[umap]'" in result.stderr) == (2, True)
+
+
+@pytest.mark.skipif(not find_spec("umap"), reason="the umap extra is not installed")
+def test_umap_draws_both_tables(files):
+    loans(30, 0).write_csv("few.csv")
+    command = [sys.executable, "-m", "engine", "drift", "few.csv", "few.csv", "--page", "a.html", "--picture", "umap"]
+    subprocess.run(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, check=True)  # compiling takes a minute
+    page = (files / "a.html").read_text()
+    assert "projected by UMAP" in page
+    assert page.count("h.01") == 2 * (60 + 30)

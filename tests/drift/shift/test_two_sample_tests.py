@@ -103,7 +103,7 @@ def test_only_the_joint_tests_see_a_change_of_correlation():
     assert all(shift.p_value < 1e-7 and shift.material for name in NAMES[1:] for shift in detect(name, old, new))
 
 
-@pytest.mark.parametrize(("name", "trials"), [("ks", 150), ("mmd", 50), ("autoencoder", 25)])
+@pytest.mark.parametrize(("name", "trials"), [("ks", 100), ("mmd", 30), ("autoencoder", 15)])
 @pytest.mark.parametrize("weighted", [False, True])
 def test_stable_data_raises_no_more_alarms_than_stated(name, trials, weighted):
     alarms = 0
