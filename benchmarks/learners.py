@@ -1,12 +1,15 @@
 """Every learner under STM, LTM and hybrid on the SBA test: python -m benchmarks.learners [LEARNER ...]
 
-All are rebuilt each January with their default parameters, so that only the learner and the memory differ.
+All have their default parameters and are rebuilt each January. To finish in minutes, the hybrid's pool holds four
+models, not eight, and two learners run at a time, on a core each.
 """
 
 import logging
+import os
 import sys
-from collections.abc import Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from multiprocessing import get_context
 
 import engine
 from benchmarks.common import SBA, print_markdown, real_data, timed
@@ -16,26 +19,28 @@ from engine.learners.catalogue import make_learner
 from engine.settings.learning import LEARNERS, LearningSettings
 
 POLICIES = ("stm", "ltm", "hybrid")
+SETTINGS = SBA | {"every": 12, "trigger": "schedule", "pool_size": 4}
 
 
-def rows(learners: Sequence[str]) -> Iterator[list[str]]:
-    source = real_data("sba_loans.csv.gz")
-    for learner in learners:
-        try:
-            make_learner(LearningSettings.load(learner=learner))  # imports its library, off the clock
-        except EngineError as error:
-            print(f"Skipped: {error}", file=sys.stderr)
-            continue
-        row = [f"`{learner}`"]
-        for policy in POLICIES:
-            run = partial(engine.run, source, learner=learner, policy=policy, every=12, trigger="schedule", **SBA)
-            result, seconds = timed(run)
-            figures = "{gini:.3f} / {log_loss:.3f} / {calibration_error:.2f}".format(**sba_test(result))
-            row += [figures, f"{seconds:.1f}"]
-        yield row
+def row(learner: str) -> list[str]:
+    logging.disable(logging.WARNING)
+    try:
+        make_learner(LearningSettings.load(learner=learner))  # imports its library, off the clock
+    except EngineError as error:
+        print(f"Skipped: {error}", file=sys.stderr)
+        return []
+    cells = [f"`{learner}`"]
+    for policy in POLICIES:
+        run = partial(engine.run, real_data("sba_loans.csv.gz"), learner=learner, policy=policy, **SETTINGS)
+        result, seconds = timed(run)
+        cells += ["{gini:.3f} / {log_loss:.3f} / {calibration_error:.2f}".format(**sba_test(result)), f"{seconds:.1f}"]
+    return cells
 
 
 if __name__ == "__main__":
-    logging.disable(logging.WARNING)
+    real_data("sba_loans.csv.gz")
+    os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "POLARS_MAX_THREADS"), "1")
     print("Gini / log loss / calibration error, and seconds for the whole run\n")
-    print_markdown(["Learner", "STM", "s", "LTM", "s", "Hybrid", "s"], rows(sys.argv[1:] or LEARNERS))
+    with ProcessPoolExecutor(2, get_context("spawn")) as workers:
+        rows = filter(None, workers.map(row, sys.argv[1:] or LEARNERS))
+        print_markdown(["Learner", "STM", "s", "LTM", "s", "Hybrid", "s"], rows)
