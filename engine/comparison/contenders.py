@@ -38,7 +38,7 @@ class Contender:
 def loop_settings(settings: CompareSettings) -> LoopSettings:
     """A loss model changes no PD, and nothing else is judged, so none is fitted."""
     own = {name: getattr(settings, name) for name in LoopSettings.model_fields}
-    return LoopSettings.model_construct(**own | {"lgd_learner": None})
+    return LoopSettings.model_construct(**own).model_copy(update={"lgd_learner": None})
 
 
 def line_up(settings: CompareSettings) -> list[Contender]:

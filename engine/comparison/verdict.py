@@ -13,6 +13,7 @@ from engine.report.tables import listed
 
 LABELS = dict(zip(METRICS, ("Gini", "Log loss", "Calibration error"), strict=True))
 _BEST = dict(zip(METRICS, ("the highest Gini", "the lowest log loss", "the smallest calibration error"), strict=True))
+_DECIDING = {"gini": "Gini", "log_loss": "log loss"}
 
 
 @dataclass(frozen=True)
@@ -59,19 +60,31 @@ class Standings:
     def _pairs(self, metric: str, months: int, year: int | None) -> pl.DataFrame:
         return self._gaps.get((metric, months, year), self._no_gaps)
 
-    def winner(self) -> str | None:
-        """The contender that is clearly first on Gini or log loss, and not clearly behind on the other."""
-        gini, loss = self.of("gini").level, self.of("log_loss").level
-        return next((own[0] for own, other in ((gini, loss), (loss, gini)) if len(own) == 1 and own[0] in other), None)
+    def _lead(self) -> tuple[str, list[str]] | None:
+        """The contender that is clearly first on Gini or log loss and not clearly behind on the other, and on which."""
+        level = {metric: self.of(metric).level for metric in _DECIDING}
+        for name in set(level["gini"]) & set(level["log_loss"]):
+            if metrics := [metric for metric, own in level.items() if own == [name]]:
+                return name, metrics
+        return None
+
+    def _years_won(self, metric: str, name: str) -> int:
+        return sum(self.of(metric, year=year).leader == name for year in self.years)
+
+    def has_winner(self) -> bool:
+        """A lead that comes from a few years is no reason to expect one in the next."""
+        lead = self._lead()
+        return lead is not None and any(2 * self._years_won(each, lead[0]) >= len(self.years) for each in lead[1])
 
     def headline(self) -> str:
         if not self.years:
             return "Too few outcomes are known to judge"
         if len(self.names) == 1:
             return f"{self.names[0]} is the only contender"
-        if winner := self.winner():
-            return f"{winner} is ahead"
-        if not any(self._pairs(metric, self.horizon, None)["told_apart"].any() for metric in ("gini", "log_loss")):
+        if lead := self._lead():
+            ahead = f"{lead[0]} is ahead on {listed([_DECIDING[each] for each in lead[1]])}"
+            return ahead if self.has_winner() else f"No clear winner: {ahead} on average, but not in most years"
+        if not any(self._pairs(metric, self.horizon, None)["told_apart"].any() for metric in _DECIDING):
             return "The contenders cannot be told apart on Gini or log loss"
         level = [name for name in self.of("gini").level if name in self.of("log_loss").level]
         if len(level) > 1:
@@ -92,7 +105,7 @@ class Standings:
             return f"{opening}, but cannot be told apart from {others}: the gap may be chance."
         if level:
             return f"{opening}, but cannot be told apart from {listed(level)}. It beats the rest."
-        won = sum(self.of(metric, year=year).leader == leader for year in self.years)
+        won = self._years_won(metric, leader)
         first = "and is first in" if 2 * won >= len(self.years) else "though it is first in only"
         often = f", {first} {won} of {len(self.years)} years" if len(self.years) > 1 else ""
         return f"{opening}, by more than chance{often}."

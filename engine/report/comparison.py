@@ -60,7 +60,7 @@ def write_comparison_report(folder: str | Path, out: str | Path | None = None, v
         title="Policy comparison",
         introduction=tables.introduction(),
         verdict=Verdict(
-            "good" if standings.winner() else "unknown", standings.headline(), " ".join(standings.sentences())
+            "good" if standings.has_winner() else "unknown", standings.headline(), " ".join(standings.sentences())
         ),
         summaries={},
         sections=[section for section in sections if section],

@@ -95,8 +95,8 @@ def test_a_mistake_is_named_before_any_work(cli, tmp_path, arguments, message):
     assert (result.exit_code, message in result.stderr, (tmp_path / "out").exists()) == (2, True, False)
 
 
-def standings(gini, log_loss):
-    """Three contenders in one year. Two are told apart when their figures differ by more than 1."""
+def standings(gini, log_loss, other_years=()):
+    """Three contenders. Two are told apart when their figures differ by more than 1."""
     figures = pl.DataFrame({"contender": list("abc"), "gini": gini, "log_loss": log_loss, "outcome_months": 12})
     gaps = [
         {"contender": "abc"[one], "against": "abc"[other], "outcome_months": 12, "year": None, "metric": metric}
@@ -104,7 +104,11 @@ def standings(gini, log_loss):
         for metric, own in (("gini", gini), ("log_loss", log_loss))
         for one, other in ((0, 1), (0, 2), (1, 2))
     ]
-    frames = {"contenders": figures, "summary": figures, "vintages": figures.with_columns(year=2000, averaged=True)}
+    years = [
+        figures.with_columns(gini=pl.Series(own), year=2000 + number, averaged=True)
+        for number, own in enumerate([gini, *other_years])
+    ]
+    frames = {"contenders": figures, "summary": figures, "vintages": pl.concat(years)}
     gaps = pl.DataFrame(gaps, schema_overrides={"year": pl.Int64})
     return Standings(SimpleNamespace(settings={"horizon": 12}, differences=gaps, **frames))
 
@@ -112,8 +116,8 @@ def standings(gini, log_loss):
 @pytest.mark.parametrize(
     ("gini", "log_loss", "headline", "sentence"),
     [
-        ([1, 5, 3], [5, 1, 3], "b is ahead", "b has the highest Gini, by more than chance."),
-        ([1, 5, 3], [1, 2, 2], "b is ahead", "lowest log loss, but cannot be told apart from any of the others"),
+        ([1, 5, 3], [5, 1, 3], "b is ahead on Gini and log loss", "b has the highest Gini, by more than chance."),
+        ([1, 5, 3], [1, 2, 2], "b is ahead on Gini", "log loss, but cannot be told apart from any of the others"),
         ([1, 2, 2], [1, 1, 2], "The contenders cannot be told apart", "the gap may be chance."),
         ([1, 5, 4], [5, 2, 1], "No clear winner: b and c cannot be told", "told apart from c. It beats the rest."),
         ([1, 5, 3], [1, 5, 3], "No clear winner: Gini and log loss do not agree", "a has the lowest log loss, by more"),
@@ -123,6 +127,12 @@ def test_the_verdict(gini, log_loss, headline, sentence):
     found = standings(gini, log_loss)
     assert found.headline().startswith(headline)
     assert sentence in " ".join(found.sentences())
+
+
+def test_a_lead_that_comes_from_one_year_in_three_makes_no_winner():
+    found = standings([1, 5, 3], [1, 1, 1], other_years=[[3, 2, 1], [3, 2, 1]])
+    assert found.headline() == "No clear winner: b is ahead on Gini on average, but not in most years"
+    assert "though it is first in only 1 of 3 years" in found.sentences()[0]
 
 
 def test_a_gap_is_signed_from_the_leader():
