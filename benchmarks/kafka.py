@@ -7,8 +7,10 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 import orjson
@@ -16,8 +18,10 @@ from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
 import engine
 from benchmarks.common import print_markdown, timed
+from connectors.messages.encoding import encode_events
 from engine.live.publishing import publish
 from engine.settings.publish import PublishSettings
+from engine.sources import open_source
 from replay.simulator import Book, simulate
 from tests.kafka.broker import Broker, missing_tools
 from tests.kafka.clients import create
@@ -35,31 +39,54 @@ def consumer_of(broker: Broker, topic: str, **options: object) -> KafkaConsumer:
     return consumer
 
 
-def bare_read(broker: Broker, events: int) -> None:
+def bare_read(broker: Broker, topic: str, events: int) -> None:
     """Fetch every message, and look at none."""
-    with consumer_of(broker, "book") as consumer:
+    with consumer_of(broker, topic) as consumer:
         while events > 0:
             events -= sum(map(len, consumer.poll(100).values()))
 
 
-def throughput(broker: Broker, book: Book, folder: Path) -> None:
-    settings = PublishSettings(partitions=PARTITIONS, as_of=book.as_of)
-    sent, publishing = timed(lambda: publish(book.loans, broker.url("book"), settings, lambda *_: None))
-    # A small run first, so that no timing includes imports.
-    engine.run(book.loans.gather_every(20), policy="stm", trigger="schedule", max_rejected=1)
-    bare = min(timed(lambda: bare_read(broker, sent.events))[1] for _ in range(2))
-    rows = [("bare kafka-python read, the better of two", bare, "")]
-    for name, options in {"stm": {}, "stm-topic": {"scores_topic": "book-scores"}}.items():
-        given = {"policy": "stm", "until_end": True, "report": False, "out": folder / name, **options}
-        run, seconds = timed(lambda given=given: engine.run(broker.url("book"), **given))
-        assert run.totals["read"] == sent.events
-        label = "`engine run --policy stm`" + (" with `--scores-topic`" if options else "")
-        rows.append((label, seconds, run.totals["rebuilds"]))
-    rows.append(("`engine publish`", publishing, ""))
-    print(f"{sent.events:,} events of {book.loans.height:,} simulated loans, over {PARTITIONS} partitions\n")
+def fill(broker: Broker, topic: str, book: Book, folder: Path) -> int:
+    """Send the messages of `engine publish` through Kafka's Java producer, which is quicker. Give their number."""
+    events = 0
+    with (folder / "messages").open("w+b") as lines:
+        for _, batch in open_source(book.loans, PublishSettings(as_of=book.as_of)).batches():
+            lines.writelines(b"%b\t%b\n" % pair for pair in zip(*encode_events(batch), strict=True))
+            events += len(batch)
+        lines.seek(0)
+        create(broker, topic, PARTITIONS)
+        options = ["--property", "parse.key=true", "--batch-size", 2**18, "--timeout", 20]
+        broker.console_producer(topic, lines, *options)
+    return events
+
+
+def throughput(broker: Broker, small: Book, large: Book, folder: Path) -> None:
+    settings = PublishSettings(partitions=PARTITIONS, as_of=small.as_of)
+    sent, publishing = timed(lambda: publish(small.loans, broker.url("small"), settings, lambda *_: None))
+    events = {"small": sent.events, "large": fill(broker, "large", large, folder)}
+    bare = {topic: timed(partial(bare_read, broker, topic, count))[1] for topic, count in events.items()}
+    engine.run(small.loans.gather_every(2), policy="stm")  # So that no timing includes imports.
+
+    def live(topic: str, name: str, **options: Any) -> float:
+        given = {"policy": "stm", "as_of": large.as_of, "until_end": True, "report": False, "out": folder / name}
+        run, seconds = timed(lambda: engine.run(broker.url(topic), **given, **options))
+        assert run.totals["read"] == events[topic]
+        return seconds
+
+    rows = [
+        ("large", "bare kafka-python read", bare["large"]),
+        ("large", "`engine run --policy stm`", live("large", "large")),
+        ("small", "bare kafka-python read", bare["small"]),
+        ("small", "`engine run --policy stm`", live("small", "history")),
+        ("small", "the same with `--scores-topic`", live("small", "sending", scores_topic="small-scores")),
+        ("small", "`engine publish`", publishing),
+    ]
     print_markdown(
-        ("Work", "Events a second", "Share of the bare read", "Rebuilds"),
-        [(label, f"{sent.events / took:,.0f}", f"{bare / took:.0%}", rebuilds) for label, took, rebuilds in rows],
+        ("Events", "Work", "Events a second", "Share of the bare read"),
+        [
+            (f"{events[topic]:,}", work, f"{events[topic] / took:,.0f}", f"{bare[topic] / took:.0%}")
+            for topic, work, took in rows
+        ],
     )
 
 
@@ -109,7 +136,7 @@ def latency(broker: Broker, book: Book, folder: Path, seconds: float) -> None:
     loans = book.loans.drop(OUTCOMES).tail(int(seconds * RATE) + 1).iter_rows(named=True)
     event = {"type": "originated", "date": book.as_of}
     messages = [orjson.dumps(event | {"loan_id": str(n), "features": features}) for n, features in enumerate(loans)]
-    history, rows = folder / "stm", []
+    history, rows = folder / "history", []
     learner = ["run", broker.url("learner"), "--warm-start", history, "--out", folder / "live", "--no-report"]
     for name, command, isolations in (
         ("learner", learner, ["read_uncommitted", "read_committed"]),
@@ -126,16 +153,16 @@ def latency(broker: Broker, book: Book, folder: Path, seconds: float) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--loans", type=int, default=300_000)
-    parser.add_argument("--seconds", type=float, default=10, help="how long to measure each delay")
+    parser.add_argument("--loans", type=int, default=1_000_000, help="in the large book; the small has a tenth")
+    parser.add_argument("--seconds", type=float, default=8, help="how long to measure each delay")
     arguments = parser.parse_args()
     if missing := missing_tools():
         print(f"Skipped: Apache Kafka needs {' and '.join(missing)}.")
         return
-    book = simulate(arguments.loans)
+    small, large = simulate(arguments.loans // 10), simulate(arguments.loans)
     with TemporaryDirectory() as scratch, Broker(scratch) as broker:
-        throughput(broker, book, Path(scratch))
-        latency(broker, book, Path(scratch), arguments.seconds)
+        throughput(broker, small, large, Path(scratch))
+        latency(broker, small, Path(scratch), arguments.seconds)
 
 
 if __name__ == "__main__":

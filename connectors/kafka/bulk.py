@@ -1,13 +1,13 @@
 """Making kafka-python hand over a batch of records at a time.
 
-The client spends about 9 microseconds on each record's objects, which is more than scoring it takes. Here it sees
+The client spends longer on each record's objects than the engine spends on reading and scoring it. Here it sees
 each batch as one record, whose value is a `Bulk`. It still checks sums, drops aborted transactions and keeps the
 position. This leans on its private names, so a release that has not been tested is left to read in its own way.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import kafka
@@ -19,7 +19,7 @@ TESTED_RELEASES = ("3.0.",)
 
 
 class Bulk(NamedTuple):
-    offsets: list[int]
+    offsets: Sequence[int]
     keys: list[bytes | None]
     payloads: list[bytes | None]
 
@@ -56,25 +56,37 @@ class _Batch:
     def __iter__(self) -> Iterator[DefaultRecord]:
         batch = iter(self._batch)  # This decompresses it.
         data = bytes(batch._buffer)
-        if self._wanted_header in data or not batch.records_count:
+        compacted = batch.records_count != batch.last_offset_delta + 1
+        if compacted or self._wanted_header in data:
             return batch
         bulk = _split(data, batch._pos, batch.records_count, batch.base_offset)
         return iter([DefaultRecord(len(data), bulk.offsets[-1], batch.max_timestamp, 0, None, bulk, [])])
 
 
-def _split(data: bytes, start: int, count: int, base_offset: int) -> Bulk:
-    """A record is its length, attributes, timestamp, offset, key, value and headers. A null has the length -1."""
-    offsets, keys, payloads = bulk = Bulk([], [], [])
-    for _ in range(count):
-        length, at = decode_varint(data, start)
-        start = at + length
+def _split(data: bytes, at: int, count: int, base_offset: int) -> Bulk:
+    """A record is its length, attributes, timestamp, offset, key, value and headers.
+
+    All but the last byte of a number are over 127. A length is stored doubled, and a null's is -1.
+    """
+    offsets, keys, payloads = bulk = Bulk(range(base_offset, base_offset + count), [], [])
+    for _ in offsets:
+        start = at
+        while data[at] > 127:
+            at += 1
+        at += 2
+        while data[at] > 127:
+            at += 1
         at += 1
         while data[at] > 127:
             at += 1
-        delta, at = decode_varint(data, at + 1)
-        offsets.append(base_offset + delta)
-        length, at = decode_varint(data, at)
+        length = data[at + 1]
+        length, at = decode_varint(data, at + 1) if length & 0x81 else (length >> 1, at + 2)
         keys.append(None if length < 0 else data[at : (at := at + length)])
         length, at = decode_varint(data, at)
-        payloads.append(None if length < 0 else data[at : at + length])
+        payloads.append(None if length < 0 else data[at : (at := at + length)])
+        if data[at]:
+            length, at = decode_varint(data, start)
+            at += length
+        else:
+            at += 1
     return bulk

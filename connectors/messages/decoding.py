@@ -1,30 +1,27 @@
 """JSON messages to events. A bad message is rejected whole, with its reason, and never touches its neighbours."""
 
 import base64
-import codecs
-import logging
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
-from itertools import repeat
 from typing import Any
 
 import numpy as np
-import orjson
 import polars as pl
 from numpy.typing import NDArray
 
-from connectors.errors import suggestion
 from connectors.events import EVENT_TYPES, LOAN_SCHEMA, OUTCOME_SCHEMA, OUTCOME_TYPES, Events, Rejection
 from connectors.messages.features import FeatureReader
-from connectors.messages.fields import OBJECT, TEXT, Objects, shown
-from connectors.messages.format import FIELDS, FIRST_DAY, LAST_DAY, MAX_BYTES, MAX_NAME_LENGTH, VALUE_FIELDS, VERSION
+from connectors.messages.fields import Objects, shown
+from connectors.messages.format import FIRST_DAY, LAST_DAY, MAX_NAME_LENGTH, VALUE_FIELDS, VERSION
+from connectors.messages.parsing import Parser
+from connectors.messages.regular import parse_regular
 
-_MAX_FIELD_WARNINGS = 20
 _TYPE_CODES = {name: code for code, name in enumerate(EVENT_TYPES)}
+_ORIGINATED = _TYPE_CODES["originated"]
 _OUTCOME_TYPES = pl.Series(OUTCOME_TYPES, dtype=OUTCOME_SCHEMA["type"])
 _NO_DAY = np.datetime64("NaT", "D")
 
@@ -58,7 +55,7 @@ class Decoder:
         only: Sequence[str] = (),
     ) -> None:
         self._features = FeatureReader(known or {}, categorical, ignore, only)
-        self._seen_fields = set(FIELDS)
+        self._parser = Parser()
 
     @property
     def kinds(self) -> dict[str, bool]:
@@ -68,106 +65,45 @@ class Decoder:
     def decode(self, payloads: Sequence[bytes | None], origin: pl.DataFrame) -> Decoded:
         """`origin` has each message's `source` and `position`."""
         faults: dict[int, str] = {}
-        messages = Objects(_parse_all(payloads, faults), np.arange(len(payloads)), faults)
-        self._check_fields(messages)
-        types, ids, days = _types(messages), _ids(messages), _days(messages)
-        values = _values(messages, types)
-        features = self._read_features(messages.where(types == 0))
+        fields, given = parse_regular(payloads, self._features.expected) or self._parser.parse(payloads, faults)
+        types = _by_value(fields["type"], lambda name: _TYPE_CODES.get(name, -1))
+        days = _by_value(fields["date"], lambda text: _day((text or "")[:11]))
+        values = _values(fields, types)
+        for wrong, name, rule in _rules(fields, types, days, values):
+            for row in np.flatnonzero(wrong).tolist():
+                faults.setdefault(row, f"'{name}' must be {rule}, not {shown(fields[name][row])}")
 
-        sound = messages.sound()
-        days[~sound] = _NO_DAY
-        table = pl.DataFrame({"loan_id": ids, "date": days, **origin.to_dict(), "value": values}, nan_to_null=True)
-        is_outcome = sound & (types > 0)
-        outcomes = table.filter(is_outcome).with_columns(type=_OUTCOME_TYPES.gather(types[is_outcome] - 1))
-        loans = table.filter(sound & (types == 0)).rename({"value": "weight"})
-        rows = sorted(faults)
-        rejected = [
-            Rejection(source, position, faults[row], _whole(payloads[row]))
-            for row, (source, position) in zip(rows, origin[rows].iter_rows() if rows else (), strict=True)
-        ]
-        return Decoded(
-            Events(loans[LOAN_SCHEMA.names()], features, outcomes[OUTCOME_SCHEMA.names()], rejected), days, rows
+        def sound() -> NDArray[np.bool_]:
+            return ~np.isin(np.arange(len(payloads)), list(faults))
+
+        is_loan = types == _ORIGINATED
+        if isinstance(given, Objects):
+            features = self._features.read(given.where(is_loan & sound()))
+        else:
+            features = self._features.take(given, is_loan & sound())
+        is_sound = sound()
+        days[~is_sound] = _NO_DAY
+        table = pl.DataFrame(
+            {"loan_id": fields["loan_id"], "date": days, **origin.to_dict(), "value": values}, nan_to_null=True
         )
-
-    def _check_fields(self, messages: Objects) -> None:
-        fields = set().union(*messages.objects)
-        if "version" in fields:
-            versions = messages.numbers("version")
-            reason = f"'version' must be {VERSION}, the only one that this release reads: upgrade vintage-engine"
-            messages.refuse(np.flatnonzero(~np.isnan(versions) & (versions != VERSION)), reason)
-        for name in sorted(fields - self._seen_fields)[: len(FIELDS) + _MAX_FIELD_WARNINGS - len(self._seen_fields)]:
-            self._seen_fields.add(name)
-            advice = suggestion(name[:40], FIELDS) or " A feature belongs inside 'features'."
-            logging.getLogger(__name__).warning(
-                "The field %s is not part of an event, and is ignored.%s", shown(name), advice
-            )
-
-    def _read_features(self, loans: Objects) -> pl.DataFrame:
-        objects = [features or {} for features in loans.typed("features", OBJECT, "an object of names and values")]
-        return self._features.read(Objects(objects, loans.rows, loans.faults).where(loans.sound()))
+        loans = table.filter(is_sound & is_loan).rename({"value": "weight"})
+        outcomes = table.filter(is_sound & ~is_loan).with_columns(
+            type=_OUTCOME_TYPES.gather(types[is_sound & ~is_loan] - 1)
+        )
+        rows = sorted(faults)
+        places = origin[rows].iter_rows() if rows else ()
+        rejected = [
+            Rejection(*place, faults[row], _whole(payloads[row])) for row, place in zip(rows, places, strict=True)
+        ]
+        events = Events(loans[LOAN_SCHEMA.names()], features, outcomes[OUTCOME_SCHEMA.names()], rejected)
+        return Decoded(events, days, rows)
 
 
-def _parse_all(payloads: Sequence[Any], faults: dict[int, str]) -> list[dict[str, Any]]:
-    if all(payloads) and max(map(len, payloads), default=0) <= MAX_BYTES:
-        with suppress(orjson.JSONDecodeError):
-            parsed = list(map(orjson.loads, payloads))
-            if set(map(type, parsed)) <= {dict}:
-                return parsed
-    parsed = []
-    for row, payload in enumerate(payloads):
-        try:
-            parsed.append(_parse(payload))
-        except ValueError as fault:
-            parsed.append({})
-            faults[row] = str(fault)
-    return parsed
-
-
-def _parse(payload: bytes | None) -> dict[str, Any]:
-    if not payload or payload.isspace():
-        raise ValueError("the message is empty")
-    if len(payload) > MAX_BYTES:
-        raise ValueError(f"the message has {len(payload):,} bytes, and the limit is {MAX_BYTES:,}")
-    try:
-        parsed = orjson.loads(payload.removeprefix(codecs.BOM_UTF8))
-    except orjson.JSONDecodeError as error:
-        if "depth" in error.msg:
-            raise ValueError("the message is nested too deep: only 'features' may hold an object") from None
-        if payload[0] == 0:
-            raise ValueError("the message is not JSON: send plain UTF-8, with no schema registry's prefix") from None
-        raise ValueError(f"the message is not JSON in UTF-8: {error}") from None
-    if not isinstance(parsed, dict):
-        raise ValueError(f"the message must be one JSON object, not {shown(parsed)}")
-    return parsed
-
-
-def _types(messages: Objects) -> NDArray[np.int8]:
-    """Each message's place in EVENT_TYPES."""
-    wanted = f"one of {', '.join(EVENT_TYPES)}"
-    names = messages.typed("type", TEXT, wanted)
-    codes = np.fromiter(map(_TYPE_CODES.get, names, repeat(-1)), np.int8, len(names))
-    for place in np.flatnonzero(codes < 0):
-        messages.refuse([place], f"'type' must be {wanted}, not {shown(names[place])}")
-    return codes
-
-
-def _ids(messages: Objects) -> pl.Series:
-    ids = pl.Series(messages.typed("loan_id", TEXT, "text, in quotes"), dtype=pl.String)
-    lengths = ids.str.len_chars().fill_null(0).to_numpy()
-    wrong = (lengths == 0) | (lengths > MAX_NAME_LENGTH)
-    messages.refuse(np.flatnonzero(wrong), f"'loan_id' is needed, as text of 1 to {MAX_NAME_LENGTH} characters")
-    return ids
-
-
-def _days(messages: Objects) -> NDArray[np.datetime64]:
-    wanted = f"a day from {FIRST_DAY} to {LAST_DAY}, written YYYY-MM-DD"
-    texts = messages.typed("date", TEXT, wanted)
-    places = {text: place for place, text in enumerate(set(texts))}
-    distinct = np.array([_day(text[:11]) if text else _NO_DAY for text in places], dtype="datetime64[D]")
-    days = distinct[np.fromiter(map(places.__getitem__, texts), np.intp, len(texts))]
-    for place in np.flatnonzero(np.isnat(days)):
-        messages.refuse([place], f"'date' must be {wanted}, not {shown(texts[place])}")
-    return days
+def _by_value(texts: pl.Series, meaning: Callable[[Any], Any]) -> NDArray[Any]:
+    """The meaning of each text, worked out once for each that is distinct."""
+    distinct = texts.drop_nulls().unique()
+    places = texts.cast(pl.Enum(distinct)).to_physical().cast(pl.Int64).fill_null(len(distinct))
+    return np.array([*map(meaning, distinct.to_list()), meaning(None)])[places.to_numpy()]
 
 
 @lru_cache(maxsize=2**15)
@@ -179,19 +115,28 @@ def _day(text: str) -> np.datetime64:
     return _NO_DAY
 
 
-def _values(messages: Objects, types: NDArray[np.int8]) -> NDArray[np.float64]:
-    """An origination's weight, or an outcome's value."""
-    values = np.full(len(types), np.nan)
-    loans = messages.where(types == 0)
-    values[loans.rows] = np.nan_to_num(loans.numbers("weight"), nan=1.0)
-    loans.refuse(np.flatnonzero(values[loans.rows] < 0), "'weight' is below zero")
+def _values(fields: pl.DataFrame, types: NDArray[np.int64]) -> NDArray[np.float64]:
+    """An origination's weight, or an outcome's value; NaN where there is none."""
+    values = np.where(types == _ORIGINATED, np.nan_to_num(fields["weight"].to_numpy(), nan=1.0), np.nan)
     for kind, name in VALUE_FIELDS.items():
-        if (chosen := types == _TYPE_CODES[kind]).any():
-            outcomes = messages.where(chosen)
-            values[chosen] = outcomes.numbers(name)
-            outcomes.refuse(np.flatnonzero(np.isnan(values[chosen])), f"a {kind} event needs the number '{name}'")
-    messages.refuse(np.flatnonzero((types == _TYPE_CODES["status"]) & (values < 0)), "'days_past_due' is below zero")
+        values = np.where(types == _TYPE_CODES[kind], fields[name].to_numpy(), values)
     return values
+
+
+def _rules(
+    fields: pl.DataFrame, types: NDArray[np.int64], days: NDArray[np.datetime64], values: NDArray[np.float64]
+) -> list[tuple[NDArray[np.bool_], str, str]]:
+    """The messages that break each rule, its field, and what that must be."""
+    versions, lengths = fields["version"].to_numpy(), fields["loan_id"].str.len_chars().to_numpy()
+    return [
+        (~np.isnan(versions) & (versions != VERSION), "version", f"{VERSION} (or upgrade vintage-engine)"),
+        (types < 0, "type", f"one of {', '.join(EVENT_TYPES)}"),
+        (~((lengths > 0) & (lengths <= MAX_NAME_LENGTH)), "loan_id", f"text of 1 to {MAX_NAME_LENGTH} characters"),
+        (np.isnat(days), "date", f"a day from {FIRST_DAY} to {LAST_DAY}, written YYYY-MM-DD"),
+        ((types == _ORIGINATED) & (values < 0), "weight", "zero or more"),
+        ((types == _TYPE_CODES["status"]) & ~(values >= 0), "days_past_due", "zero or more in a status event"),
+        ((types == _TYPE_CODES["resolved"]) & np.isnan(values), "lgd", "a number in a resolved event"),
+    ]
 
 
 def _whole(payload: bytes | None) -> str | dict[str, str] | None:

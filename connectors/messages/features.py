@@ -4,14 +4,15 @@ import logging
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from connectors.errors import suggestion
-from connectors.messages.fields import NUMBER, TEXT, Objects, shown
+from connectors.messages.fields import NUMBER, TEXT, Objects, number_column, shown
 from connectors.messages.format import MAX_FEATURES, MAX_NAME_LENGTH
 from connectors.tables import as_categories, column_key, match_columns
 
@@ -26,6 +27,8 @@ class FeatureReader:
         self, categorical: Mapping[str, bool], declared: Sequence[str], ignored: Sequence[str], only: Sequence[str]
     ) -> None:
         self.categorical = dict(categorical)
+        #: The kinds that the last loans had, wanted or not; None for a feature that they left null.
+        self.expected: dict[str, bool | None] = {}
         self._declared, self._ignored, self._only = declared, ignored, only
 
     def read(self, features: Objects) -> pl.DataFrame:
@@ -44,7 +47,26 @@ class FeatureReader:
         columns = [column for column in columns if column.name in self.categorical or column.count()]
         self._warn_of_slips([column.name for column in columns])
         self.categorical |= {column.name: column.dtype == pl.Categorical for column in columns}
+        if features.objects:
+            self._expect(features, names, respelt)
         return pl.DataFrame({column.name: column for column in columns})
+
+    def _expect(self, features: Objects, names: Iterable[str], respelt: Mapping[str, str]) -> None:
+        self.expected = {}
+        for name in islice(() if respelt else names, MAX_FEATURES):
+            kind = self.categorical.get(name)
+            if kind is None and not self._is_wanted(name):
+                kind = next(
+                    (type(value) is str for each in features.objects if (value := each.get(name)) is not None), None
+                )
+            if _is_name(name):
+                self.expected[name] = kind
+
+    def take(self, parsed: pl.DataFrame, rows: NDArray[np.bool_]) -> pl.DataFrame:
+        """These rows of a frame that was parsed as `expected`."""
+        wanted = [column for column in parsed if column.name in self.categorical]
+        columns = pl.DataFrame(wanted).filter(rows) if wanted else ()
+        return pl.DataFrame([each.cast(pl.Categorical) if self.categorical[each.name] else each for each in columns])
 
     def _known_spellings(self, features: Objects, names: Collection[str]) -> dict[str, str]:
         """A history read from a file knows "Credit Score" as credit_score."""
@@ -101,7 +123,7 @@ class FeatureReader:
         if not types <= NUMBER:
             rule = f"the feature {shown(name)} must be a number, as in other events (or be named in --categorical)"
             values = features.checked(values, NUMBER, rule)
-        return pl.Series(name, np.array(values, dtype=np.float64), nan_to_null=True)
+        return number_column(name, values)
 
 
 def _among(name: str, names: Sequence[str]) -> bool:

@@ -1,6 +1,6 @@
 """Reading one field of many parsed messages at once, and noting the messages in which it is wrong."""
 
-from collections.abc import Iterable, Sequence, Set
+from collections.abc import Iterable, Set
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, compress, repeat
@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 import orjson
+import polars as pl
 from numpy.typing import NDArray
 
 TEXT = frozenset({str, NoneType})
@@ -57,10 +58,6 @@ class Objects:
                 values[place] = None
         return values
 
-    def numbers(self, name: str) -> NDArray[np.float64]:
-        """A field's numbers, with NaN where there is none."""
-        return np.array(self.typed(name, NUMBER, "a number"), dtype=np.float64)
-
     def refuse(self, places: Iterable[int], reason: str) -> None:
         for place in places:
             self.faults.setdefault(int(self.rows[place]), reason)
@@ -70,8 +67,8 @@ class Objects:
         return ~np.isin(self.rows, list(self.faults)) if self.faults else np.ones(len(self.rows), dtype=np.bool_)
 
     def where(self, mask: NDArray[np.bool_]) -> Self:
-        return self if mask.all() else type(self)(picked(self.objects, mask), self.rows[mask], self.faults)
+        return type(self)(list(compress(self.objects, mask.tolist())), self.rows[mask], self.faults)
 
 
-def picked(values: Sequence[Any], mask: NDArray[np.bool_]) -> list[Any]:
-    return list(compress(values, mask.tolist()))
+def number_column(name: str, values: list[Any]) -> pl.Series:
+    return pl.Series(name, np.array(values, dtype=np.float64), nan_to_null=True)

@@ -6,7 +6,9 @@ VERSION = 1
 
 # The field that holds an outcome's `value`.
 VALUE_FIELDS = {"status": "days_past_due", "resolved": "lgd"}
-FIELDS = frozenset({"version", "type", "loan_id", "date", "weight", "features", *VALUE_FIELDS.values()})
+TEXT_FIELDS = ("type", "loan_id", "date")
+NUMBER_FIELDS = ("version", "weight", *VALUE_FIELDS.values())
+FIELDS = frozenset({*TEXT_FIELDS, *NUMBER_FIELDS, "features"})
 
 MAX_BYTES = 262_144
 MAX_FEATURES = 2_000

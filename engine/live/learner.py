@@ -108,7 +108,7 @@ class _Learner:
                     self._outages.over()
             self._save()
             # Once more, to record that every score has been sent.
-            self._save()
+            self._session.checkpoint(self._place.to_dict())
 
     def _connect(self, clients: ExitStack) -> TopicReader:
         settings, place = self._settings, self._place
@@ -178,7 +178,8 @@ class _Learner:
             session.advance(session.day)  # No tick closes, but a person's approval is carried out.
         position, standing = place.to_dict(), (session.day, session.finished)
         if position != session.position or standing != self._saved or session.unsaved:
-            session.checkpoint(position)
+            # Nothing may be sent ahead of its checkpoint. With nothing to send, the files are written meanwhile.
+            session.checkpoint(position, wait=bool(self._settings.scores_topic or self._settings.models_topic))
             self._saved = standing
         if self._outbox:
             self._outbox.commit(place.offsets)

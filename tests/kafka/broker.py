@@ -45,8 +45,8 @@ def free_ports(count):
         return [held.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]
 
 
-def _run(command, given=None):
-    done = subprocess.run(command, input=given, capture_output=True, text=True, timeout=900)
+def _run(command, stdin=subprocess.DEVNULL):
+    done = subprocess.run(command, stdin=stdin, capture_output=True, text=True, timeout=900)
     if done.returncode:
         raise RuntimeError(f"{command[0]} failed:\n{done.stdout}{done.stderr}")
 
@@ -66,9 +66,8 @@ class Broker:
     def __enter__(self):
         self._properties.write_text("".join(f"{key}={value}\n" for key, value in self._settings().items()))
         logins = ["--add-scram", f"SCRAM-SHA-512=[name={USER},password={PASSWORD}]"] if self.secure else []
-        self.tool(
-            "kafka.tools.StorageTool", "format", "-t", uuid.uuid4().hex[:21] + "A", "-c", self._properties, *logins
-        )
+        cluster = ["--cluster-id", uuid.uuid4().hex[:21] + "A", "--config", self._properties]
+        _run(self._java("kafka.tools.StorageTool", "format", *cluster, *logins))
         self.start()
         return self
 
@@ -81,9 +80,10 @@ class Broker:
     def host(self, listener="PLAIN"):
         return f"127.0.0.1:{self.ports[listener]}"
 
-    def tool(self, main_class, *arguments, given=None):
-        """Run one of Kafka's own programs to its end."""
-        _run(self._java(main_class, *arguments), given)
+    def console_producer(self, topic, lines, *options):
+        """Send each line of an open file with Kafka's own Java program."""
+        place = ["--bootstrap-server", self.host(), "--topic", topic]
+        _run(self._java("org.apache.kafka.tools.ConsoleProducer", *place, *options), lines)
 
     def start(self):
         log = self.folder / "broker.log"

@@ -4,6 +4,7 @@ import json
 import signal
 import time
 from datetime import date
+from tempfile import TemporaryFile
 from urllib.request import ProxyHandler, build_opener
 
 import polars as pl
@@ -57,12 +58,12 @@ def as_of(out):
 
 def test_events_from_the_java_console_producer_are_scored_behind_a_login(broker, topic, run, out, monkeypatch):
     create(broker, topic, 2)
-    lines = "".join(
-        json.dumps(loan(name, credit_score=score)) + "\n" for name, score in (("weak", 560), ("strong", 810))
-    )
-    broker.tool(
-        "org.apache.kafka.tools.ConsoleProducer", "--bootstrap-server", broker.host(), "--topic", topic, given=lines
-    )
+    with TemporaryFile("w+") as lines:
+        lines.writelines(
+            json.dumps(each) + "\n" for each in (loan("weak", credit_score=560), loan("strong", credit_score=810))
+        )
+        lines.seek(0)
+        broker.console_producer(topic, lines)
     monkeypatch.setenv("ENGINE_KAFKA_USERNAME", USER)
     monkeypatch.setenv("ENGINE_KAFKA_PASSWORD", PASSWORD)
 

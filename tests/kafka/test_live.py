@@ -36,9 +36,10 @@ def assert_same_run(live, replayed):
 
 def assert_once_on_the_topic(broker, topic, folder):
     stored = engine.open_run(folder).scores
-    sent = pl.DataFrame(read_json(broker, topic), schema_overrides={"originated": pl.String}, infer_schema_length=None)
+    sent = pl.DataFrame(read_json(broker, topic), infer_schema_length=None)
+    sent = sent.with_columns(pl.col("originated").str.to_date())
     assert stored["loan_id"].is_unique().all()
-    assert_frame_equal(sent.sort("originated", "loan_id").cast(dict(stored.schema)), stored, check_exact=True)
+    assert_frame_equal(sent.sort("originated", "loan_id"), stored, check_exact=True)
 
 
 @pytest.fixture(scope="module")

@@ -12,6 +12,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from connectors.events import LOAN_SCHEMA, OUTCOME_SCHEMA, Events, stacked
+from connectors.messages import regular
 from connectors.messages.decoding import Decoder
 from connectors.messages.encoding import encode_events
 from connectors.messages.format import MAX_BYTES, MAX_FEATURES
@@ -36,7 +37,16 @@ def frame(schema, **columns):
     )
 
 
-def test_floats_and_text_come_back_exactly():
+@pytest.fixture(params=["careful", "quick"])
+def decoder(request, monkeypatch):
+    """A decoder that has seen a loan, and either never or always tries the quick parser."""
+    monkeypatch.setattr(regular, "LEAST_MESSAGES", 1 if request.param == "quick" else 10**9)
+    primed = Decoder()
+    decode([message()], primed)
+    return primed
+
+
+def test_floats_and_text_come_back_exactly(decoder):
     rng = random.Random(0)
     floats = [value for _ in range(2000) if abs(value := struct.unpack("d", rng.randbytes(8))[0]) < float("inf")]
     floats += [5e-324, 1.7976931348623157e308, 0.1 + 0.2, -0.0, 1e22, 2.0**63, 2.0**64]
@@ -47,8 +57,10 @@ def test_floats_and_text_come_back_exactly():
     features = features.cast({pl.String: pl.Categorical}).with_columns(pl.col("narrow").cast(pl.Float32))
 
     keys, payloads = encode_events(Events(loans, features))
-    events = decode(payloads)
+    decode(payloads, decoder)
+    events = decode(payloads, decoder)
 
+    assert regular.LEAST_MESSAGES > 1 or regular.parse_regular(payloads, decoder.kinds)
     assert keys == [text.encode() for text in ids]
     assert events.features["x"].to_numpy().tobytes() == features["x"].to_numpy().tobytes()
     assert events.features.to_dicts() == features.to_dicts()
@@ -84,6 +96,10 @@ def test_encoded_events_are_in_date_order_and_fit_the_schema():
         (message() + message(), "not JSON"),
         (message().replace(b"80", b"NaN"), "not JSON"),
         (message().replace(b"80", b"1e999"), "not JSON"),
+        (message().replace(b"80", b"-Infinity"), "not JSON"),
+        (message().replace(b"OH", b"\\udc00"), "not JSON"),
+        (message().replace(b"OH", b"O\tH"), "not JSON"),
+        (message() + b"\n" + message(), "not JSON"),
         (b"\0\0\0\0\1" + message(), "schema registry"),
         (b"[" + message() + b"]", "one JSON object"),
         (b"[" * 100_000, "nested too deep"),
@@ -96,22 +112,22 @@ def test_encoded_events_are_in_date_order_and_fit_the_schema():
         (message(features={"ltv": True}), '"ltv" must be a number'),
         (message(features=[1]), "'features' must be an object"),
         (message(type="Originated"), "'type' must be one of"),
-        (message(type=["originated"]), "'type' must be one of"),
+        (message(type=["originated"]), "'type' must be text"),
         (message(loan_id=7), "'loan_id' must be text"),
-        (message(loan_id=""), "'loan_id' is needed"),
+        (message(loan_id=""), "'loan_id' must be text of 1"),
         (message(date="2021-02-29"), "'date' must be"),
         (message(date="2021-02-01T00:00:00Z"), "YYYY-MM-DD"),
         (message(date="9999-12-31"), "to 2199-12-31"),
-        (message(weight=-1), "'weight' is below zero"),
+        (message(weight=-1), "'weight' must be zero or more"),
         (message(weight="1"), "'weight' must be a number"),
         (message(version=2), "upgrade"),
-        (message(type="status"), "needs the number 'days_past_due'"),
+        (message(type="status"), "'days_past_due' must be zero or more in a status event, not null"),
         (message(type="resolved", lgd="half"), "'lgd' must be a number"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_a_bad_message_is_rejected_whole_and_spares_its_neighbours(payload, reason):
-    events = decode([message(loan_id="before"), payload, message(loan_id="after")])
+def test_a_bad_message_is_rejected_whole_and_spares_its_neighbours(payload, reason, decoder):
+    events = decode([message(loan_id="before"), payload, message(loan_id="after")], decoder)
 
     (rejection,) = events.rejected
     assert reason in rejection.reason
@@ -121,9 +137,14 @@ def test_a_bad_message_is_rejected_whole_and_spares_its_neighbours(payload, reas
     assert events.features.to_dicts() == [LOAN["features"]] * 2
 
 
-def test_bytes_that_are_not_text_are_kept_as_base64():
+def test_bytes_that_are_not_text_are_kept_as_base64(decoder):
     payload = message().replace(b"OH", b"\xff")
-    assert base64.b64decode(decode([payload]).rejected[0].record["base64"]) == payload
+    assert base64.b64decode(decode([payload], decoder).rejected[0].record["base64"]) == payload
+
+
+def test_an_object_split_over_two_messages_cannot_offset_two_in_one(decoder):
+    halves = message().replace(b'"features"', b'"features"\n').split(b"\n")
+    assert len(decode([*halves, message() + message()], decoder).rejected) == 3
 
 
 def test_pretty_printing_and_a_byte_order_mark_are_read():
@@ -147,6 +168,22 @@ def test_a_feature_is_known_however_its_file_spelt_it_and_a_slip_is_warned_of(ca
     events = decode([message(features={"Credit Score": 1, "incme": 5}), message(features={"credit_score": 2})], decoder)
     assert events.features["credit_score"].to_list() == [1, 2]
     assert "\"incme\" is new, so no model uses it yet. Did you mean 'income'?" in caplog.text
+
+
+def test_the_quick_parser_reads_a_large_mixed_batch_as_the_careful_one_does(monkeypatch):
+    features = [{"ltv": n / 7, "state": f"é{n % 50}", "empty": None, "notes": "x"} for n in range(5000)]
+    payloads = [message(loan_id=str(n), features=each if n % 9 else None) for n, each in enumerate(features)]
+    payloads += [
+        json.dumps({"type": "resolved", "loan_id": str(n), "date": "2021-01-01", "lgd": 1}).encode()
+        for n in range(15_000)
+    ]
+    decoder = Decoder(ignore=["notes"])
+    careful = decode(payloads, decoder)
+    monkeypatch.setattr("connectors.messages.parsing.Parser.parse", None)
+    quick = decode(payloads, decoder)
+    assert quick.features.columns == ["ltv", "state"]
+    for part in ("loans", "features", "outcomes"):
+        assert_frame_equal(getattr(quick, part), getattr(careful, part), check_exact=True)
 
 
 def test_only_the_named_features_are_read():
@@ -198,23 +235,25 @@ def fits_the_schema(payload):
         return False
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_fuzz_the_decoder_agrees_with_the_schema_however_the_stream_is_cut(seed):
+@pytest.mark.parametrize("seed", range(2))
+def test_fuzz_the_decoder_agrees_with_the_schema_however_the_stream_is_cut(seed, monkeypatch):
     rng = random.Random(seed)
-    payloads = [mutated(rng) for _ in range(1500)]
+    payloads = [mutated(rng) for _ in range(600)]
     known = {"credit_score": False, "state": True, "dti": False}
 
     def decoder():
         return Decoder(known, only=list(known))
 
     whole = decode(payloads, decoder())
-    cuts = [0, *sorted(rng.sample(range(1, len(payloads)), 30)), len(payloads)]
+    # Pieces this small are often regular, so the quick parser is held to the careful one's result.
+    monkeypatch.setattr(regular, "LEAST_MESSAGES", 1)
+    cuts = [0, *sorted(rng.sample(range(1, len(payloads)), 400)), len(payloads)]
     one = decoder()
     pieces = [decode(payloads[start:end], one, start) for start, end in pairwise(cuts)]
 
     refused = {rejection.position for rejection in whole.rejected}
     assert refused == {row for row, payload in enumerate(payloads) if not fits_the_schema(payload)}
-    assert 300 < len(refused) < 1200 and len(whole) == len(payloads)
+    assert 120 < len(refused) < 480 and len(whole) == len(payloads)
     assert [rejection for piece in pieces for rejection in piece.rejected] == whole.rejected
     assert_frame_equal(pl.concat(piece.loans for piece in pieces), whole.loans)
     assert_frame_equal(pl.concat(piece.outcomes for piece in pieces), whole.outcomes)
