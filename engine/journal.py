@@ -54,6 +54,8 @@ class Journal:
     def __init__(self) -> None:
         self.totals = Totals()
         self.entries = Entries()
+        #: The first rejections, for saying why a run stops.
+        self.examples: list[Rejection] = []
 
     def record(self, day: date, kind: str, reason: str, **details: Any) -> None:
         self.entries.decisions.append({"date": day.isoformat(), "type": kind, "reason": reason, **details})
@@ -61,6 +63,7 @@ class Journal:
     def reject(self, rejections: list[Rejection]) -> None:
         self.totals.rejected += len(rejections)
         self.entries.rejected += rejections
+        self.examples += rejections[: 1000 - len(self.examples)]
 
     def drain(self) -> Entries:
         entries, self.entries = self.entries, Entries()

@@ -12,6 +12,7 @@ from typing import Any
 
 from connectors.kafka.address import is_topic
 from connectors.tables import refuse_if_many_rejected
+from engine.ledger.postings import UNKNOWN_LOAN
 from engine.preflight import check_source
 from engine.runs.reader import Run, RunReader
 from engine.runs.stored_settings import inherited
@@ -111,7 +112,8 @@ def _feed(replay: Replay, session: Session, progress: Progress) -> None:
 def _refuse_if_many_rejected(session: Session, rows: int = 0) -> None:
     journal = session.loop.journal
     if journal.totals.rejected:
-        examples = journal.entries.rejected[-1000:]
+        # A rejected loan's outcomes follow it, and would hide the cause.
+        examples = [each for each in journal.examples if each.reason != UNKNOWN_LOAN] or journal.examples
         refuse_if_many_rejected(
             journal.totals.rejected, max(rows, journal.totals.received), examples, session.settings.max_rejected
         )

@@ -26,7 +26,7 @@ _EFFECT_OF_TYPE = np.array(
     [_EFFECTS[kind] if kind in _EFFECTS else OUTCOMES.index(kind) for kind in OUTCOME_TYPES], np.uint8
 )
 _EARLY = "The event is dated before its loan was originated. Correct one of the two dates."
-_UNKNOWN = "No loan with this id was originated. Add its origination, or correct the id."
+UNKNOWN_LOAN = "No loan with this id was originated and accepted. Add or correct its origination, or correct the id."
 
 
 class Postings:
@@ -89,7 +89,7 @@ class Postings:
         if self.waiting:
             waiting = pl.concat(self.waiting)
             overdue = waiting["date"] < (add_months(day, -WAIT_MONTHS) if day else date.max)
-            self._reject(waiting.filter(overdue), _UNKNOWN)
+            self._reject(waiting.filter(overdue), UNKNOWN_LOAN)
             self.waiting = [] if overdue.all() else [waiting.filter(~overdue)]
 
     def _reject(self, outcomes: pl.DataFrame, reason: str) -> None:
