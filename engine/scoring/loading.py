@@ -49,7 +49,7 @@ def load_model(
     version = find_version(run or Path(path), name)
     if version.model.kind == "lgd":
         return Scorer(None, version, None, settings)
-    lgd = _loss_model(run, version, lgd_model and str(lgd_model))
+    lgd = _loss_model(run, version, str(lgd_model) if lgd_model else None)
     if exposure and not lgd:
         log.warning("There is no loss model, so no expected loss is given. Name one with --lgd-model.")
         exposure = None

@@ -22,6 +22,8 @@ log = logging.getLogger(__name__)
 
 _PIECE_ROWS = 250_000
 _EXAMPLES = 1_000
+# In a table this long, a column with no value at all is probably a fault of the extract.
+_MANY_ROWS = 20
 
 
 class TableScores:
@@ -54,11 +56,15 @@ class TableScores:
         self._examples: list[Rejection] = []
 
     def __iter__(self) -> Iterator[pl.DataFrame]:
+        empty = list(self._scorer.inputs)
         for part in self._parts:
-            scores = self._scores(part.read())
+            table = part.read()
+            empty = [name for name in empty if name in table.frame.columns and not table.frame[name].count()]
+            scores = self._scores(table)
             rejected = scores.filter(pl.col("rejected").is_not_null()).select("source_", "row", "rejected")
             self._rejected += rejected.height
-            self._examples += [Rejection(*row, None) for row in rejected.head(_EXAMPLES - len(self._examples)).rows()]
+            examples = rejected.head(_EXAMPLES - len(self._examples)).rows()
+            self._examples += [Rejection(source, row, reason, None) for source, row, reason in examples]
             refuse_if_many_rejected(self._rejected, self._rows, self._examples, self._settings.max_rejected)
             yield scores.rename({"source_": "source"}) if "source" in self._place else scores.drop("source_")
         if self._examples:
@@ -67,6 +73,8 @@ class TableScores:
                 "%s of %s rows have no score: see the column 'rejected'. The first is row %s of %s: %s",
                 *(f"{self._rejected:,}", f"{self._rows:,}", first.position, first.source, first.reason),
             )
+        for name in empty if self._rows >= _MANY_ROWS else ():
+            log.warning("The column '%s' is empty in every row, so each loan is scored as if it were unknown.", name)
         for name, count in self._scorer.unseen_levels.items():
             log.warning("Loans whose '%s' the model has never seen, and takes as average: %s.", name, f"{count:,}")
 

@@ -22,7 +22,8 @@ _HINTS = {
     "weight": ("weight sampl", "wt wgt w"),
     "exposure": ("amount amnt principal exposure", "amt upb ead"),
     "code": (
-        "code postal naics region branch sector industry gender marri marital educat purpose channel categor product",
+        "code postal metro county region branch naics sector industry gender marri marital educat purpose channel "
+        "categor product",
         "cd zip sic msa type sex id state",
     ),
 }

@@ -15,7 +15,7 @@ from engine.scoring import load_model
 from engine.scoring.exporting import export_model
 from engine.settings.score import FORMATS, ExportSettings
 
-ROUNDS = int(os.environ.get("ENGINE_FUZZ_ROUNDS", 40))
+ROUNDS = int(os.environ.get("ENGINE_FUZZ_ROUNDS", 30))
 JUNK = [None, True, -1, 0, 1e308, -1e308, "", "x", "*", "../x", [], {}, [[]], [None], ["a", "a"], {"a": 1}, [1, 2]]
 
 

@@ -85,6 +85,11 @@ def test_refusals(cli, card, table, monkeypatch, flags, message):
     assert message in result.stderr
 
 
+def test_a_feature_that_is_empty_throughout_is_warned_of(cli, card, table):
+    table.write_text("fico,age,state\n" + ",30,FL\n" * 20)
+    assert "'fico' is empty in every row" in cli("score", card, table).stderr
+
+
 def test_a_missing_feature_is_named(cli, card, table):
     table.write_text("fico,agee,state\n600,30,FL\n")
     assert "has no column 'age'. Did you mean 'agee'?" in cli("score", card, table).stderr

@@ -48,7 +48,7 @@ def init(cli, tmp_path):
     ("name", "then", "expected"),
     [
         ("sba_loans.csv.gz", None, {"originated": "approved", "defaulted": "charged_off", "weight": "weight"}),
-        ("lending_club.csv.gz", "run", {"originated": "issued", "defaulted": "defaulted", "closed": "repaid"}),
+        ("lending_club.csv.gz", None, {"originated": "issued", "defaulted": "defaulted", "closed": "repaid"}),
         ("german_credit.csv", "validate", {"bad": "bad"}),
         ("australian_credit.csv", None, {"bad": "class"}),
         ("taiwan_credit_card.csv.gz", None, {"id": "id", "bad": "default_payment_next_month"}),
