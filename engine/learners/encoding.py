@@ -36,9 +36,9 @@ class _Levels:
     def _lookup(self) -> tuple[bins.Groups, Floats]:
         return bins.Groups(tuple((name,) for name in self.names)), np.append(self.values, 0.0)
 
-    def __call__(self, series: pl.Series) -> Floats:
+    def __call__(self, codes: bins.Codes) -> Floats:
         groups, values = self._lookup
-        return values.take(groups.assign(series))
+        return values.take(groups.assign_array(codes))
 
     def __reduce__(self) -> tuple[type[_Levels], tuple[Any, ...]]:
         return _Levels, (self.names, self.values)  # the look-up belongs to this process
@@ -77,6 +77,11 @@ class _Column:
     levels: _Levels | None
     transform: _Scale | RankGauss | None
     flag_nulls: bool
+
+    def typed(self, series: pl.Series) -> pl.Series:
+        if self.levels is not None:
+            return as_categories(series)
+        return series if series.dtype.is_numeric() else pl.Series(self.name, as_numbers(series))
 
     def finish(self, values: Floats) -> Floats:
         return values if self.transform is None else self.transform(values)
@@ -153,7 +158,8 @@ class Encoding:
         present = features.columns
         for name in sorted(set(self.features).difference(present)):
             raise InputError(f"The model needs the column '{name}'.{suggestion(name, present) or ' Add it.'}")
-        encoded = [(column.levels or as_numbers)(features[column.name]) for column in self.columns]
+        arrays = bins.arrays_of(pl.DataFrame([column.typed(features[column.name]) for column in self.columns]))
+        encoded = [(column.levels or _finite)(arrays[column.name]) for column in self.columns]
         return self._stack(encoded, features.height)
 
     def _stack(self, encoded: list[Floats], rows: int) -> Floats:
@@ -193,7 +199,10 @@ def _column_from_dict(data: dict[str, Any]) -> _Column:
 
 def as_numbers(series: pl.Series) -> Floats:
     """A column as floats, with NaN for a null or an infinity."""
-    values = bins.numbers_of(series.cast(pl.Int8) if series.dtype == pl.Boolean else series)
+    return _finite(bins.numbers_of(series.cast(pl.Int8) if series.dtype == pl.Boolean else series))
+
+
+def _finite(values: NDArray[Any]) -> Floats:
     return np.where(np.isfinite(values), values, np.nan)
 
 

@@ -42,7 +42,7 @@ class Layers:
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Layers:
-        layers = []
+        layers: list[tuple[Floats, Floats]] = []
         for layer in data["layers"]:
             biases = np.array(layer["biases"], dtype=np.float64)
             weights = np.array(layer["weights"], dtype=np.float64).reshape(-1, len(biases))

@@ -42,7 +42,11 @@ _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": _di
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _PRECEDENCE = {"or": 1, "and": 2, **dict.fromkeys(_COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6}
 _OF_ONE: dict[str, Callable[[pl.Expr], pl.Expr]] = {"abs": pl.Expr.abs, "log": pl.Expr.log, "sqrt": pl.Expr.sqrt}
-_OF_MANY = {"min": pl.min_horizontal, "max": pl.max_horizontal, "coalesce": pl.coalesce}
+_OF_MANY: dict[str, Callable[..., pl.Expr]] = {
+    "min": pl.min_horizontal,
+    "max": pl.max_horizontal,
+    "coalesce": pl.coalesce,
+}
 _FUNCTIONS = (*_OF_ONE, *_OF_MANY, "missing")
 
 

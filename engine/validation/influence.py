@@ -40,7 +40,7 @@ class Estimate:
                 figures.append(figure)
                 influence[rows] += terms
         influence /= max(len(figures), 1)
-        return cls(np.array(figures), influence if borrower is None else np.bincount(borrower, influence))
+        return cls(np.array(figures), influence if borrower is None else np.bincount(borrower, influence).astype(float))
 
     @property
     def value(self) -> float:

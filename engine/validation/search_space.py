@@ -57,8 +57,8 @@ class Axis:
                 and (low > 0 or not other.get("log"))
             ):
                 if isinstance(low, int) and isinstance(high, int):
-                    return cls(IntDistribution(low, high, **other))
-                return cls(FloatDistribution(low, high, **other))
+                    return cls(IntDistribution(low, high, log=bool(other.get("log"))))
+                return cls(FloatDistribution(low, high, log=bool(other.get("log"))))
         raise InputError(
             f"'{name}' in [space] cannot be {given!r}. Give a list of values, or a range such as "
             "{ low = 0.01, high = 0.3, log = true }, with low under high, and above 0 on a log scale."
