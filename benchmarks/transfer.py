@@ -2,7 +2,7 @@
 
 import argparse
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from typing import Any
 
@@ -14,7 +14,7 @@ from benchmarks.common import print_markdown
 from benchmarks.lgd import read
 from engine.recovery import LgdRegressor, TransferRegressor, shift_scores
 from engine.recovery.defaults import Defaults
-from engine.recovery.transfer.model_use import coverage
+from engine.recovery.transfer.predicting import coverage
 from replay.recoveries import simulate_recoveries
 
 SIZES = (100, 300, 500)
@@ -45,27 +45,29 @@ def measure(name: str, model: TransferRegressor, test: Defaults) -> dict[str, fl
     }
 
 
-def trial(pretrained: TransferRegressor, source: Defaults, target: Defaults, test: Defaults) -> dict[str, float]:
-    """R squared on `test` for each regime and baseline, and the densities' quality."""
+def trial(pretrained: TransferRegressor, source: Defaults, target: Defaults) -> Callable[[Defaults], dict[str, float]]:
+    """Fit each regime and baseline. The function gives their R squared on test loans, and the densities' quality."""
     seed = pretrained.random_state
     transfer = pretrained.fine_tune(*columns(target), fallback=False)
     alone = TransferRegressor(random_state=seed).fit(*columns(target))
     # The same seed holds out the same loans, so this is the choice that `fallback=True` makes.
     fell_back = alone.validation_loss_["single"] < transfer.validation_loss_["transfer"]
-    found = measure("Transfer", transfer, test) | measure("Target-only", alone, test)
-    found |= measure("Zero-shot", pretrained, test)
-    found |= {"With fallback": found["Target-only" if fell_back else "Transfer"], "Fell back": fell_back}
-    for name, learner in BASELINES.items():
-        found[name] = LgdRegressor(learner, random_state=seed).fit(*columns(target)).score(*columns(test))
+    baselines = {name: LgdRegressor(each, random_state=seed).fit(*columns(target)) for name, each in BASELINES.items()}
     both = [source.features.with_columns(is_target=0), target.features.with_columns(is_target=1)]
     pooled = pl.concat(both, how="diagonal_relaxed").select(both[1].columns)
-    model = LgdRegressor(random_state=seed).fit(pooled, np.r_[source.lgd, target.lgd])
+    baselines["LightGBM on both"] = LgdRegressor(random_state=seed).fit(pooled, np.r_[source.lgd, target.lgd])
     scores = shift_scores(*columns(source), *columns(target))
-    return found | {
-        "LightGBM on both": model.score(test.features.with_columns(is_target=1), test.lgd),
-        "Feature shift": scores.feature_shift,
-        "Label shift": scores.label_shift,
-    }
+
+    def judge(test: Defaults) -> dict[str, float]:
+        found = measure("Transfer", transfer, test) | measure("Target-only", alone, test)
+        found |= measure("Zero-shot", pretrained, test)
+        found |= {
+            name: each.score(test.features.with_columns(is_target=1), test.lgd) for name, each in baselines.items()
+        }
+        found |= {"With fallback": found["Target-only" if fell_back else "Transfer"], "Fell back": fell_back}
+        return found | {"Feature shift": scores.feature_shift, "Label shift": scores.label_shift}
+
+    return judge
 
 
 def simulated_seed(seed: int) -> dict[tuple[str, str, int], dict[str, float]]:
@@ -79,7 +81,7 @@ def simulated_seed(seed: int) -> dict[tuple[str, str, int], dict[str, float]]:
     cells = [(shift, size) for shift in ("covariate", "conditional", "label") for size in SIZES]
     for shift, size in (*cells, ("combined", 300)):
         source, target, test = draw(shift, "equal", size)
-        cell = found[shift, "equal", size] = trial(on_all, source, target, test)
+        cell = found[shift, "equal", size] = trial(on_all, source, target)(test)
         if shift == "label":
             plain = on_all.fine_tune(*columns(target), correct_label_shift=False, fallback=False)
             reweighted = copy(on_all).set_params(epochs=0).fine_tune(*columns(target), fallback=False)
@@ -88,7 +90,7 @@ def simulated_seed(seed: int) -> dict[tuple[str, str, int], dict[str, float]]:
             cell["Point head"] = point.fine_tune(*columns(target), fallback=False).score(*columns(test))
     for features in ("smaller", "larger"):
         source, target, test = draw("covariate", features, 100)
-        cell = found["covariate", features, 100] = trial(on_shared, source, target, test)
+        cell = found["covariate", features, 100] = trial(on_shared, source, target)(test)
         if features == "smaller":
             cell["Pre-trained on all"] = on_all.fine_tune(*columns(target), fallback=False).score(*columns(test))
     return found
@@ -108,7 +110,7 @@ def simulated(seeds: Sequence[int]) -> None:
 
 
 def real(seeds: Sequence[int]) -> None:
-    """Term loans are the source and revolving lines the target. Every test loan defaults after every training loan."""
+    """Term loans are the source and revolving lines the target. All learning is from defaults before 2011."""
     history = read("sba_loans")[0]
     loans, early = history.loans, history.defaulted < CUT_OFF
 
@@ -123,14 +125,16 @@ def real(seeds: Sequence[int]) -> None:
         segment("Y", early, TARGET_LACKS),
         segment("Y", ~early, TARGET_LACKS),
     )
-    print(f"SBA: {len(source):,} source loans; targets drawn from {len(pool):,}; {len(test):,} to test on.\n")
+    print(f"SBA: {len(source):,} source loans; targets drawn from {len(pool):,}; {len(test):,} later ones.\n")
     pretrained = TransferRegressor().fit(source.features.drop(TARGET_LACKS), source.lgd)
     results: Results = defaultdict(lambda: defaultdict(list))
     for seed in seeds:
+        drawn = np.random.default_rng(seed).permutation(len(pool))
         for size in SIZES:
-            target = pool.take(np.random.default_rng(seed).permutation(len(pool))[:size])
-            record(results, (size,), trial(pretrained.set_params(random_state=seed), source, target, test))
-    report(results, ["Loans"])
+            judge = trial(pretrained.set_params(random_state=seed), source, pool.take(drawn[:size]))
+            record(results, ("Before 2011", size), judge(pool.take(drawn[-HELD_OUT:])))
+            record(results, ("From 2011 on", size), judge(test))
+    report(dict(sorted(results.items())), ["Tested on", "Loans"])
     order = np.random.default_rng(0).permutation(np.flatnonzero(early))
     held_out, training = np.split(order, [len(order) // 5])
     whole = TransferRegressor().fit(*columns(loans.take(training)))

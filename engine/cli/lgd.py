@@ -65,7 +65,7 @@ def compare(table: str, as_json: bool, **flags: Any) -> None:
         return click.echo("No model beat the training mean.")
     learner = "" if best["ensemble"] == "average" else f" --lgd-learner {best['learner']}"
     click.echo(
-        f"To fit the best, give the same table and flags to: engine lgd fit{learner} --lgd-ensemble {best['ensemble']}"
+        f"To fit the best, with the same table and columns: engine lgd fit{learner} --lgd-ensemble {best['ensemble']}"
     )
 
 

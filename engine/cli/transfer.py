@@ -52,7 +52,7 @@ def shift(source: str, target: str, as_json: bool, **flags: Any) -> None:
 def fit(source: str, target: str | None, out: Path, as_json: bool, **flags: Any) -> None:
     """Pre-train on SOURCE and fine-tune on TARGET. SOURCE may be a stored network; one table is learned alone."""
     settings = TransferSettings.load(**flags)
-    from engine.recovery.transfer.model_use import fit_and_store
+    from engine.recovery.transfer.regimes import fit_and_store
 
     result = fit_and_store([source, target] if target else [source], out, settings)
     if as_json:
@@ -80,7 +80,7 @@ def predict(model: Path, table: str, out: Path, plot: Path | None, as_json: bool
     settings = PredictSettings.load(**flags)
     if plot is not None and plot.suffix.lower() not in (".html", ".htm"):
         raise click.UsageError(f"The plot is a web page. End its name in .html, not {plot.name}.")
-    from engine.recovery.transfer.model_use import apply_stored
+    from engine.recovery.transfer.predicting import apply_stored
 
     write_predictions(*apply_stored(model, table, settings, plot), table, out, as_json)
 

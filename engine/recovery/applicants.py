@@ -82,8 +82,8 @@ def _from_dates(
     for name in names:
         if needed and (not derived[name].count() or defaulted.has_nulls()):
             raise InputError(
-                f"The model uses '{name}', and the dates for it are missing. Name them with --originated and "
-                "--defaulted, give --default-on DATE for loans that have not defaulted, or fit again with "
-                "--no-age and --no-calendar."
+                f"The model uses '{name}', and {derived[name].null_count():,} of {frame.height:,} loans lack the dates "
+                "for it. Name them with --originated and --defaulted, give --default-on DATE for loans that have "
+                "not defaulted, or fit again with --no-age and --no-calendar."
             )
     return {name: derived[name] for name in names if derived[name].count()}

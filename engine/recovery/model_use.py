@@ -15,8 +15,10 @@ from engine.recovery.reading import named_columns, read_defaults
 from engine.settings.lgd import ApplySettings, FitSettings
 
 
-def fit_and_store(source: Any, path: Path, settings: FitSettings) -> dict[str, Any]:
+def fit_and_store(source: str, path: Path, settings: FitSettings) -> dict[str, Any]:
     """The model's card, with the account of the table."""
+    if path.resolve() == Path(source).resolve():
+        raise InputError(f"The model would overwrite {source}. Give another --out.")
     history = read_defaults(source, settings)
     loans = history.to_learn_from(np.arange(len(history.loans)), settings.lgd_half_life)
     model = fit_lgd(loans.features, loans.lgd, loans.weight, settings, settings.seed, shape=settings)

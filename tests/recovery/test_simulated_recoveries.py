@@ -83,5 +83,6 @@ def test_advice():
     pair = simulate_recoveries(3000, 300, "label")
     assert "do not use zero-shot" in scores_of(pair.source, pair.target).advice
     assert "is likely to help" in scores_of(pair.source[300:], pair.source[:300]).advice
+    assert "doubtful" in scores_of(pair.source, pair.target.with_columns(pl.col("rating", "cycle") + 50)).advice
     assert "enough loans" in scores_of(pair.target, pair.source).advice
     assert "under 30%" in scores_of(pair.source["rating", "lgd"], pair.target.drop("rating")).advice

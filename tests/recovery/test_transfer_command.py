@@ -81,6 +81,7 @@ def test_a_column_may_be_named_for_one_table_only(cli, folder):
         (["fit", "source.csv", "target.csv", "--width", "12"], "--width cannot be"),
         (["predict", "source.csv", "target.csv"], "source.csv is damaged, or is not"),
         (["predict", "model", "target.csv", "--quantiles", "95"], "--quantiles cannot be"),
+        (["fit", "source.csv", "--out", "source.csv"], "would overwrite"),
         (["simulate", "."], "already there"),
     ],
 )

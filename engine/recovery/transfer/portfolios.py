@@ -3,7 +3,6 @@
 from dataclasses import asdict, replace
 from typing import Any
 
-from connectors.errors import InputError
 from connectors.tables import column_names, match_columns
 from connectors.tables.names import missing_column
 from engine.recovery.reading import History, named_columns, read_defaults
@@ -45,11 +44,6 @@ def measure_shift(source: Any, target: Any, settings: DefaultsSettings) -> dict[
         seed=settings.seed,
     )
     return asdict(scores) | {"source": before.account, "target": now.account}
-
-
-def check_shared(shared: list[str]) -> None:
-    if not shared:
-        raise InputError("The two portfolios share no feature. Give shared features the same names in both.")
 
 
 def _in_either(source: Any, target: Any, settings: DefaultsSettings) -> list[str]:

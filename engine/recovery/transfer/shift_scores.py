@@ -20,7 +20,8 @@ _DRAWS = 200
 _MOST_DRAWN = 5000
 _LEAST_OVERLAP = 0.3
 _MANY_LOANS = 2000
-_NOTABLE = 0.1
+_NOTABLE_LABEL_SHIFT = 0.1
+_LARGE_FEATURE_SHIFT = 0.3
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,7 @@ def shift_scores(
     label = divergences(_equal_bins(source.lgd, 0, 1), _equal_bins(target.lgd, 0, 1))
     feature_chance, label_chance = (float(np.quantile(scores[1:], 0.95)) for scores in (feature, label))
     overlap = len(shared) / target.features.width
+    far_apart = feature[0] > max(feature_chance, _LARGE_FEATURE_SHIFT)
     listed = [
         {"feature": name, "divergence": float(score), "weight": float(weight)}
         for name, score, weight in zip(shared, by_feature[:, 0], relevance, strict=True)
@@ -98,7 +100,7 @@ def shift_scores(
         sorted(listed, key=lambda row: -row["divergence"] * row["weight"]),
         [name for name in source.features.columns if name not in shared],
         [name for name in target.features.columns if name not in shared],
-        _advice(len(source), len(target), overlap, label[0] > max(label_chance, _NOTABLE)),
+        _advice(len(source), len(target), overlap, far_apart, label[0] > max(label_chance, _NOTABLE_LABEL_SHIFT)),
     )
 
 
@@ -136,11 +138,13 @@ def _correlation_ratio(bins: Indices, loans: Defaults) -> float:
     return float(np.sqrt((sums[totals > 0] ** 2 / totals[totals > 0]).sum() / spread)) if spread else 0.0
 
 
-def _advice(source_loans: int, target_loans: int, overlap: float, label_shift: bool) -> str:
+def _advice(source_loans: int, target_loans: int, overlap: float, far_apart: bool, label_shift: bool) -> str:
     if overlap < _LEAST_OVERLAP:
         return f"Transfer is unlikely to help: the source has under {_LEAST_OVERLAP:.0%} of the target's features."
     if target_loans >= min(_MANY_LOANS, source_loans):
         return "Transfer is unlikely to add much: the target has enough loans of its own, next to the source."
+    if far_apart:
+        return "Transfer is doubtful: the target's loans are unlike the source's. Compare it with a simple model."
     if label_shift:
         return "Transfer may help, but the losses are distributed differently: fine-tune, and do not use zero-shot."
     return "Transfer is likely to help: the target is small, and its losses are distributed like the source's."
