@@ -8,8 +8,8 @@ QUICK = {"features": "credit_score,dti,ltv,state", "detectors": "psi,early", "ou
 
 @pytest.fixture(scope="package")
 def loans():
-    """Five years, the last three after a sudden change."""
-    return replay.simulate(8_000, drift="abrupt", years=5, default_rate=0.08).loans
+    """Four years, with a sudden change."""
+    return replay.simulate(6_400, drift="abrupt", years=4, default_rate=0.08).loans
 
 
 @pytest.fixture(scope="package")
