@@ -93,7 +93,8 @@ class Decoder:
         rows = sorted(faults)
         places = origin[rows].iter_rows() if rows else ()
         rejected = [
-            Rejection(*place, faults[row], _whole(payloads[row])) for row, place in zip(rows, places, strict=True)
+            Rejection(source, position, faults[row], _whole(payloads[row]))
+            for row, (source, position) in zip(rows, places, strict=True)
         ]
         events = Events(loans[LOAN_SCHEMA.names()], features, outcomes[OUTCOME_SCHEMA.names()], rejected)
         return Decoded(events, days, rows)

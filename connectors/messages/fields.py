@@ -13,9 +13,9 @@ import orjson
 import polars as pl
 from numpy.typing import NDArray
 
-TEXT = frozenset({str, NoneType})
-NUMBER = frozenset({int, float, NoneType})
-OBJECT = frozenset({dict, NoneType})
+TEXT: Set[type] = frozenset({str, NoneType})
+NUMBER: Set[type] = frozenset({int, float, NoneType})
+OBJECT: Set[type] = frozenset({dict, NoneType})
 
 
 def shown(value: Any) -> str:

@@ -75,7 +75,8 @@ class Clock:
 
     def end(self, declared: date | None) -> date | None:
         """The day up to which a bounded run knows outcomes. A publisher may have `declared` one."""
-        latest = self.mark.latest(max(filter(None, (self.day, declared)), default=None))
+        passed = self.day - timedelta(1) if self.day else None
+        latest = self.mark.latest(max(filter(None, (passed, declared)), default=None))
         return self._as_of or max(filter(None, (latest and self._possible(latest), declared)), default=None)
 
     def running_ahead(self, reader: TopicReader, finished: Collection[int]) -> set[int]:

@@ -49,6 +49,8 @@ class Vitals:
     def collect(self) -> Iterator[Any]:
         from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
+        model_age = time.time() - self.model_made if self.model_made else None
+        event_time = (self.watermark - _EPOCH).total_seconds() if self.watermark else None
         counters = {
             "events": ("Messages read.", self.events),
             "scores": ("Loans scored.", self.scores),
@@ -59,14 +61,8 @@ class Vitals:
         gauges = {
             "broker_up": ("0 while the cluster is failing.", int(self.broker_up())),
             "events_per_second": (f"Messages read a second, over {_RATE_SECONDS} seconds.", self.rate),
-            "model_age_seconds": (
-                "Time since the model was published.",
-                self.model_made and time.time() - self.model_made,
-            ),
-            "watermark_seconds": (
-                "Event time, since 1970.",
-                self.watermark and (self.watermark - _EPOCH).total_seconds(),
-            ),
+            "model_age_seconds": ("Time since the model was published.", model_age),
+            "watermark_seconds": ("Event time, since 1970.", event_time),
         }
         for family, figures in ((CounterMetricFamily, counters), (GaugeMetricFamily, gauges)):
             for name, (meaning, value) in figures.items():

@@ -47,7 +47,7 @@ class Watermark:
         witnessed = np.maximum.accumulate(witnessed)
         self.reached[partition] = witnessed[-1].item()
         judged = days[: len(witnessed)]
-        return judged[judged > witnessed + np.timedelta64(LEAP.days, "D")].tolist()
+        return judged[(judged - witnessed).astype(np.int64) > LEAP.days].tolist()
 
     def slowest(self, partitions: Collection[int]) -> date | None:
         """The day that all these partitions have reached."""

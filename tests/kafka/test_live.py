@@ -70,6 +70,9 @@ def test_a_warm_start_gives_what_one_unbroken_replay_gives(broker, topic, cli, t
     live = ["--warm-start", tmp_path / "history", "--until-end", "--no-report", "--out", tmp_path / "live"]
     succeeded(cli("run", broker.url(topic), *live))
     assert_same_run(tmp_path / "live", tmp_path / "whole")
+    finished = (tmp_path / "live" / "run.json").read_text()
+    succeeded(cli("run", broker.url(topic), *live))
+    assert (tmp_path / "live" / "run.json").read_text() == finished
 
 
 def test_twenty_kills_and_a_broker_restart_change_nothing(broker, topic, cli, spawn, tmp_path):
