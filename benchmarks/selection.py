@@ -224,7 +224,9 @@ def cost() -> None:
     learner = make_learner(LearningSettings(learner="lightgbm"))
     splits, splitting = timed(lambda: list(DOBWOE(10).split(taiwan.features, taiwan.bad)))
     _, own = timed(lambda: [learner.fit(sample.take(train), 0) for train, _ in splits])
-    _, stock = timed(lambda: [LGBMClassifier(verbose=-1).fit(matrix[train], taiwan.bad[train]) for train, _ in splits])
+    _, stock = timed(
+        lambda: [LGBMClassifier(verbose=-1, n_jobs=1).fit(matrix[train], taiwan.bad[train]) for train, _ in splits]
+    )
     tracemalloc.start()
     next(DOBWOE(10).split(taiwan.features, taiwan.bad))
     peak = tracemalloc.get_traced_memory()[1]
