@@ -61,11 +61,11 @@ class Settings(BaseModel):
         from engine.settings.run import RunSettings
 
         # A run's file serves the other commands too: each takes the keys that it knows.
-        values = _known_keys(path, cls.model_fields.keys() | RunSettings.model_fields.keys())
+        values = known_keys(path, cls.model_fields.keys() | RunSettings.model_fields.keys())
         return {name: value for name, value in values.items() if name in cls.model_fields}
 
 
-def _known_keys(path: Path, known: Collection[str]) -> dict[str, Any]:
+def known_keys(path: Path, known: Collection[str]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for key, value in _read_toml(path).items():
         name = key.strip().lower().lstrip("-").replace("-", "_").replace(" ", "_")

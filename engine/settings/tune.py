@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from engine.settings.base import Folded, _known_keys
+from engine.settings.base import Folded, known_keys
 from engine.settings.run import RunSettings
 from engine.settings.validate import ComparisonSettings
 from engine.settings.writing import to_toml
@@ -30,7 +30,7 @@ class TuneSettings(ComparisonSettings):
 def run_settings_text(settings: TuneSettings, config: str | Path | None, params: dict[str, Any]) -> str:
     """TOML for `engine run`: all that the file and the flags said of a run, with the learner's new parameters."""
     known = TuneSettings.model_fields.keys() | RunSettings.model_fields.keys()
-    values = {} if config is None else _known_keys(Path(config), known)
+    values = {} if config is None else known_keys(Path(config), known)
     values |= {name: getattr(settings, name) for name in sorted(settings.model_fields_set)}
     others = {name: table for name, table in settings.params.items() if name not in params and isinstance(table, dict)}
     values |= {"learner": settings.learner, "params": others | {settings.learner: params}}

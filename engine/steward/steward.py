@@ -15,11 +15,12 @@ from engine.ledger.vintages import Vintages
 from engine.scorecard.table import PointsTable
 from engine.settings.run import LoopSettings
 from engine.steward import recent
+from engine.steward.levels import calibrated
 from engine.steward.losses import rebuild_losses
 from engine.steward.pool import Evidence, Member
 from engine.steward.promotion import compare
 from engine.steward.windows import TooFewLoans, usable
-from engine.steward.workshop import Workshop, calibrated
+from engine.steward.workshop import Workshop
 from policies import Decision, ModelLoss, Rebuild, Recalibrate, Reweight, Window
 
 # A smaller change is not worth a new version for someone to follow.

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from engine.ensembles.blend import Blend, blend, risk_of
-from engine.journal import Journal, Version, rounded
+from engine.journal import Journal, Version
 from engine.leaks import find_leaks, refuse_leaks
-from engine.learners.base import Floats, Learner, Model, Sample
+from engine.learners.base import Learner, Model
 from engine.learners.catalogue import learner_name, make_learner, params_of
 from engine.learners.choice import fit_with_evidence
 from engine.ledger.sampling import Drawn, draw
@@ -21,9 +21,9 @@ from engine.ledger.stamps import stamp
 from engine.ledger.vintages import Vintages
 from engine.preparation import Preparation
 from engine.scorecard.fitting import ScorecardLearner
-from engine.scorecard.logistic import Likelihood, probability
 from engine.scorecard.table import PointsTable
 from engine.settings.run import LoopSettings
+from engine.steward.levels import level_card
 from engine.steward.pool import Member
 from engine.steward.windows import TooFewLoans
 from policies import Window
@@ -89,7 +89,7 @@ class Workshop:
             "young_loans": window.end > vintages.mature_before,
             **({"choice": choice} if choice else {}),
         }
-        return self.version(vintages, model, card | _level_card(vintages, sample, risk_of(model, sample.features)))
+        return self.version(vintages, model, card | level_card(vintages, sample, risk_of(model, sample.features)))
 
     def member(self, vintages: Vintages, version: Version, drawn: Drawn, learner: Learner) -> Member:
         twins = []
@@ -114,31 +114,6 @@ def _for_the_pool(learner: Learner, settings: LoopSettings) -> Learner:
     if isinstance(learner, ScorecardLearner) and "min_iv_gain" not in params_of(settings, "scorecard"):
         return replace(learner, min_iv_gain=_POOLED_IV_GAIN)
     return learner
-
-
-def calibrated(vintages: Vintages, model: PointsTable | Blend, recent: Sample) -> tuple[Model, dict[str, Any]]:
-    """The model with its level moved to the recent defaults, and that part of its card."""
-    risk = risk_of(model, recent.features)
-    shift = Likelihood(recent).calibrate(risk)
-    calibration = {
-        "shift": round(shift, 4),
-        "first": (date(1970, 1, 1) + timedelta(int(recent.vintage.min()))).isoformat(),  # type: ignore[union-attr]
-        "defaults": int(recent.bad.sum()),
-    }
-    return model.shifted(shift), {"calibration": calibration, **_level_card(vintages, recent, risk + shift)}
-
-
-def _level_card(vintages: Vintages, sample: Sample, risk: Floats) -> dict[str, Any]:
-    """How many defaults the level rests on, and what would move these loans' mean PD to the long-run rate."""
-    bads = sample.weight[sample.bad]
-    weight, target, shift = sample.weight / sample.weight.sum(), min(vintages.long_run_rate or 1.0, 0.99), 0.0
-    for _ in range(50):
-        pd = probability(risk + shift)
-        step = (target - weight @ pd) / (weight @ (pd * (1 - pd)))
-        shift += float(np.clip(step, -1, 1))
-        if abs(step) < 1e-3:
-            break
-    return {"effective_defaults": rounded(bads.sum() ** 2 / (bads @ bads)), "through_the_cycle_shift": round(shift, 4)}
 
 
 def named_features(settings: LoopSettings) -> set[str]:

@@ -172,3 +172,10 @@ def test_the_level_follows_the_cycle_and_the_through_the_cycle_pd_does_not():
     assert run.totals["rebuilds"] == 1 and after["pd"].mean() > 2.2 * before["pd"].mean()
     assert after["pd_ttc"].mean() == pytest.approx(book[:60_000]["defaulted"].is_not_null().mean(), rel=0.1)
     assert np.ptp(log_odds(after["pd"].to_numpy()) - log_odds(after["pd_ttc"].to_numpy())) < 1e-9
+
+
+def test_the_level_falls_soon_after_defaults_dry_up():
+    """The last 150 defaults lie in the bad years for long afterwards."""
+    book = plain_book(lambda x, month: logistic(np.where(month < 48, -3.5, -6.5))(x, month), 600, 63)
+    run = engine.run(book, policy="hybrid", every=120, trigger="schedule", as_of="2005-03-31")
+    assert run.scores.filter(pl.col("originated") == date(2005, 3, 1))["pd"].mean() < 0.008
