@@ -30,7 +30,8 @@ class LgdModel:
         return self.estimator.encoding_.categorical
 
     def predict(self, features: pl.DataFrame) -> Floats:
-        return self.estimator.predict(features) if features.height else np.empty(0)
+        # A matrix product's last bits depend on the batch. Rounding hides that for all but about one loan in 1e9.
+        return self.estimator.predict(features).round(7) if features.height else np.empty(0)
 
     def to_dict(self) -> dict[str, Any]:
         return {"estimator": to_data(self.estimator)}

@@ -56,6 +56,12 @@ def test_a_stored_model_gives_the_same_figures(tmp_path, learner, ensemble):
     assert stored.predict(NEW[:0]).shape == (0,)
 
 
+@pytest.mark.parametrize("learner", ["linear", "network"])
+def test_a_loan_gets_the_same_figure_alone_as_in_a_batch(learner):
+    model = fit_lgd(FEATURES, PAIR.source["lgd"], None, LossSettings(lgd_learner=learner), 0)
+    assert_array_equal([model.predict(loan)[0] for loan in NEW[:60].iter_slices(1)], model.predict(NEW)[:60])
+
+
 def test_the_order_of_columns_changes_nothing_and_the_seed_does():
     def fitted(features, seed):
         settings = LossSettings(lgd_ensemble="meta-des")
