@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from engine.cli.console import print_json, print_table, progress_bar
-from engine.cli.options import json_option, settings_options
+from engine.cli.options import HeadedCommand, json_option, settings_options
 from engine.cli.run import new_folder
 from engine.settings.compare import CompareSettings
 
@@ -20,13 +20,13 @@ if TYPE_CHECKING:
 _WIDTH, _GUTTER = 100, 3
 
 
-@click.command("compare", short_help="Judge several policies, windows and learners on the same loans.")
+@click.command("compare", cls=HeadedCommand, short_help="Judge policies, windows and learners on the same loans.")
 @click.argument("source", required=False)
 @settings_options(CompareSettings)
 @click.option("--full", is_flag=True, help="Print the years for every outcome window, and not for the horizon only.")
 @json_option
 def command(source: str | None, as_json: bool, full: bool, config: str | None, **flags: Any) -> None:
-    """Judge several policies, windows and learners on the same loans, and say which can be told apart.
+    """Judge policies, windows and learners on the same loans. and say which can be told apart.
 
     SOURCE is a table, a folder or glob of tables, or a vintage store. With none, it is a simulated mortgage book.
     Each contender gives the very scores of `engine run`. The same command on the same --out resumes.

@@ -61,7 +61,7 @@ class Population:
     def _refer_to(self, reference: Floats) -> None:
         self._reference, self._reference_loans = reference, _loans(reference)
         self._shares = reference[:-1] / (reference[:-1].sum() or 1.0)
-        place = np.arange(len(self._shares))
+        place: Floats = np.arange(len(self._shares), dtype=np.float64)
         place = place - self._shares @ place
         #: Each bin's distance from the reference's mean bin, in standard deviations.
         self._place = place / max(math.sqrt(self._shares @ place**2), 0.1)

@@ -21,7 +21,7 @@ def lots(ids: pl.Series, seed: int) -> Lots:
     # Eight bytes at every offset, so that one look-up reads a word of each id.
     words = np.ndarray(len(data) - 7, "<u8", data, strides=(1,))
     starts = np.cumsum(lengths) - lengths
-    lot = lengths.astype(np.uint64) + _mixed(np.array([seed + 1], dtype=np.uint64))
+    lot: Lots = lengths.astype(np.uint64) + _mixed(np.array([seed + 1], dtype=np.uint64))
     for at in range(0, int(lengths.max(initial=0)), 8):
         rows = slice(None) if lengths.min() > at else np.flatnonzero(lengths > at)
         lot[rows] = _mixed(lot[rows] ^ (words[starts[rows] + at] & _KEEP_BYTES.take(lengths[rows] - at, mode="clip")))
@@ -32,4 +32,4 @@ def _mixed(values: Lots) -> Lots:
     """The finaliser of SplitMix64: each bit in flips about half of the bits out."""
     values = (values ^ (values >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     values = (values ^ (values >> 27)) * np.uint64(0x94D049BB133111EB)
-    return values ^ (values >> 31)
+    return np.bitwise_xor(values, values >> 31)

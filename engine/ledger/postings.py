@@ -18,7 +18,7 @@ from policies.months import add_months
 
 #: How long an outcome waits for a loan that has not been seen.
 WAIT_MONTHS = 3
-POSTED_SCHEMA = pl.Schema({"row": pl.Int32, "outcome": pl.Enum(OUTCOMES), "date": pl.Date, "lgd": pl.Float64})
+_OUTCOME = pl.Enum(OUTCOMES)
 
 _STATUS, _NO_EFFECT = OUTCOME_TYPES.index("status"), len(OUTCOMES)
 _EFFECTS = {"status": _NO_EFFECT, "censored": OUTCOMES.index("set_aside")}
@@ -75,7 +75,7 @@ class Postings:
 
         at = np.flatnonzero(new & (effect != _NO_EFFECT))
         lgd = np.where(effect.take(at) == OUTCOMES.index("resolved"), value.take(at), np.nan)
-        outcome_names = pl.Series("outcome", OUTCOMES, dtype=POSTED_SCHEMA["outcome"])[effect.take(at)]
+        outcome_names = pl.Series("outcome", OUTCOMES, dtype=_OUTCOME)[effect.take(at)]
         posted = [
             pl.Series("row", rows.take(at)),
             outcome_names,

@@ -43,7 +43,7 @@ class Likelihood:
         """
         if len(self._young):
             pd = probability(risk)
-            typical = min(0.95, (self.weight * pd) @ pd / (self.weight @ pd))
+            typical = min(0.95, float((self.weight * pd) @ pd / (self.weight @ pd)))
             self._hazard = np.log1p(-typical * self._exposure) / np.log1p(-typical)
 
     def _seen(self, young_pd: Floats) -> Floats:

@@ -27,5 +27,5 @@ def for_level(vintages: Vintages, learnable_before: date) -> Sample:
 def _newest(vintages: Vintages, end: date, defaults: int) -> Drawn:
     originated = vintages.bads_originated[vintages.bads_originated < stamp(end)]
     start = min(month_start(int(originated[-defaults:][0]) // MONTH), add_months(end, -_LEAST_MONTHS))
-    bads = np.count_nonzero(originated >= stamp(start))
+    bads = int(np.count_nonzero(originated >= stamp(start)))
     return draw(vintages, Window(start, end), goods=max(_GOODS, 5 * bads))

@@ -70,6 +70,8 @@ class Steward:
             self._keep(moment.day, decision.reason)
         elif self.champion and not self.pinned and self._approve != "manual":
             self._adjust(decision, self.champion, moment)
+        if self._settings.lgd_learner and self.champion and not self.lgd and self.last_rebuild != moment.day:
+            self._rebuild_losses(Window(date.min, moment.day), moment, "enough workouts have now ended")
 
     def losses(self, moment: Moment) -> list[ModelLoss]:
         weights = _weights(self.champion) if self.champion else {}
@@ -118,7 +120,9 @@ class Steward:
         models = [{key: version.card[key] for key in shown} for version in fitted]
         self._journal.record(moment.day, "rebuild", reason, model=challenger.name, evidence={"fitted": models})
         self._challenge(challenger, pool, moment)
-        self._rebuild_losses([window for window, _ in windows], moment)
+        if self._settings.lgd_learner:
+            longest = min((window for window, _ in windows), key=lambda window: window.start)
+            self._rebuild_losses(longest, moment, "rebuilt with the PD model")
 
     def _challenge(self, challenger: Version, pool: list[Member], moment: Moment) -> None:
         if self.champion is None or self._approve == "always":
@@ -198,16 +202,13 @@ class Steward:
             )
         return {name: float(weights[name]) for name in names if weights.get(name)}
 
-    def _rebuild_losses(self, windows: Sequence[Window], moment: Moment) -> None:
-        if not self._settings.lgd_learner:
-            return
-        longest = min(windows, key=lambda window: window.start)
-        if version := rebuild_losses(moment.vintages, longest, self._settings, self.workshop):
+    def _rebuild_losses(self, window: Window, moment: Moment, reason: str) -> None:
+        if version := rebuild_losses(moment.vintages, window, self._settings, self.workshop):
             self.lgd = version
             evidence = {key: version.card[key] for key in ("window", "workouts")}
-            self._journal.record(moment.day, "lgd", "rebuilt with the PD model", model=version.name, evidence=evidence)
-        else:
-            reason = f"fewer than {self._settings.min_defaults} workouts have ended, so no loss model is fitted"
+            self._journal.record(moment.day, "lgd", reason, model=version.name, evidence=evidence)
+        elif self.last_rebuild == moment.day:
+            reason = f"fewer than {self._settings.min_defaults} workouts have ended, so no loss model is fitted yet"
             self._journal.record(moment.day, "lgd", reason, model=None)
 
     def state(self) -> dict[str, Any]:

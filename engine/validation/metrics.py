@@ -23,8 +23,8 @@ def weights_by_pd(bad: ArrayLike, pd: ArrayLike, weight: ArrayLike | None = None
     if len(weights) and (weights == weights[0]).all():
         # Counting needs only a sort, which is several times faster than finding each loan's place.
         distinct, loans = np.unique(pds, return_counts=True)
-        bads = np.bincount(np.searchsorted(distinct, pds[outcome > 0]), outcome[outcome > 0], len(distinct))
-        return (loans - bads) * weights[0], bads * weights[0]
+        defaults = np.bincount(np.searchsorted(distinct, pds[outcome > 0]), outcome[outcome > 0], len(distinct))
+        return (loans - defaults) * weights[0], defaults * weights[0]
     _, level = np.unique(pds, return_inverse=True)
     goods, bads = (np.bincount(level, weights * share).astype(np.float64) for share in (1 - outcome, outcome))
     return goods, bads

@@ -137,3 +137,11 @@ def test_a_year_without_defaults_or_loans_is_undefined_and_the_run_goes_on():
     )
     assert (table[2003]["loans"], table[2003]["note"]) == (0, "no loans")
     assert table[2004]["gini"] > 0.3 and table[2004]["mature"] and not table[2005]["mature"]
+
+
+def test_a_loss_model_comes_as_soon_as_enough_workouts_have_ended():
+    book = plain_book(logistic()).with_columns(resolved=pl.col("defaulted").dt.offset_by("30mo"), lgd=0.4)
+    run = engine.run(book, policy="static", lgd_learner="linear", as_of="2004-12-31")
+    waiting, fitted = decisions(run, "lgd")
+    assert waiting["model"] is None and fitted["evidence"]["workouts"] >= 30
+    assert run.scores.drop_nulls("lgd")["originated"].min().isoformat() == fitted["date"] < "2003-06"
