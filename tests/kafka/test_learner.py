@@ -181,7 +181,7 @@ def test_a_crash_on_either_side_of_the_checkpoint_sends_each_score_once(broker, 
     send(broker, topic, loans("b", 50))
     checkpoint = Session.checkpoint
 
-    def crash(session, position):
+    def crash(session, position, wait=True):
         if stored:
             checkpoint(session, position)
         time.sleep(0.2)  # The scores reach the broker, in a transaction that is still open.

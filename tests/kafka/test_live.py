@@ -47,17 +47,20 @@ def published_sba():
     return set()
 
 
-@pytest.mark.parametrize("policy", ["stm", "hybrid"])
+# A hybrid rebuild is slow, so here only stm also rebuilds at each alarm.
+@pytest.mark.parametrize("policy", ["stm --trigger both", "hybrid --trigger schedule"])
 def test_the_sba_loans_give_what_their_replay_gives(broker, cli, real_data, tmp_path, published_sba, policy):
     table, as_of = real_data("sba_loans.csv.gz"), ["--as-of", "2014-08-31"]
-    succeeded(cli("run", table, *SBA_COLUMNS, *SBA_TIME, *as_of, "--policy", policy, "--out", tmp_path / "file"))
+    succeeded(
+        cli("run", table, *SBA_COLUMNS, *SBA_TIME, *as_of, "--policy", *policy.split(), "--out", tmp_path / "file")
+    )
     for partitions in (1, 6):
         url, out = broker.url(f"sba-{partitions}"), tmp_path / str(partitions)
         if url not in published_sba:
             succeeded(cli("publish", table, url, *SBA_COLUMNS, *as_of, "--partitions", partitions))
             published_sba.add(url)
         # The as-of date comes with the topic.
-        succeeded(cli("run", url, *SBA_TIME, "--until-end", "--policy", policy, "--out", out))
+        succeeded(cli("run", url, *SBA_TIME, "--until-end", "--policy", *policy.split(), "--out", out))
         assert_same_run(out, tmp_path / "file")
 
 
