@@ -17,20 +17,25 @@ from policies.months import months_between
 from replay import Book, simulate
 
 RATE, YEARS, DEFAULT_RATE = 0.05, 8, 0.03
-DELTAS = (1.0, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.02, 0.01, 0.002)
+DELTAS = (0.3, 0.1, 0.03, 0.01, 0.002, 1e-4, 1e-6)
 MONITORED_FROM = date(2001, 1, 1)
 
 
 def engine_alarms(book: Book, policy: str) -> pl.DataFrame:
-    run = engine.run(book.loans, policy=policy, as_of=book.as_of, false_alarm_rate=RATE)
+    # Yearly rebuilds keep the study short; the hybrid still reweights and recalibrates monthly.
+    run = engine.run(book.loans, policy=policy, every=12, as_of=book.as_of, false_alarm_rate=RATE)
     return run.decisions.filter(type="alarm")
 
 
-def adwin_alarms(book: Book, delta: float) -> list[date]:
+def matured_outcomes(book: Book) -> list[tuple[date, bool]]:
     matured = pl.col("originated").dt.offset_by("12mo")
     outcomes = book.loans.select(matured, bad=(pl.col("defaulted") <= matured).fill_null(False))
+    return outcomes.filter(pl.col("originated") <= book.as_of).sort("originated", maintain_order=True).rows()
+
+
+def adwin_alarms(outcomes: list[tuple[date, bool]], delta: float) -> list[date]:
     detector, days = ADWIN(delta=delta), []
-    for day, bad in outcomes.filter(pl.col("originated") <= book.as_of).sort("originated", maintain_order=True).rows():
+    for day, bad in outcomes:
         detector.update(bad)
         if detector.drift_detected and day >= MONITORED_FROM:
             days.append(day)
@@ -49,18 +54,19 @@ def study(per_month: int, books: int, doubled: int, policies: list[str]) -> list
     false, peer_false = dict.fromkeys(policies, 0), dict.fromkeys(DELTAS, 0)
     for seed in range(books):
         stable = book("stable", seed)
+        outcomes = matured_outcomes(stable)
         for policy in policies:
             false[policy] += bool(engine_alarms(stable, policy).height)
         for delta in DELTAS:
             # A setting that has already failed need not be tried again.
-            peer_false[delta] += peer_false[delta] <= RATE * books and bool(adwin_alarms(stable, delta))
+            peer_false[delta] += peer_false[delta] <= RATE * books and bool(adwin_alarms(outcomes, delta))
     delta = next((each for each in DELTAS if peer_false[each] <= RATE * books), DELTAS[-1])
 
     delays: dict[str, list[float]] = {name: [] for name in (*policies, "peer")}
     for seed in range(1000, 1000 + doubled):
         doubling = book("doubling", seed)
         change = doubling.change_dates[0]
-        delays["peer"].append(delay(adwin_alarms(doubling, delta), change))
+        delays["peer"].append(delay(adwin_alarms(matured_outcomes(doubling), delta), change))
         for policy in policies:
             found = engine_alarms(doubling, policy).filter(pl.col("signal").is_in(["defaults", "errors"]))
             delays[policy].append(delay([day - timedelta(1) for day in found["date"]], change))
@@ -82,7 +88,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--per-month", type=int, default=2_000)
     parser.add_argument("--books", type=int, default=100)
-    parser.add_argument("--doubled", type=int, default=21)
+    parser.add_argument("--doubled", type=int, default=15)
     parser.add_argument("--policies", default="stm,hybrid")
     given = parser.parse_args()
     print_markdown(

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from connectors.events import Events
 from connectors.kafka.address import is_topic
 from connectors.tables import refuse_if_many_rejected
 from engine.ledger.postings import UNKNOWN_LOAN
@@ -26,6 +29,7 @@ log = logging.getLogger(__name__)
 Progress = Callable[[str, float], None]
 
 _CHECKPOINT_SECONDS, _CHECKPOINT_LOANS = 5.0, 200_000
+_MONTHS_AHEAD = 6
 # Too few events say little about the share that will be rejected.
 _EVENTS_TO_JUDGE = 10_000
 
@@ -91,7 +95,7 @@ def _feed(replay: Replay, session: Session, progress: Progress) -> None:
         log.info("Resuming after %s.", f"{done:%Y-%m}")
     days = max(1, (replay.as_of - replay.first_day).days)
     saved_at, saved_loans = time.monotonic(), len(session.loop.ledger)
-    for month, events in replay.batches():
+    for month, events in _read_ahead(replay.batches()):
         if done and month <= done:
             continue
         progress(f"{month:%Y-%m}", max(0.0, (month - replay.first_day).days / days))
@@ -109,6 +113,18 @@ def _feed(replay: Replay, session: Session, progress: Progress) -> None:
         log.info("%s events are dated after %s, and were not read.", f"{replay.after_as_of:,}", replay.as_of)
 
 
+def _read_ahead(batches: Iterator[tuple[date, Events]]) -> Iterator[tuple[date, Events]]:
+    """The same batches, read on another core while the loop works."""
+    reader = ThreadPoolExecutor(1)
+    try:
+        coming = deque(reader.submit(next, batches, None) for _ in range(_MONTHS_AHEAD))
+        while batch := coming.popleft().result():
+            coming.append(reader.submit(next, batches, None))
+            yield batch
+    finally:
+        reader.shutdown(cancel_futures=True)
+
+
 def _refuse_if_many_rejected(session: Session, rows: int = 0) -> None:
     journal = session.loop.journal
     if journal.totals.rejected:
@@ -123,7 +139,7 @@ def _warn_of_gaps(result: Run) -> None:
     totals = result.totals
     if totals["rejected"]:
         log.warning(
-            "%s rows or events were rejected: see %s.", f"{totals['rejected']:,}", result.folder / "rejected.jsonl"
+            "Rows or events rejected: %s. See %s.", f"{totals['rejected']:,}", result.folder / "rejected.jsonl"
         )
     if result.champion is None:
         log.warning(

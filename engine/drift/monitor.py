@@ -66,7 +66,9 @@ class Monitor:
         return findings
 
     def _loans(self, first: int, end: int, most: int) -> tuple[pl.DataFrame, Floats, Floats]:
-        rows, features = self._ledger.canonical(sample_rows(self._ledger, first, end, most))
+        rows = sample_rows(self._ledger, first, end, most)
+        # A histogram is the same in any order; the shift tests' random splits are not.
+        rows, features = self._ledger.canonical(rows) if self._shift_tests else (rows, self._ledger.features.take(rows))
         return features, self._ledger["weight"].take(rows), self._ledger["pd"].take(rows)
 
     def _watch(self, column: pl.Series, weight: Floats, since: int) -> Population:

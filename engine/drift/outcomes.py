@@ -65,7 +65,7 @@ class Outcomes:
 
     def _summed(self, ledger: Ledger, rows: Any) -> np.ndarray:
         day, weight = ledger["originated"][rows] - self._first, ledger["weight"][rows]
-        weighted = np.where(day >= 0, weight * np.nan_to_num(ledger["pd"][rows]), 0.0)
+        weighted = np.where(day >= 0, weight * np.fmax(ledger["pd"][rows], 0), 0.0)
         return np.array(
             [sums(np.maximum(day, 0), each, self._by_day.shape[1]) for each in (weighted, weighted * weight)]
         )
@@ -75,7 +75,9 @@ class Outcomes:
         if self._first is None:
             return []
         ledger = vintages.ledger
-        expectations = Expectations(vintages, self._by_day - self._summed(ledger, ledger.undecided()), self._first)
+        undecided = ledger.undecided()
+        by_day = self._by_day - self._summed(ledger, undecided) if len(undecided) else self._by_day
+        expectations = Expectations(vintages, by_day, self._first)
         early = self._early(vintages, expectations, 0.85 * level, bins) if "early" in self._detectors else None
         mature = self._mature(vintages, expectations, opened, 0.15 * level, bins)
         return [finding for finding in (early, mature) if finding]
@@ -144,7 +146,7 @@ def _misranked(
     if len(bads) < 4 * _BANDS:
         return None
     rows = sample_rows(ledger, tally.first, tally.end, _MOST_LOANS_RANKED)
-    pd = np.nan_to_num(ledger["pd"].take(rows))
+    pd = np.fmax(ledger["pd"].take(rows), 0)
     # Bands of equal width in log-PD, found by counting, need no sort.
     fine, of_bads = (
         np.clip(np.log(np.maximum(each, 1e-9)) * -20, 0, 400).astype(np.intp) for each in (pd, ledger["pd"].take(bads))

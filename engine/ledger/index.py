@@ -14,6 +14,8 @@ Rows = NDArray[np.int32]
 Digests = tuple[NDArray[np.int64], NDArray[np.int64]]
 
 ABSENT = -1
+# While memory is no concern the table is kept emptier, so that a batch is done in fewer rounds.
+_SPARSE_UP_TO = 2**21
 _DIGESTS = [pl.col("id").hash(seed).alias(str(seed)) for seed in (1, 2)]
 
 
@@ -39,8 +41,9 @@ class LoanIndex:
             asking, slot, rows = asking.take(taken), slot.take(taken), rows.take(taken)
             same = self._key.values.take(rows) == key.take(asking)
             hits = np.flatnonzero(same)
-            same[hits] = self._check.values.take(rows.take(hits)) == check.take(asking.take(hits))
-            found[asking.take(hits)] = np.where(same.take(hits), rows.take(hits), ABSENT)
+            if len(hits):
+                same[hits] = self._check.values.take(rows.take(hits)) == check.take(asking.take(hits))
+                found[asking.take(hits)] = np.where(same.take(hits), rows.take(hits), ABSENT)
             others = np.flatnonzero(~same)
             asking, slot = asking.take(others), (slot.take(others) + 1) & mask
         return found
@@ -51,8 +54,9 @@ class LoanIndex:
         self._key.extend(len(new[0]), new[0])
         self._check.extend(len(new[1]), new[1])
         size = len(self._key.values)
-        if 2 * size > len(self._slots):
-            self._slots = np.full(max(4 * len(self._slots), 1 << (2 * size).bit_length()), ABSENT, dtype=np.int32)
+        wanted = size * (2 if size > _SPARSE_UP_TO else 4)
+        if wanted > len(self._slots):
+            self._slots = np.full(max(4 * len(self._slots), 1 << wanted.bit_length()), ABSENT, dtype=np.int32)
             first = 0
         for start in range(first, size, 1 << 18):
             self._place(np.arange(start, min(size, start + (1 << 18)), dtype=np.int32))

@@ -23,6 +23,7 @@ Codes = NDArray[np.integer]
 
 # Up to this many cuts, one comparison each beats a binary search.
 _FEW_CUTS = 100
+_PHYSICAL = pl.col(pl.Categorical).to_physical()
 
 
 def number_text(value: float) -> str:
@@ -46,19 +47,22 @@ def level_codes(column: pl.Series) -> Codes:
     """One number for each level, and 0 for missing. They differ from one process to the next: never store them."""
     if column.dtype != pl.Categorical():
         column = as_categories(column)
-    codes = column.to_physical() + 1
-    if not codes.has_nulls():
-        return codes.to_numpy()
+    return _counted_from_one(column.to_physical())
+
+
+def _counted_from_one(physical: pl.Series) -> Codes:
+    if not physical.has_nulls():
+        return physical.to_numpy() + 1
     # polars fills faster, but takes longer to start than NumPy takes over a small batch.
-    return codes.fill_null(0).to_numpy() if len(codes) > 10_000 else np.fmax(codes.to_numpy(), 0).astype(np.uint32)
+    if len(physical) > 10_000:
+        return (physical + 1).fill_null(0).to_numpy()
+    return np.fmax(physical.to_numpy() + 1, 0).astype(np.uint32)
 
 
 def arrays_of(features: pl.DataFrame) -> dict[str, NDArray[Any]]:
     """`numbers_of` or `level_codes` for every column. One call into polars costs much less than one for each."""
-    numeric, codes = pl.selectors.numeric(), pl.col(pl.Categorical).to_physical() + 1
-    return {
-        column.name: column.to_numpy() for column in features.select_seq(numeric.cast(pl.Float64), codes.fill_null(0))
-    }
+    numbers = {column.name: numbers_of(column) for column in features if column.dtype.is_numeric()}
+    return numbers | {column.name: _counted_from_one(column) for column in features.select_seq(_PHYSICAL)}
 
 
 def levels_present(column: pl.Series, codes: Codes) -> tuple[Codes, pl.Series]:
@@ -96,7 +100,7 @@ class Intervals:
 
     def assign_array(self, values: Floats) -> Codes:
         codes: Codes
-        if len(self) > _FEW_CUTS or len(values) < 50 * len(self.cuts):
+        if len(self) > _FEW_CUTS or len(values) < 100 * len(self.cuts):
             codes = np.searchsorted(self.cuts, values, side="right")
         else:
             codes = np.zeros(len(values), dtype=np.uint8)

@@ -41,13 +41,13 @@ class _Search:
         self.penalty = np.r_[0.0, np.full(len(columns) - 1, ridge)]
         self.chosen, self.coefficients = [0], np.zeros(len(columns))
         self.coefficients[0] = log_odds(np.array([min(sample.default_rate, 0.99)]))[0]
-        self._measured_at = np.full(len(columns), np.inf)
+        self._measured_at = np.full(len(columns), 1e3)
         self.hessian = np.eye(len(columns))
         self.gradient = self._gradient_at(self.coefficients)
 
     def _gradient_at(self, coefficients: Floats) -> Floats:
         slope, curvature = self.likelihood.derivatives(coefficients @ self.columns)
-        moved = np.nan_to_num(coefficients - self._measured_at, neginf=1e3)
+        moved = coefficients - self._measured_at
         if moved @ self.hessian @ moved > _SMALL_MOVE**2 * self.hessian[0, 0]:
             self.hessian, self._measured_at = information(self.columns, curvature) + np.diag(self.penalty), coefficients
         return self.columns @ slope - self.penalty * coefficients
