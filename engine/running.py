@@ -12,6 +12,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import polars as pl
+
+from connectors.errors import InputError
 from connectors.events import Events
 from connectors.kafka.address import is_topic
 from connectors.tables import refuse_if_many_rejected
@@ -29,7 +32,7 @@ log = logging.getLogger(__name__)
 Progress = Callable[[str, float], None]
 
 _CHECKPOINT_SECONDS, _CHECKPOINT_LOANS = 5.0, 200_000
-_MONTHS_AHEAD = 6
+_MONTHS_AHEAD, _MOST_LATE = 6, 0.005
 # Too few events say little about the share that will be rejected.
 _EVENTS_TO_JUDGE = 10_000
 
@@ -95,12 +98,13 @@ def _feed(replay: Replay, session: Session, progress: Progress) -> None:
         log.info("Resuming after %s.", f"{done:%Y-%m}")
     days = max(1, (replay.as_of - replay.first_day).days)
     saved_at, saved_loans = time.monotonic(), len(session.loop.ledger)
+    late = 0
     for month, events in _read_ahead(replay.batches()):
         if done and month <= done:
             continue
         progress(f"{month:%Y-%m}", max(0.0, (month - replay.first_day).days / days))
         session.advance(month)
-        session.accept(events)
+        late += _late_loans(session.accept(events), session, late, replay.rows)
         if session.loop.journal.totals.received >= _EVENTS_TO_JUDGE:
             _refuse_if_many_rejected(session, replay.rows)
         if (
@@ -109,8 +113,22 @@ def _feed(replay: Replay, session: Session, progress: Progress) -> None:
         ):
             session.checkpoint({"month": month}, wait=False)
             saved_at, saved_loans = time.monotonic(), len(session.loop.ledger)
+    if late:
+        log.warning("%s new loans predate the warm start. Later models scored them; they are marked late.", late)
     if replay.after_as_of:
         log.info("%s events are dated after %s, and were not read.", f"{replay.after_as_of:,}", replay.as_of)
+
+
+def _late_loans(scores: pl.DataFrame, session: Session, before: int, rows: int) -> int:
+    """After a warm start, a table may hold new loans of closed ticks. Models from their future score them."""
+    late = int(scores["late"].sum()) if scores.height else 0
+    if before + late > _MOST_LATE * rows:
+        raise InputError(
+            f"Over {_MOST_LATE:.1%} of the table are new loans from before {session.day}, which the run in "
+            f"{session.settings.warm_start} has already reached, so scoring them would look ahead. Make that run again "
+            "with --as-of on the day of its last loan, and continue from it into a new --out."
+        )
+    return late
 
 
 def _read_ahead(batches: Iterator[tuple[date, Events]]) -> Iterator[tuple[date, Events]]:
@@ -138,8 +156,12 @@ def _refuse_if_many_rejected(session: Session, rows: int = 0) -> None:
 def _warn_of_gaps(result: Run) -> None:
     totals = result.totals
     if totals["rejected"]:
+        log.warning("Rows or events rejected: %s. See %s.", f"{totals['rejected']:,}", result.folder / "rejected.jsonl")
+    mature = result.vintages.filter("mature")
+    if not totals["unscored"] and mature["measured"].sum() < 0.95 * mature["loans"].sum():
         log.warning(
-            "Rows or events rejected: %s. See %s.", f"{totals['rejected']:,}", result.folder / "rejected.jsonl"
+            "Over 5% of mature loans were censored or indeterminate, and are left out while defaults are kept. "
+            "Default rates and PDs are those of the loans that remain, and may be too high for the whole book."
         )
     if result.champion is None:
         log.warning(

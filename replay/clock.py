@@ -67,6 +67,8 @@ class Replay:
     def _latest_date(self) -> date:
         columns = [self._time, *(self._names[role] for role in OUTCOME_DATES if role in self._names)]
         latest = pl.Series([EARLIEST])
+        if "bad" in self._names:
+            log.info("With no --as-of, every flag is taken as final. If young loans may yet turn bad, give --as-of.")
         for part in self._parts:
             dates = self._dates(part, columns)
             if "bad" in self._names:
@@ -84,8 +86,11 @@ class Replay:
 
     @cached_property
     def _middle(self) -> tuple[int, Events]:
-        number = len(self._parts) // 2
-        return number, self._read(self._parts[number])
+        """The part nearest the middle that holds loans."""
+        for number in sorted(range(len(self._parts)), key=lambda at: abs(at - len(self._parts) // 2)):
+            if (events := self._read(self._parts[number])).loans.height:
+                break
+        return number, events
 
     def preview(self) -> Events:
         """Some of the events, their whole future included: for checking the table, never for learning."""

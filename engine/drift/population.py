@@ -30,7 +30,12 @@ _MOST_LOANS_SEEN = 400
 def frozen_bins(column: pl.Series) -> Bins:
     """Deciles; or the common levels, commonest first, with all the others counted as unseen."""
     if column.dtype.is_numeric():
-        return Intervals(quantile_cuts(numbers_of(column), np.ones(len(column)), 10))
+        values = numbers_of(column)
+        if cuts := quantile_cuts(values, np.ones(len(values)), 10):
+            return Intervals(cuts)
+        # A feature that has hardly varied gets bins for its usual value, and for those below and above it.
+        usual = (float(np.nanmedian(values)),) if np.isfinite(values).any() else ()
+        return Intervals(usual, usual)
     codes = level_codes(column)
     counts = np.bincount(codes, minlength=1)
     common, names = levels_present(column, np.where(counts.take(codes) >= _LEAST_LEVEL_SHARE * len(codes), codes, 0))

@@ -23,8 +23,9 @@ def usable(vintages: Vintages, window: Window, learnable_before: date, min_defau
     if window.half_life:
         start = max(start, add_months(min(end, vintages.mature_before), -round(_HALF_LIVES_KEPT * window.half_life)))
     originated = vintages.bads_originated[vintages.bads_originated < stamp(end)]
-    if len(originated) < min_defaults or not len(vintages.mature_bads):
-        raise TooFewLoans(f"the vintages that may be learnt from have fewer than {min_defaults} defaults")
+    # Young loans are no help until mature ones have shown when defaults come.
+    if min(len(originated), len(vintages.mature_bads)) < min_defaults:
+        raise TooFewLoans(f"the mature vintages have fewer than {min_defaults} defaults")
     latest_start = month_start(int(originated[-min_defaults]) // MONTH)
     note = ""
     if start > latest_start:

@@ -84,3 +84,9 @@ def test_the_tests_agree_with_scipy():
     # 40 seen where 20 were expected by a model that rests on 100 defaults.
     tally = Tally(0, 1, 0, seen=40, expected=20, unit=1, share=1)
     assert tally.p_value(100, 1) == pytest.approx(2 * binomtest(40, 140, 20 / 120, alternative="greater").pvalue)
+
+
+def test_a_number_that_never_varied_is_watched_too():
+    flag = (pl.col("originated") >= pl.date(2003, 1, 1)) & (pl.col("x") > 0)
+    (first, *_) = alarms(plain_book(logistic(), months=42).with_columns(flag=flag.cast(pl.Int8)), "psi")
+    assert (first["signal"], first["date"]) == ("flag", "2003-02-01")

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import engine
-from tests.books import card, decisions, logistic, plain_book
+from tests.books import as_events, card, decisions, logistic, plain_book, small_book
 
 
 def run_events(*rows, **settings):
@@ -145,3 +145,24 @@ def test_a_loss_model_comes_as_soon_as_enough_workouts_have_ended():
     waiting, fitted = decisions(run, "lgd")
     assert waiting["model"] is None and fitted["evidence"]["workouts"] >= 30
     assert run.scores.drop_nulls("lgd")["originated"].min().isoformat() == fitted["date"] < "2003-06"
+
+
+def test_heavy_censoring_gets_a_warning(caplog):
+    book = plain_book(logistic(), months=40)
+    engine.run(book.with_columns(censored=pl.when(pl.col("x") < 0).then(pl.col("originated"))), policy="stm")
+    assert "censored or indeterminate" in caplog.text
+
+
+def test_young_loans_wait_until_mature_ones_show_the_timing():
+    book = plain_book(logistic(), months=24).filter((pl.col("originated") >= date(2000, 4, 1)) | (pl.col("x") > 1.5))
+    run = engine.run(book, policy="hybrid", start="2001-02", as_of="2001-12-31")
+    assert decisions(run, "rebuild")[0]["date"] >= "2001-05" and run.scores["pd"].mean() < 0.1
+
+
+def test_originations_and_outcomes_may_lie_in_separate_files(tmp_path):
+    events = as_events(small_book())
+    events.filter(type="originated").write_parquet(tmp_path / "originations.parquet")
+    events.filter(pl.col("type") != "originated").select("loan_id", "date", "type", "lgd").write_parquet(
+        tmp_path / "outcomes.parquet"
+    )
+    assert engine.run(tmp_path, policy="stm").scores.equals(engine.run(small_book(), policy="stm").scores)

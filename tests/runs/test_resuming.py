@@ -130,3 +130,10 @@ def test_a_warm_start_in_mid_month_goes_on_as_if_unbroken(tmp_path):
     assert again.totals["duplicates"] == history.totals["used"]
     with pytest.raises(InputError, match="--horizon was 12"):
         engine.run(book(), horizon=24, **later)
+
+
+def test_a_warm_start_will_not_score_loans_with_models_from_their_future(tmp_path):
+    old = book().filter(pl.col("originated") < date(2001, 7, 1))
+    history = engine.run(old, policy="stm", out=tmp_path / "history", report=False)
+    with pytest.raises(InputError, match="would look ahead"):
+        engine.run(book(), warm_start=history.folder)
