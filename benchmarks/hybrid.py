@@ -88,7 +88,7 @@ def others() -> None:
             simulate(
                 100_000, seed=seed, drift=drift, **({} if drift == "crisis" else {"years": 10, "default_rate": 0.02})
             )
-            for seed in (11, 12)
+            for seed in (11,)
         ]
         sources[f"simulated, {drift}"] = [(book.loans, {"as_of": book.as_of}) for book in books]
     rows = []

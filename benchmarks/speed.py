@@ -33,7 +33,7 @@ def scorecards(size: int) -> list[tuple[object, ...]]:
     own_gini = gini(bad[size:], ours.predict_proba(held_out)[:, 1])
     optbinning_scorecard(train, None).fit(train[:20_000], bad[:20_000])
     rows: list[tuple[object, ...]] = []
-    for label, rare in (("optbinning", None), ("optbinning, rare levels pooled", 0.01)):
+    for label, rare in (("optbinning", None), ("optbinning, rare levels pooled", 0.002)):
         peer, peer_fit = timed(lambda rare=rare: optbinning_scorecard(train, rare).fit(train, bad[:size]))
         _, peer_score = timed(lambda peer=peer: peer.predict_proba(train))
         peer_gini = gini(bad[size:], peer.predict_proba(held_out)[:, 1])

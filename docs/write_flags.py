@@ -34,7 +34,7 @@ def page() -> str:
         shared = []
         for heading, records in flags_by_heading(context.command, context).items():
             shared += [f"`{record[0].split()[0]}`" for record in records if record in of_run]
-            own = [record for record in records if record not in of_run and record[0] != "--help"]
+            own = [record for record in records if record not in of_run and not record[0].endswith("--help")]
             if own:
                 cells = [[" ".join(text.split()).replace("|", "\\|") for text in record] for record in own]
                 lines += [f"| {heading} | |", "|---|---|", *(f"| `{flag}` | {text} |" for flag, text in cells), ""]

@@ -35,7 +35,7 @@ def test_a_finished_run_opens_and_explains_its_scores(stored, cli):
     assert run.totals["rebuilds"] == run.decisions.filter(type="rebuild").height
     for (name,), own in run.scores.join(loans.select("loan_id", *FEATURES), on="loan_id").group_by("model"):
         assert engine.load_model("finished", name).score(own)["score"].to_list() == own["score"].to_list()
-    for words in (["report"], ["export"], ["rollback"]):
+    for words in (["report"], ["export", "--format", "sql"], ["rollback"]):
         assert cli(*words, "finished").exit_code == 0
     assert cli("explain", "finished", run.scores["loan_id"][0]).exit_code == 0
 
