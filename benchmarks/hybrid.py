@@ -79,31 +79,18 @@ def seeds() -> None:
 
 
 def others() -> None:
-    sources: dict[str, list[tuple[Any, dict[str, Any]]]] = {
-        "Lending Club": [(real_data("lending_club.csv.gz"), LENDING_CLUB)],
-        "SBA, 1997 to 2002": [(real_data("sba_loans.csv.gz"), SBA | {"start": "1997-01", "as_of": "2005-12-31"})],
+    sources: dict[str, tuple[Any, dict[str, Any]]] = {
+        "Lending Club": (real_data("lending_club.csv.gz"), LENDING_CLUB),
+        "SBA, 1997 to 2002": (real_data("sba_loans.csv.gz"), SBA | {"start": "1997-01", "as_of": "2005-12-31"}),
     }
     for drift in ("stable", "abrupt", "gradual", "recurring", "crisis"):
-        books = [
-            simulate(
-                100_000, seed=seed, drift=drift, **({} if drift == "crisis" else {"years": 10, "default_rate": 0.02})
-            )
-            for seed in (11,)
-        ]
-        sources[f"simulated, {drift}"] = [(book.loans, {"as_of": book.as_of}) for book in books]
+        shape: dict[str, Any] = {} if drift == "crisis" else {"years": 10, "default_rate": 0.02}
+        book = simulate(100_000, seed=11, drift=drift, **shape)
+        sources[f"simulated, {drift}"] = book.loans, {"as_of": book.as_of}
     rows = []
-    for label, own in sources.items():
-        loss = {
-            policy: np.mean([_log_loss(engine.run(source, policy=policy, **settings)) for source, settings in own])
-            for policy in ("stm", "ltm", "hybrid")
-        }
-        rows.append(
-            (
-                label,
-                *(f"{each:.4f}" for each in loss.values()),
-                f"{loss['hybrid'] / min(loss['stm'], loss['ltm']) - 1:+.1%}",
-            )
-        )
+    for label, (source, settings) in sources.items():
+        stm, ltm, hybrid = (_log_loss(engine.run(source, policy=each, **settings)) for each in ("stm", "ltm", "hybrid"))
+        rows.append((label, f"{stm:.4f}", f"{ltm:.4f}", f"{hybrid:.4f}", f"{hybrid / min(stm, ltm) - 1:+.1%}"))
     print_markdown(("Log loss", "stm", "ltm", "hybrid", "Against the better"), rows)
 
 
