@@ -24,6 +24,7 @@ Result = TypeVar("Result")
 
 CONNECT_SECONDS = 15
 _MOST_LOCAL_WORKERS = 8
+_BYTES_PER_WORKER = 2 * 10**9
 
 
 def map_tasks(function: Callable[[Task], Result], tasks: Iterable[Task], cluster: str | None) -> Generator[Result]:
@@ -68,10 +69,14 @@ def map_tasks(function: Callable[[Task], Result], tasks: Iterable[Task], cluster
 
 
 def _start_local(stack: ExitStack, tasks: int) -> Client:
+    import psutil
     from dask.system import CPU_COUNT
     from distributed import Client, LocalCluster
+    from distributed.system import MEMORY_LIMIT
 
-    workers = max(2, min(CPU_COUNT, tasks, _MOST_LOCAL_WORKERS))
+    # Dask's two figures respect a container's limits, and psutil's does not.
+    memory = min(MEMORY_LIMIT, psutil.virtual_memory().available)
+    workers = max(1, min(tasks, CPU_COUNT, memory // _BYTES_PER_WORKER, _MOST_LOCAL_WORKERS))
     threads = os.environ.get("POLARS_MAX_THREADS", str(max(1, CPU_COUNT // workers)))
     local = LocalCluster(
         n_workers=workers,

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import polars as pl
+
+from connectors.files import to_json
 
 OUTCOME_TYPES = ("status", "defaulted", "censored", "closed", "resolved")
 EVENT_TYPES = ("originated", *OUTCOME_TYPES)
@@ -24,6 +26,11 @@ class Rejection:
     position: int
     reason: str
     record: Any
+
+
+def rejection_lines(rejected: Iterable[Rejection]) -> bytes:
+    """As JSON Lines, which is how every command stores them."""
+    return b"".join(to_json(vars(rejection)) + b"\n" for rejection in rejected)
 
 
 @dataclass(frozen=True)

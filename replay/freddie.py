@@ -49,8 +49,14 @@ def ingest_freddie(
 ) -> Ingest:
     """Bring the store `out` up to date with the zips, text files and folders in `paths`. Its other quarters stay."""
     out, rules = Path(out).absolute(), Rules(days_past_due, ignore_covid_forbearance, loss_lag)
-    store.claim(out, _COMMAND)
     given = [Path(path).absolute() for path in ([paths] if isinstance(paths, str | Path) else paths)]
+    with store.claimed(out, _COMMAND):
+        return _update(out, given, rules, cluster, progress)
+
+
+def _update(
+    out: Path, given: list[Path], rules: Rules, cluster: str | None, progress: Callable[[str, float], None]
+) -> Ingest:
     quarters = find_quarters(given, lambda name: progress(f"Finding {name}", 0))
     if not quarters:
         raise InputError("No Freddie Mac loan files were given. Give the zips or text files that you downloaded.")

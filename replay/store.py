@@ -1,10 +1,14 @@
 """The vintage store: a folder of Parquet files with a row per loan, and a manifest that says what they are.
 
-Loans lie in `vintage=YYYY/NAME.parquet`. Everything else has a name that starts with "_".
+Loans lie in `vintage=YYYY/NAME.parquet`. Everything else has a name that starts with "_" or ".".
 """
 
 from __future__ import annotations
 
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -12,11 +16,13 @@ from typing import TYPE_CHECKING, Any
 
 from connectors.errors import InputError
 from connectors.files import atomic, read_document, write_document
+from connectors.folders import lock_folder, refuse_unless_free
 
 if TYPE_CHECKING:
     import polars as pl
 
 MANIFEST = "_store.json"
+_LOCK = ".lock"
 _FORMAT, _VERSION = "vintage-store", 1
 
 
@@ -32,7 +38,7 @@ class Store:
 def open_store(path: str | Path) -> Store | None:
     """The store at `path`, or None if there is none. One that is unfinished, or has lost a file, is refused."""
     path = Path(path)
-    manifest = read_manifest(path)
+    manifest = _read_manifest(path)
     if manifest is None:
         return None
     again = f"Run `engine {manifest.get('command')}` on it again."
@@ -49,7 +55,7 @@ def open_store(path: str | Path) -> Store | None:
     return Store(path, as_of, feature_sets)
 
 
-def read_manifest(path: Path) -> dict[str, Any] | None:
+def _read_manifest(path: Path) -> dict[str, Any] | None:
     try:
         present = (path / MANIFEST).is_file()
     except OSError:  # a name too long to be a path, or a folder that may not be entered
@@ -57,14 +63,18 @@ def read_manifest(path: Path) -> dict[str, Any] | None:
     return read_document(path / MANIFEST, _FORMAT, _VERSION) if present else None
 
 
-def claim(path: Path, command: str) -> dict[str, Any] | None:
-    """The manifest of the store that `command` wrote at `path`; None if the place is free. Other data is refused."""
-    manifest = read_manifest(path)
-    if manifest is not None and manifest.get("command") == command:
-        return manifest
-    if path.is_file() or (path.is_dir() and any(not entry.name.startswith(".") for entry in path.iterdir())):
-        raise InputError(f"{path} already holds other data. Give --out a new or empty folder.")
-    return None
+@contextmanager
+def claimed(path: Path, command: str) -> Iterator[dict[str, Any] | None]:
+    """Hold `path` for `command` alone. Yields the manifest that it wrote there before, or None if the place is free."""
+    if (_read_manifest(path) or {}).get("command") != command:
+        refuse_unless_free(path)
+    is_new, lock = not os.path.exists(path), lock_folder(path, _LOCK)
+    try:
+        yield _read_manifest(path)
+    finally:
+        if is_new and not (path / MANIFEST).exists():
+            shutil.rmtree(path, ignore_errors=True)
+        lock.release()
 
 
 def begin(path: Path, command: str, **notes: Any) -> None:

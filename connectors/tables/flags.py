@@ -1,10 +1,13 @@
 """Yes and no, as people write them."""
 
+from collections.abc import Iterable
+
 import polars as pl
 
 from connectors.tables.cells import is_missing_value
 
 YES_OR_NO = {"y": True, "yes": True, "true": True, "n": False, "no": False, "false": False}
+_CASED = {cased: flag for word, flag in YES_OR_NO.items() for cased in (word, word.title(), word.upper())}
 # Among categories these could be grades or counts, so they are flags only where a flag is asked for.
 _FLAGS = (
     YES_OR_NO
@@ -17,3 +20,18 @@ def read_spellings(counts: pl.DataFrame) -> pl.DataFrame:
     """The rows of a `tally` that are not missing, with their `flag`."""
     flags = counts["clean"].str.to_lowercase().replace_strict(_FLAGS, default=None, return_dtype=pl.Boolean)
     return counts.with_columns(flag=flags).filter(~is_missing_value(counts["clean"]))
+
+
+def other_spellings(levels: Iterable[str]) -> dict[str, str]:
+    """For the levels of a yes/no feature: each other word for yes or no, and the level that it means.
+
+    A feature is one if it has both answers, or no other level. Beside P and C, an N does not mean no.
+
+    >>> other_spellings(["N", "Y", "unknown"])["true"], other_spellings(["C", "N", "P"])
+    ('Y', {})
+    """
+    known = set(levels)
+    answers = {_CASED[level]: level for level in sorted(known & _CASED.keys(), reverse=True)}
+    if len(answers) < 2 and not known <= _CASED.keys():
+        return {}
+    return {word: answers[flag] for word, flag in _CASED.items() if flag in answers and word not in known}

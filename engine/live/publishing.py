@@ -3,14 +3,14 @@
 import logging
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 from typing import Any
 
 from connectors.errors import InputError
-from connectors.events import Rejection
-from connectors.files import atomic, to_json
+from connectors.events import Rejection, rejection_lines
+from connectors.files import atomic
 from connectors.kafka.address import Address, is_topic
 from connectors.kafka.greeting import greet
 from connectors.kafka.messages import AS_OF_HEADER
@@ -88,7 +88,7 @@ class _PacedSender:
 def _report(rejected: Sequence[Rejection], path: Path | None) -> None:
     if path:
         with atomic(path) as scratch:
-            scratch.write_bytes(b"".join(to_json(asdict(rejection)) + b"\n" for rejection in rejected))
+            scratch.write_bytes(rejection_lines(rejected))
     if rejected:
         first = rejected[0]
         logging.getLogger(__name__).warning(

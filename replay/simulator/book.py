@@ -73,20 +73,20 @@ def write_book(
     """Write the book that `simulate` gives as a vintage store, holding at most a million loans in memory."""
     out, scenario = Path(out), _checked_scenario(loans, seed, drift, default_rate, years)
     recipe = {"loans": loans, "seed": seed, "drift": drift, "default_rate": default_rate, "years": years}
-    earlier = store.claim(out, "simulate")
-    if earlier is not None and earlier.get("recipe") != recipe:
-        raise InputError(f"{out} already holds a book simulated with other settings. Give --out a new or empty folder.")
-    store.begin(out, "simulate", recipe=recipe)
-    files: list[str] = []
-    written = 0
-    for year, piece in _pieces(scenario, loans, seed):
-        name = f"part-{len(files):04d}"
-        files.append(store.write_partition(out, year, name, piece.drop("true_pd")))
-        store.write_partition(out / "_truth", year, name, piece.select("loan_id", "true_pd"))
-        written += piece.height
-        progress(f"Simulating {year}", written / loans)
-    write_document(out / "_change_dates.json", "change-dates", 1, {"change_dates": scenario.change_dates})
-    return store.finish(out, "simulate", scenario.as_of, {"paper": PAPER_FEATURES}, files, recipe=recipe)
+    with store.claimed(out, "simulate") as earlier:
+        if earlier is not None and earlier.get("recipe") != recipe:
+            raise InputError(f"{out} already holds a book simulated with other settings. Give --out a new folder.")
+        store.begin(out, "simulate", recipe=recipe)
+        files: list[str] = []
+        written = 0
+        for year, piece in _pieces(scenario, loans, seed):
+            name = f"part-{len(files):04d}"
+            files.append(store.write_partition(out, year, name, piece.drop("true_pd")))
+            store.write_partition(out / "_truth", year, name, piece.select("loan_id", "true_pd"))
+            written += piece.height
+            progress(f"Simulating {year}", written / loans)
+        write_document(out / "_change_dates.json", "change-dates", 1, {"change_dates": scenario.change_dates})
+        return store.finish(out, "simulate", scenario.as_of, {"paper": PAPER_FEATURES}, files, recipe=recipe)
 
 
 def _checked_scenario(loans: int, seed: int, drift: str, default_rate: float | None, years: int | None) -> Scenario:

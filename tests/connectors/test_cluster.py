@@ -2,6 +2,7 @@ import logging
 import os
 import socket
 import sys
+from types import SimpleNamespace
 
 import pytest
 
@@ -41,6 +42,24 @@ def test_a_local_cluster_keeps_to_loopback_and_passes_on_results_warnings_and_er
     assert os.getpid() not in {pid for _, pid in done}
     assert [r.getMessage() for r in caplog.records if r.name == "engine.test"] == [f"Saw {t[1]}." for t in tasks]
     assert listening() <= before
+
+
+@pytest.mark.parametrize(
+    ("tasks", "cores", "allowed", "free", "workers"),
+    [(20, 1, 64, 64, 1), (3, 16, 64, 64, 3), (20, 16, 64, 64, 8), (20, 16, 5, 64, 2), (20, 16, 64, 1, 1)],
+)
+def test_local_workers_fit_the_tasks_cores_and_gigabytes(monkeypatch, tasks, cores, allowed, free, workers):
+    pytest.importorskip("distributed")
+
+    def refuse(n_workers, **_):
+        raise EngineError(f"Asked for {n_workers}.")
+
+    monkeypatch.setattr("distributed.LocalCluster", refuse)
+    monkeypatch.setattr("dask.system.CPU_COUNT", cores)
+    monkeypatch.setattr("distributed.system.MEMORY_LIMIT", allowed * 10**9)
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=free * 10**9))
+    with pytest.raises(EngineError, match=f"Asked for {workers}"):
+        list(map_tasks(abs, range(tasks), "local"))
 
 
 def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):

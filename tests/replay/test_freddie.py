@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 from polars.testing import assert_frame_equal
 
-from connectors.errors import InputError
+from connectors.errors import EngineError, InputError
 from replay.freddie import ingest_freddie
 from replay.store import open_store
 from tests.connectors.freddie import made_up
@@ -183,7 +183,7 @@ def test_ingest_resumes_after_a_kill(tmp_path, source, reference):
     assert "2007Q3" in read
     assert len(read) < len(QUARTERS)
     assert_frame_equal(stored(out), stored(reference))
-    assert not list(out.rglob(".*"))
+    assert not list(out.rglob("*.tmp"))
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_store(tmp_path, source, reference):
@@ -194,7 +194,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_store(tmp_path, source, re
     assert "Traceback" not in result.stderr
     assert json.loads(result.stdout)["read"] == list(QUARTERS)
     assert_frame_equal(stored(tmp_path / "store"), stored(reference))
-    assert not list((tmp_path / "store").rglob(".*"))
+    assert not list((tmp_path / "store").rglob("*.tmp"))
 
 
 def test_a_cluster_can_be_given_by_its_address(tmp_path, source, reference):
@@ -231,6 +231,26 @@ def test_a_refused_download_leaves_the_store_as_it_was(cli, source, out):
     assert open_store(out).as_of == AS_OF
 
 
+def test_a_second_ingest_is_refused_while_the_first_runs(tmp_path, source, reference):
+    out, refused = tmp_path / "store", set()
+
+    def try_another(label, done):
+        with pytest.raises(EngineError, match="Another process is running in"):
+            ingest_freddie(source, out, days_past_due=30)
+        refused.add(label.split()[0])
+
+    ingest_freddie(source, out, progress=try_another)
+    assert refused == {"Finding", "Reading"}
+    assert_frame_equal(stored(out), stored(reference))
+    assert ingest_freddie(source, out).read == []
+
+
+def test_a_refused_first_ingest_leaves_no_folder(tmp_path, out):
+    with pytest.raises(InputError, match="There is no file or folder"):
+        ingest_freddie(tmp_path / "absent", out)
+    assert not out.exists()
+
+
 def test_other_data_is_not_overwritten(source):
-    with pytest.raises(InputError, match="already holds other data"):
+    with pytest.raises(InputError, match="already holds other files"):
         ingest_freddie(source, source)

@@ -173,5 +173,5 @@ def test_only_the_same_book_is_written_over(tmp_path):
         write_book(tmp_path / "book", 10, years=1)
     with pytest.raises(InputError, match="simulated with other settings"):
         write_book(tmp_path / "book", 11, years=1)
-    with pytest.raises(InputError, match="already holds other data"):
+    with pytest.raises(InputError, match="already holds other files"):
         write_book(tmp_path, 10, years=1)
