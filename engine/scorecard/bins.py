@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from connectors.errors import InputError
 from connectors.tables import as_categories
+from connectors.tables.flags import other_spellings
 from engine.learners.base import Floats
 
 Codes = NDArray[np.integer]
@@ -138,14 +139,24 @@ class Groups:
 
     @cached_property
     def levels(self) -> pl.Series:
-        # Holding the series keeps polars' numbering of these levels alive for `_bin_of_code`.
         return pl.Series([level for group in self.groups for level in group], dtype=pl.Categorical)
 
     @cached_property
+    def bin_of_level(self) -> dict[str, int]:
+        """With the other words for yes and no, if the feature holds those."""
+        own = {level: code for code, group in enumerate(self.groups) for level in group}
+        return own | {word: own[level] for word, level in other_spellings(own).items()}
+
+    @cached_property
+    def _recognised(self) -> pl.Series:
+        # Holding the series keeps polars' numbering of these levels alive for `_bin_of_code`.
+        return pl.Series(list(self.bin_of_level), dtype=pl.Categorical)
+
+    @cached_property
     def _bin_of_code(self) -> Codes:
-        codes = level_codes(self.levels)
+        codes = level_codes(self._recognised)
         lookup = np.full(int(codes.max(initial=0)) + 2, self.unseen, dtype=np.min_scalar_type(self.unseen))
-        lookup[codes] = np.repeat(np.arange(len(self.groups)), [len(group) for group in self.groups])
+        lookup[codes] = list(self.bin_of_level.values())
         lookup[0] = self.missing
         return lookup
 

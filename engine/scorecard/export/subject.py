@@ -105,11 +105,15 @@ class Subject:
 
 def spellings(bins: Groups) -> list[list[str]]:
     """Each group's levels, with the forms that they take when another system turns a number or a flag into text."""
-    known = {level for group in bins.groups for level in group}
+    known = bins.bin_of_level
 
     def others(level: str) -> list[str]:
         whole = level.removeprefix("-").isdecimal() and (level == "0" or not level.lstrip("-").startswith("0"))
         other = f"{level}.0" if whole else {"true": "1", "false": "0"}.get(level)
         return [other] if other and other not in known else []
 
-    return [[form for level in group for form in (level, *others(level))] for group in bins.groups]
+    own = {level for group in bins.groups for level in group}
+    forms: list[list[str]] = [[] for _ in bins.groups]
+    for level, code in known.items():
+        forms[code] += [level, *(others(level) if level in own else ())]
+    return forms
