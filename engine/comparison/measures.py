@@ -11,7 +11,7 @@ from engine.comparison.bootstrap import GROUPS
 from engine.comparison.outcomes import Outcomes
 from engine.learners.base import Floats
 from engine.scorecard.woe import sums
-from engine.validation.metrics import gini_of, losses
+from engine.validation.metrics import gini_of, losses, placements
 
 METRICS = ("gini", "log_loss", "calibration_error")
 
@@ -42,8 +42,7 @@ class Ranking:
         gini = gini_of(goods, bads)
 
         # To first order, a resample moves Gini only through its loans' mean place among the other class.
-        bads_above = 1 - (np.cumsum(bads) - bads / 2) / bads.sum()
-        goods_below = (np.cumsum(goods) - goods / 2) / goods.sum()
+        goods_below, bads_above = placements(goods, bads)
         groups = [
             *_group_sums(self._group, outcomes.goods, self._level, bads_above, losses(False, pds), pds),
             *_group_sums(bad_group, outcomes.bads, bad_level, goods_below, losses(True, pds), pds),

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from sklearn.base import is_classifier
 
-from engine.ensembles.inputs import check_count, check_share
 from engine.ensembles.per_loan import Loans, Part, PerLoanEnsemble, Regression
 from engine.learners.base import Floats
+from engine.learners.inputs import check_share, whole_number
 
 
 @dataclass(repr=False, eq=False)
@@ -21,7 +21,7 @@ class Bags(PerLoanEnsemble):
     sample_share: float = 0.6
 
     def _parts(self, loans: Loans, target: Floats, weight: Floats, random: np.random.Generator) -> list[Part]:
-        check_count("n_estimators", self.n_estimators)
+        whole_number("n_estimators", self.n_estimators)
         check_share("sample_share", self.sample_share)
         rows, columns = map(np.arange, loans.matrix.shape)
         strata = [rows[target == value] for value in np.unique(target)] if is_classifier(self) else [rows]

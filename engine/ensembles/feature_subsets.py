@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from engine.ensembles.inputs import check_count, check_share
 from engine.ensembles.per_loan import Loans, Part, PerLoanEnsemble, Regression
 from engine.learners.base import Floats
+from engine.learners.inputs import check_share, whole_number
 
 
 @dataclass(repr=False, eq=False)
@@ -20,7 +20,7 @@ class FeatureSubsets(PerLoanEnsemble):
     feature_share: float = 0.7
 
     def _parts(self, loans: Loans, target: Floats, weight: Floats, random: np.random.Generator) -> list[Part]:
-        check_count("n_estimators", self.n_estimators)
+        whole_number("n_estimators", self.n_estimators)
         check_share("feature_share", self.feature_share)
         height, width = loans.matrix.shape
         size, uses, parts = max(1, round(self.feature_share * width)), np.zeros(width), []

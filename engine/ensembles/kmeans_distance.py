@@ -8,10 +8,10 @@ from sklearn.cluster import KMeans
 from threadpoolctl import threadpool_limits
 
 from engine.ensembles.distance import ByDistance
-from engine.ensembles.inputs import check_count
 from engine.ensembles.neighbourhood import Scaling
 from engine.ensembles.per_loan import Classification, Loans, Part, Regression
 from engine.learners.base import Floats
+from engine.learners.inputs import whole_number
 
 _LEAST_SHARE_OF_EQUAL_SIZE = 0.2
 
@@ -23,7 +23,7 @@ class _Clusters(ByDistance):
     n_clusters: int = 5
 
     def _parts(self, loans: Loans, target: Floats, weight: Floats, random: np.random.Generator) -> list[Part]:
-        check_count("n_clusters", self.n_clusters)
+        whole_number("n_clusters", self.n_clusters)
         points = Scaling.fit(loans.matrix, self.centre_, weight)(loans.matrix)
         clusters = min(self.n_clusters, len(np.unique(points, axis=0)))
         with threadpool_limits(1):  # Threads add up the centres in an order that varies.

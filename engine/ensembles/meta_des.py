@@ -9,11 +9,11 @@ from sklearn.base import is_classifier
 
 from connectors.errors import InputError
 from engine.ensembles.bagging import Bags
-from engine.ensembles.inputs import check_count
 from engine.ensembles.members import fit_member, predict_member
 from engine.ensembles.neighbourhood import Neighbourhood, Scaling, inverse_weights, reference_rows
 from engine.ensembles.per_loan import Classification, Loans, Part, Regression
 from engine.learners.base import Floats
+from engine.learners.inputs import whole_number
 
 _MOST_REFERENCE_LOANS = 5000
 _LEAST_SHARE_OF_MEAN_ERROR = 0.01
@@ -29,8 +29,8 @@ class _MetaDes(Bags):
     def _fit_weighting(
         self, loans: Loans, target: Floats, weight: Floats, parts: list[Part], random: np.random.Generator
     ) -> None:
-        check_count("n_neighbors", self.n_neighbors)
-        check_count("n_profiles", self.n_profiles)
+        whole_number("n_neighbors", self.n_neighbors)
+        whole_number("n_profiles", self.n_profiles)
         rows, learned = reference_rows(parts, len(target), _MOST_REFERENCE_LOANS, random)
         if learned.all(axis=0).any():
             raise InputError(

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from engine.ensembles.per_loan import Indices, Part
-from engine.learners.base import Floats
+from engine.ensembles.per_loan import Part
+from engine.learners.base import Floats, Indices
 
 _LEAF_SIZE = 32
 _FIRST_LOOK = 8

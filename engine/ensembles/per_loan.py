@@ -11,16 +11,12 @@ import polars as pl
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_classifier
 from sklearn.utils import Tags, _safe_indexing, check_random_state, get_tags
-from sklearn.utils.multiclass import type_of_target
 from sklearn.utils.validation import check_is_fitted
 
-from connectors.errors import InputError
-from engine.ensembles.inputs import fitted_features, numeric_target, training_features, training_weight
 from engine.ensembles.members import fit_member, predict_member
-from engine.learners.base import Floats
+from engine.learners.base import Floats, Indices
 from engine.learners.encoding import Encoding
-
-Indices = NDArray[np.intp]
+from engine.learners.inputs import binary_target, fitted_features, numeric_target, training_features, training_weight
 
 _ROWS_PER_STEP = 8192
 
@@ -184,13 +180,8 @@ class Classification(ClassifierMixin, PerLoanEnsemble):
         return self.classes_[likelier]
 
     def _target(self, y: ArrayLike, rows: int) -> Floats:
-        kind = type_of_target(y, input_name="y", raise_unknown=True)
-        if kind != "binary":
-            raise InputError(f"Only binary classification is supported, and y is {kind}. Give good and bad only.")
-        self.classes_, codes = np.unique(np.asarray(y), return_inverse=True)
-        if len(self.classes_) < 2:
-            raise InputError("y holds one class. Give loans of both classes, good and bad.")
-        return numeric_target(codes, rows)
+        self.classes_, bad = binary_target(y, rows)
+        return bad.astype(np.float64)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

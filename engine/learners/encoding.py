@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -155,9 +156,7 @@ class Encoding:
         return (*self.features, *(column.name for column in self.columns if column.flag_nulls))
 
     def matrix(self, features: pl.DataFrame) -> Floats:
-        present = features.columns
-        for name in sorted(set(self.features).difference(present)):
-            raise InputError(f"The model needs the column '{name}'.{suggestion(name, present) or ' Add it.'}")
+        require_columns(self.features, features.columns)
         arrays = bins.arrays_of(pl.DataFrame([column.typed(features[column.name]) for column in self.columns]))
         encoded = [(column.levels or _finite)(arrays[column.name]) for column in self.columns]
         return self._stack(encoded, features.height)
@@ -195,6 +194,11 @@ def _column_from_dict(data: dict[str, Any]) -> _Column:
     elif "rank_gauss" in data:
         transform = RankGauss(**data["rank_gauss"])
     return _Column(data["name"], levels, transform, data["flag_nulls"])
+
+
+def require_columns(needed: Iterable[str], present: Iterable[str]) -> None:
+    for name in sorted(set(needed).difference(present)):
+        raise InputError(f"The model needs the column '{name}'.{suggestion(name, present) or ' Add it.'}")
 
 
 def as_numbers(series: pl.Series) -> Floats:

@@ -8,13 +8,13 @@ import numpy as np
 from pydantic import Field, ValidationError
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import has_fit_parameter
 
 from connectors.errors import InputError, suggestion
 from engine.learners.base import Floats
 from engine.learners.catalogue import refusal
 from engine.learners.method import Method, Rows
-from engine.learners.scores import Stored
+from engine.learners.scores import Output, Stored
+from engine.learners.weighted_fit import fit_weighted
 
 
 class Estimator(Method):
@@ -50,24 +50,12 @@ class Estimator(Method):
         model = clone(self.estimator)
         unseeded = [key for key, value in model.get_params().items() if key.endswith("random_state") and value is None]
         model.set_params(**dict.fromkeys(unseeded, rows.seed))
-        last, prefix = (model[-1], model.steps[-1][0] + "__") if isinstance(model, Pipeline) else (model, "")
         try:
-            if has_fit_parameter(last, "sample_weight"):
-                model.fit(rows.matrix, rows.bad.astype(int), **{prefix + "sample_weight": rows.weight})
-            else:
-                drawn = _drawn_by_weight(rows)
-                model.fit(rows.matrix[drawn], rows.bad[drawn].astype(int))
+            fit_weighted(model, rows.matrix, rows.bad.astype(int), rows.weight, rows.seed)
         except (ValueError, TypeError) as error:
             raise InputError(f"{self.label} cannot be fitted: {error} Check its parameters.") from error
+        last = model[-1] if isinstance(model, Pipeline) else model
         gains = getattr(last, "feature_importances_", getattr(last, "coef_", np.zeros(0)))
         usable = np.size(gains) == rows.matrix.shape[1]
-        output = "probability" if hasattr(model, "predict_proba") else "decision"
-        return Stored(model, output), np.abs(np.ravel(gains).astype(np.float64)) if usable else None  # type: ignore[arg-type]
-
-
-def _drawn_by_weight(rows: Rows) -> np.ndarray:
-    """Systematic resampling, for an estimator that takes no weights. With equal weights it gives each row once."""
-    offset = np.random.default_rng(rows.seed).uniform(0.01, 0.99)
-    drawn = np.searchsorted(np.cumsum(rows.weight / rows.weight.mean()), np.arange(len(rows.bad)) + offset)
-    absent = [np.flatnonzero(rows.bad == side)[0] for side in (False, True) if side not in rows.bad[drawn]]
-    return np.append(drawn, absent).astype(np.intp)
+        output: Output = "probability" if hasattr(model, "predict_proba") else "decision"
+        return Stored(model, output), np.abs(np.ravel(gains).astype(np.float64)) if usable else None

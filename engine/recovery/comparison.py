@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from connectors.errors import InputError
-from engine.ensembles.per_loan import Indices, combine, fit_with_members_of
-from engine.learners.base import Floats
+from engine.ensembles.per_loan import combine, fit_with_members_of
+from engine.learners.base import Floats, Indices
 from engine.recovery.catalogue import FAMILIES, make_estimator
 from engine.recovery.reading import History, read_defaults
 from engine.settings.lgd import ENSEMBLES, LEARNERS, CompareSettings

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from connectors.errors import InputError
 from connectors.tables import as_features
-from engine.ensembles.inputs import numeric_target, training_weight
 from engine.learners.base import Floats
+from engine.learners.inputs import numeric_target, training_weight
 
 _GREATEST_PLAUSIBLE_LGD = 2
 

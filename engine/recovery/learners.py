@@ -13,9 +13,9 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from connectors.errors import InputError, suggestion
-from engine.ensembles.inputs import fitted_features, training_features
 from engine.learners.base import Floats
 from engine.learners.encoding import Encoding, Numbers
+from engine.learners.inputs import fitted_features, training_features
 from engine.recovery.defaults import Defaults
 from engine.settings.lgd import LEARNERS
 

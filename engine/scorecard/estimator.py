@@ -10,11 +10,12 @@ import numpy as np
 import polars as pl
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, column_or_1d
+from sklearn.utils.validation import check_is_fitted
 
 from connectors.errors import InputError
 from connectors.tables import as_features
 from engine.learners.base import Floats, Sample
+from engine.learners.inputs import binary_target, named_by_place, training_weight
 from engine.learners.model_files import read_model, write_model
 from engine.scorecard.fitting import ScorecardLearner
 from engine.scorecard.table import PointsTable
@@ -85,8 +86,8 @@ class Scorecard(ClassifierMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         features = as_features(X, self.categorical)
-        bad = self._read_target(y, features.height)
-        sample = Sample.of(features, bad, _read_weights(sample_weight, features.height))
+        self.classes_, bad = binary_target(y, features.height)
+        sample = Sample.of(features, bad, training_weight(sample_weight, features.height))
         if not sample.weight.all():
             sample = sample.take(np.flatnonzero(sample.weight))
         own = ("categorical", "random_state")
@@ -95,18 +96,6 @@ class Scorecard(ClassifierMixin, BaseEstimator):
         return self._adopt(
             table, features.columns, {name: each.evidence.information_value for name, each in binned.items()}
         )
-
-    def _read_target(self, y: Any, rows: int) -> Any:
-        target = column_or_1d(y, warn=True)
-        if len(target) != rows:
-            raise InputError(f"There are {rows} rows of features but {len(target)} outcomes.")
-        values = pl.Series(target.tolist() if target.dtype == object else target, strict=False, nan_to_null=True)
-        if values.has_nulls():
-            raise InputError(f"The outcome of row {values.is_null().arg_max()} is missing. Leave such rows out.")
-        self.classes_ = np.array(values.unique().sort().to_list())
-        if len(self.classes_) != 2:
-            raise InputError(f"A scorecard needs two classes, good and bad, and the outcome has {len(self.classes_)}.")
-        return target == self.classes_[1]
 
     def _adopt(self, table: PointsTable, columns: Sequence[str], information_values: dict[str, float]) -> Self:
         self._table = table
@@ -130,10 +119,7 @@ class Scorecard(ClassifierMixin, BaseEstimator):
             # Columns that the table does not use are not worth converting.
             used = [name for name in X.columns if str(name) in self._table.features]
             return as_features(X[used] if used and len(used) == len(self._table.features) else X)
-        features = as_features(X)
-        if features.width != self.n_features_in_:
-            raise InputError(f"X has {features.width} features, but Scorecard is expecting {self.n_features_in_}.")
-        return features.rename(dict(zip(features.columns, self.feature_names_in_, strict=True)))
+        return named_by_place(self, as_features(X), self.feature_names_in_.tolist())
 
     def points(self, X: Any) -> Floats:
         """Each loan's score. More points mean less risk."""
@@ -178,12 +164,3 @@ class Scorecard(ClassifierMixin, BaseEstimator):
         tags.classifier_tags.multi_class = False
         tags.input_tags.allow_nan = tags.input_tags.categorical = tags.input_tags.string = True
         return tags
-
-
-def _read_weights(sample_weight: Any, rows: int) -> Floats | None:
-    if sample_weight is None:
-        return None
-    weight = np.asarray(sample_weight, dtype=np.float64)
-    if weight.shape != (rows,) or not np.isfinite(weight).all() or (weight < 0).any():
-        raise InputError(f"sample_weight must hold {rows} finite numbers of zero or more, one for each row.")
-    return weight

@@ -10,7 +10,7 @@ import numpy as np
 
 from connectors.cluster import map_tasks
 from connectors.errors import InputError
-from engine.learners.base import Floats, Learner, Model, Sample
+from engine.learners.base import Floats, Indices, Learner, Model, Sample
 from engine.learners.classifier import Classifier
 from engine.learners.scores import Layers
 from engine.scorecard.bins import Groups
@@ -22,7 +22,7 @@ from engine.validation.draws import Bootstrap
 from engine.validation.folds import LeaveOneOut
 from engine.validation.influence import Estimate
 from engine.validation.metrics import log_loss
-from engine.validation.splitter import Indices, Split
+from engine.validation.splitter import Split
 
 Progress = Callable[[str, float], None]
 

@@ -17,7 +17,7 @@ from scipy import special
 
 from connectors.errors import InputError
 from engine.learners.base import Floats
-from engine.validation.metrics import gini_of
+from engine.validation.metrics import gini_of, placements
 
 CONFIDENCE = 0.95
 _TAILS = np.array([1 - CONFIDENCE, 1 + CONFIDENCE]) / 2
@@ -197,8 +197,7 @@ def gini_interval(tally: Tally) -> tuple[float, float, float]:
     if np.isnan(gini):
         return gini, gini, gini
     area, variance = (gini + 1) / 2, 0.0
-    goods_below = (np.cumsum(tally.goods) - tally.goods / 2) / tally.goods.sum()
-    bads_above = 1 - (np.cumsum(tally.bads) - tally.bads / 2) / tally.bads.sum()
+    goods_below, bads_above = placements(tally.goods, tally.bads)
     for ordered, weights, squares in (
         (goods_below, tally.bads, tally.bads_squared),
         (bads_above, tally.goods, tally.goods_squared),

@@ -5,7 +5,7 @@ import logging
 import numpy as np
 
 from connectors.errors import InputError
-from engine.learners.base import Sample
+from engine.learners.base import Indices, Sample
 from engine.learners.catalogue import borrower_column
 from engine.learners.encoding import level_codes
 from engine.settings.learning import LearningSettings
@@ -16,7 +16,7 @@ from engine.validation.forward import ForwardSplit
 from engine.validation.groups import StratifiedGroups, check_leakage
 from engine.validation.reference import DBSCV1, DBSCV2, DBWOE2, MSSCV
 from engine.validation.rscv import RSCV
-from engine.validation.splitter import Indices, Partition, Split, SplitError, Splitter
+from engine.validation.splitter import Partition, Split, SplitError, Splitter
 
 MOST_LEFT_OUT = 2000
 MOST_SPLITS = 5000

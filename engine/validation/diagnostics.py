@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from connectors.cluster import map_tasks
-from engine.learners.base import Floats, Learner, Sample
-from engine.learners.importance import permutation_importance
+from engine.learners.base import Floats, Indices, Learner, Model, Sample
 from engine.validation.backtests import backtest
 from engine.validation.by_name import has_both
 from engine.validation.metrics import gini
-from engine.validation.splitter import Indices, Split, classes
+from engine.validation.splitter import Split, classes
 
 _SHARES = (0.125, 0.25, 0.5, 1.0)
 
@@ -63,8 +62,20 @@ def _study(task: tuple[Learner, Sample, Split, int]) -> tuple[list[list[float]],
         model = learner.fit(part, seed)
         ginis = [gini(rows.bad, model.predict(rows.features), rows.weight) for rows in (part, tested)]
         points.append([len(part), part.bad.sum(), *ginis])
-    lost = permutation_importance(model, tested.features, tested.bad, tested.weight, repeats=1, seed=seed)
-    return points, getattr(model, "importances", {}), lost
+    return points, getattr(model, "importances", {}), _permutation_importance(model, tested, seed)
+
+
+def _permutation_importance(model: Model, tested: Sample, seed: int) -> dict[str, float]:
+    """The Gini that is lost when each feature is shuffled (Breiman, 2001)."""
+    features, weight = tested.features, tested.weight
+    # With unequal weights, the stand-in values must be drawn by weight to be those of the book.
+    share = weight / weight.sum() if np.ptp(weight) else None
+    rows = np.random.default_rng(seed).choice(len(tested), len(tested), replace=share is not None, p=share)
+    whole = gini(tested.bad, model.predict(features), weight)
+    return {
+        name: whole - gini(tested.bad, model.predict(features.with_columns(features[name].gather(rows))), weight)
+        for name in model.features
+    }
 
 
 def _part(train: Indices, sample: Sample, share: float, seed: int) -> Indices:

@@ -6,7 +6,8 @@ from typing import Any, Literal
 import numpy as np
 
 from connectors.errors import InputError
-from engine.validation.splitter import Indices, Split, SplitError, Splitter, classes, row_count
+from engine.learners.base import Indices
+from engine.validation.splitter import Split, SplitError, Splitter, classes, row_count
 
 _FUZZY_TEST_SIZES = 0.05, 0.5
 _OUT_OF_BAG_SHARE = 0.368

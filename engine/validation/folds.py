@@ -6,7 +6,8 @@ from typing import Any, Literal
 import numpy as np
 
 from connectors.errors import InputError
-from engine.validation.splitter import Indices, Partition, Split, SplitError, Splitter, classes, deal, row_count
+from engine.learners.base import Indices
+from engine.validation.splitter import Partition, Split, SplitError, Splitter, classes, deal, row_count
 
 _FEWEST_FOLDS, _MOST_FOLDS = 2, 20
 

@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from connectors.errors import InputError
-from engine.validation.splitter import Split, SplitError, Splitter, row_count, whole_number
+from engine.learners.inputs import whole_number
+from engine.validation.splitter import Split, SplitError, Splitter, row_count
 
 
 class ForwardSplit(Splitter):

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from connectors.errors import InputError
-from engine.validation.splitter import Indices, Partition, SplitError, deal, labels
+from engine.learners.base import Indices
+from engine.validation.splitter import Partition, SplitError, deal, labels
 
 
 class StratifiedGroups(Partition):

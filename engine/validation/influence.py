@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri, stdtrit
 
-from engine.learners.base import Floats
-from engine.validation.metrics import gini_of, log_loss, losses, weights_by_pd
-from engine.validation.splitter import Indices
+from engine.learners.base import Floats, Indices
+from engine.validation.metrics import gini_of, log_loss, losses, placements, weights_by_pd
 
 _UPPER = 0.975
 
@@ -73,8 +72,7 @@ def _gini(bad: NDArray[np.bool_], pd: Floats, weight: Floats) -> tuple[float, Fl
     if np.isnan(gini):
         return gini, weight
     level = np.unique(pd, return_inverse=True)[1]
-    goods_below = (np.cumsum(goods) - goods / 2) / goods.sum()
-    bads_above = 1 - (np.cumsum(bads) - bads / 2) / bads.sum()
+    goods_below, bads_above = placements(goods, bads)
     ordered = np.where(bad, goods_below[level], bads_above[level])
     return gini, (2 * ordered - 1 - gini) * weight / np.where(bad, bads.sum(), goods.sum())
 

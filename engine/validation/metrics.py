@@ -38,6 +38,15 @@ def gini_of(goods: Floats, bads: Floats) -> float:
     return float(2 * (bads * (np.cumsum(goods) - goods / 2)).sum() / pairs - 1)
 
 
+def placements(goods: Floats, bads: Floats) -> tuple[Floats, Floats]:
+    """At each PD of `weights_by_pd`: the share of the goods below it, and of the bads above it. A tie counts half.
+
+    These are DeLong's components: the first averages to the area under the ROC curve over the bads, and the second
+    over the goods.
+    """
+    return (np.cumsum(goods) - goods / 2) / goods.sum(), 1 - (np.cumsum(bads) - bads / 2) / bads.sum()
+
+
 def gini(bad: ArrayLike, pd: ArrayLike, weight: ArrayLike | None = None) -> float:
     """Twice the area under the ROC curve, less one.
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from engine.learners.base import Indices
 from engine.validation.space import Space, SpatialPartition
-from engine.validation.splitter import Indices, deal
+from engine.validation.splitter import deal
 
 
 class DBSCV2(SpatialPartition):

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from engine.learners.base import Indices
 from engine.validation.space import Space, SpatialPartition
-from engine.validation.splitter import Indices, classes, deal
+from engine.validation.splitter import classes, deal
 
 _LARGEST_CELL = 2000
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from connectors.tables import as_features
-from engine.learners.base import Floats
+from engine.learners.base import Floats, Indices
 from engine.learners.encoding import Encoding, as_numbers, level_codes
-from engine.validation.splitter import Indices, Partition, classes, labels
+from engine.validation.splitter import Partition, classes, labels
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,6 @@ def _unit_range(values: Floats) -> Floats:
 class SpatialPartition(Partition):
     """Stratified folds laid out by distance. `categorical` names numeric columns that hold codes."""
 
-    designed = True
     _woe = False
 
     def __init__(

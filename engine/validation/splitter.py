@@ -6,16 +6,15 @@ They follow Alonso and Escot (2025), Robust Cross-Validation of Predictive Model
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from numbers import Integral
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from sklearn.model_selection import BaseCrossValidator
 
 from connectors.errors import InputError
+from engine.learners.base import Indices
+from engine.learners.inputs import whole_number
 
-Indices = NDArray[np.intp]
 Split = tuple[Indices, Indices]
 
 
@@ -25,9 +24,6 @@ class SplitError(InputError):
 
 class Splitter(BaseCrossValidator):
     """A seeded scikit-learn splitter: `split` gives the same rows each time that it is called."""
-
-    # Whether the test rows are chosen by their features, which makes a model look better (or worse) than it is.
-    designed: ClassVar[bool] = False
 
     def __init__(self, n_splits: int = 10, *, random_state: int | None = 0) -> None:
         self.n_splits, self.random_state = whole_number("n_splits", n_splits, 1), random_state
@@ -60,12 +56,6 @@ class Partition(Splitter):
         for _, fold in zip(range(self.n_repeats), self._partitions(X, y, groups, self._rng()), strict=False):
             for number in range(fold.max() + 1):
                 yield np.flatnonzero(fold != number), np.flatnonzero(fold == number)
-
-
-def whole_number(name: str, value: int, least: int) -> int:
-    if not isinstance(value, Integral) or value < least:
-        raise InputError(f"{name} cannot be {value!r}: give a whole number of at least {least}.")
-    return int(value)
 
 
 def row_count(X: Any) -> int:

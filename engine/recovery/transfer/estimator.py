@@ -17,8 +17,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from connectors.errors import InputError
 from connectors.tables import as_features
-from engine.ensembles.inputs import check_count
 from engine.learners.base import Floats
+from engine.learners.inputs import whole_number
 from engine.recovery.defaults import Defaults
 from engine.recovery.transfer.distribution import LossDistribution
 from engine.recovery.transfer.network import Outputs, evaluate
@@ -125,7 +125,7 @@ class TransferRegressor(RegressorMixin, BaseEstimator):
 
     def _check(self) -> None:
         for name in ("components", "width", "epochs"):
-            check_count(name, getattr(self, name))
+            whole_number(name, getattr(self, name))
         if self.head not in ("mixture", "point"):
             raise InputError(f"head cannot be {self.head!r}. Give 'mixture' or 'point'.")
         if self.width % HEAD_WIDTH:

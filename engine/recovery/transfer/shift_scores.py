@@ -8,8 +8,7 @@ import polars as pl
 from numpy.typing import ArrayLike
 from scipy.special import rel_entr
 
-from engine.ensembles.per_loan import Indices
-from engine.learners.base import Floats
+from engine.learners.base import Floats, Indices
 from engine.learners.encoding import as_numbers, level_codes
 from engine.recovery.defaults import Defaults
 

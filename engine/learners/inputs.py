@@ -1,16 +1,19 @@
-"""Checking what a caller gives a scikit-learn estimator."""
+"""Checking what a caller gives one of the project's scikit-learn estimators or splitters."""
 
+from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import polars as pl
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import check_array, column_or_1d
+from sklearn.utils.multiclass import type_of_target
 
-from connectors.errors import InputError, suggestion
+from connectors.errors import InputError
 from connectors.tables import as_features
 from engine.learners.base import Floats
+from engine.learners.encoding import require_columns
 
 
 def training_features(estimator: Any, X: Any) -> pl.DataFrame:
@@ -27,10 +30,12 @@ def fitted_features(estimator: Any, X: Any) -> pl.DataFrame:
     """The columns that the estimator was fitted on: by name where both tables have names, otherwise by place."""
     names = estimator.features_
     if _is_named(X) and hasattr(estimator, "feature_names_in_"):
-        for name in (name for name in names if name not in X.columns):
-            raise InputError(f"The model needs the column '{name}'.{suggestion(name, X.columns) or ' Add it.'}")
+        require_columns(names, X.columns)
         return _frame(X[names])
-    features = _frame(X)
+    return named_by_place(estimator, _frame(X), names)
+
+
+def named_by_place(estimator: Any, features: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
     if features.width != len(names):
         raise InputError(
             f"X has {features.width} features, but {type(estimator).__name__} is expecting {len(names)} features "
@@ -54,9 +59,29 @@ def _frame(X: Any) -> pl.DataFrame:
 
 
 def numeric_target(y: ArrayLike, rows: int) -> Floats:
-    target = check_array(column_or_1d(y, warn=True), dtype=np.float64, ensure_2d=False, input_name="y")
+    return check_array(_outcomes(y, rows), dtype=np.float64, ensure_2d=False, input_name="y")
+
+
+def binary_target(y: ArrayLike, rows: int) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+    """The two classes in order, and whether each row is of the second, which is bad."""
+    target = _outcomes(y, rows)
+    values = pl.Series(target.tolist() if target.dtype == object else target, strict=False, nan_to_null=True)
+    if values.has_nulls():
+        raise InputError(f"The outcome of row {values.is_null().arg_max()} is missing. Leave such rows out.")
+    classes = np.array(values.unique().sort().to_list())
+    # scikit-learn's checks look for some of the words of these messages.
+    if len(classes) == 1:
+        raise InputError("y holds one class. Give loans of two classes, good and bad.")
+    if len(classes) > 2:
+        kind = type_of_target(classes, input_name="y")
+        raise InputError(f"Only binary classification is supported, and y is {kind}. Give two classes, good and bad.")
+    return classes, (values == values.max()).to_numpy()
+
+
+def _outcomes(y: ArrayLike, rows: int) -> NDArray[Any]:
+    target = column_or_1d(y, warn=True)
     if len(target) != rows:
-        raise InputError(f"X has {rows} rows and y has {len(target)}. Give one outcome for each row.")
+        raise InputError(f"There are {rows} rows of features but {len(target)} outcomes. Give one for each row.")
     return target
 
 
@@ -69,9 +94,10 @@ def training_weight(sample_weight: ArrayLike | None, rows: int) -> Floats:
     return weight
 
 
-def check_count(name: str, value: Any) -> None:
-    if not isinstance(value, Integral) or int(value) < 1:
-        raise InputError(f"{name} cannot be {value!r}. Give a whole number of 1 or more.")
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} cannot be {value!r}. Give a whole number of at least {least}.")
+    return int(value)
 
 
 def check_share(name: str, value: Any) -> None:
