@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import timedelta
 
 import numpy as np
 import polars as pl
 
-from connectors.events import stacked
 from connectors.tables import match_columns
 from engine.learners.base import Floats
-from engine.ledger.stamps import MONTH, first_immature, stamp, stamps
-from engine.runs.reader import RunReader
+from engine.ledger.stamps import MONTH, NEVER, Stamps, first_immature, stamp
+from engine.report.grouping import sums_by
+from engine.runs.reader import LoanBatch, RunReader
 from engine.scorecard.bins import numbers_of
 
-UNKNOWN, GOOD, BAD = range(3)
+#: From rising rows of the ledger to their features.
+FeaturesOf = Callable[[np.ndarray], pl.DataFrame]
 
+UNKNOWN, GOOD, BAD = range(3)
+# A loan's fate is the sum of those that are true of it.
+_SCORED, _DEFAULTED, _SET_ASIDE = 1, 2, 4
+
+_COLUMNS = ("originated", "weight", "pd", "score", "lgd", "expected_loss")
 _AMOUNT_NAMES = ("amount", "loan_amount", "loan_amnt", "original_upb", "exposure", "principal")
 _SAMPLE_LOANS, _SAMPLE_VALUES = 120_000, 4_000_000
 # In a larger run, PDs within half a percent of each other count as tied, which bounds the number of cells.
@@ -49,8 +56,8 @@ class Digest:
     mature_before: int
 
 
-def digest(run: RunReader) -> Digest | None:
-    """None for a run that has no loan yet."""
+def digest(run: RunReader, features_of: FeaturesOf | None = None) -> Digest | None:
+    """None for a run that has no loan yet. `features_of` stands in for `run.features`, which is the slower."""
     total, features = run.manifest["totals"]["loans"], run.manifest["features"]
     share = min(_SAMPLE_LOANS, _SAMPLE_VALUES / max(len(features), 1)) / max(total, 1)
     steps = _EXACT_STEPS if total <= _MOST_LOANS_KEPT_EXACT else _COARSE_STEPS
@@ -59,29 +66,37 @@ def digest(run: RunReader) -> Digest | None:
         iter(match_columns([name for name in features if features[name] == "numeric"], wanted).values()), None
     )
     random = np.random.default_rng(0)
-    cells, days, defaults, losses, samples, sampled, weighted = [], [], [], [], [], [], False
-    for batch, columns in run.loan_batches(None):
-        loans = _prepared(batch, columns.get_column(amount or "", default=None), run)
-        weighted |= bool((loans["weight"] != 1).any())
-        cells.append(_cells(loans, steps))
-        days.append(_days(loans))
-        defaults.append(loans.filter("defaulted").group_by("month", "age").agg(pl.sum("weight")))
-        if "expected_loss" in loans:
+    start, with_losses = stamp(run.start) if run.start else NEVER, bool(run.settings.get("lgd_learner"))
+    cells, days, defaults, losses, rows, months, weights, weighted = [], [], [], [], [], [], [], False
+    for batch in run.loan_batches(_COLUMNS, [amount] if amount else [], ["resolved"] if with_losses else []):
+        weight, pd = (batch.loans[name].to_numpy() for name in ("weight", "pd"))
+        scored = ~np.isnan(pd) & (batch.originated >= start) & (weight > 0)
+        month, lent = batch.originated // MONTH, _amounts(batch, amount)
+        sums = {"weight": weight, "squares": weight * weight, "pd": weight * pd}
+        weighted |= bool((weight != 1).any())
+        cells.append(_cells(batch, scored, month, pd, steps, sums | {"amount": weight * lent}))
+        fate = scored + batch.bad * np.int8(_DEFAULTED) + batch.set_aside * np.int8(_SET_ASIDE)
+        days.append(sums_by({"originated": batch.originated, "fate": fate}, sums))
+        bad = np.flatnonzero(batch.bad)
+        age = batch.outcomes["defaulted"][bad] - batch.originated[bad]
+        defaults.append(sums_by({"month": month[bad], "age": age}, {"weight": weight[bad]}))
+        if with_losses and "expected_loss" in batch.loans:
+            loans = batch.with_outcomes().with_columns(month=month, amount=lent).filter(scored)
             losses.append(_losses(loans, bool(run.settings.get("exposure"))))
-        drawn = np.sort(random.choice(loans.height, min(round(share * loans.height), loans.height), replace=False))
-        samples.append(columns[drawn])
-        sampled.append(loans["month", "weight"][drawn])
+        drawn = np.sort(random.choice(len(weight), min(round(share * len(weight)), len(weight)), replace=False))
+        rows.append(batch.first_row + drawn)
+        months.append(month[drawn])
+        weights.append(weight[drawn])
     if not cells or run.as_of is None:
         return None
-    keys = pl.concat(sampled)
     return Digest(
         cells=_summed(cells, "month", "points", "level", "state"),
-        days=_summed(days, "originated"),
+        days=_days(pl.concat(days)),
         defaults=_summed(defaults, "month", "age"),
         losses=_summed(losses, "month") if losses else pl.DataFrame(),
-        sample=stacked(samples).rechunk(),
-        sample_months=keys["month"].to_numpy(),
-        sample_weights=keys["weight"].to_numpy(),
+        sample=(features_of or run.features)(np.concatenate(rows)).rechunk(),
+        sample_months=np.concatenate(months),
+        sample_weights=np.concatenate(weights),
         amount_column=amount,
         weighted=weighted,
         now=stamp(run.as_of + timedelta(1)),
@@ -93,54 +108,42 @@ def _summed(parts: list[pl.DataFrame], *keys: str) -> pl.DataFrame:
     return pl.concat(parts).group_by(keys).sum().sort(keys)
 
 
-def _prepared(batch: pl.DataFrame, amount: pl.Series | None, run: RunReader) -> pl.DataFrame:
-    originated = stamps(batch["originated"])
-
-    def age_at(outcome: str) -> np.ndarray:
-        ages, rows = (
-            np.full(batch.height, np.iinfo(np.int32).max, dtype=np.int32),
-            batch[outcome].is_not_null().arg_true(),
-        )
-        ages[rows] = stamps(batch[outcome].gather(rows)) - originated[rows]
-        return ages
-
-    age, span = age_at("defaulted"), run.horizon * MONTH
-    return batch.drop("loan_id", "model").with_columns(
-        scored=pl.col("pd").is_not_null() & (pl.col("originated") >= (run.start or date.max)) & (pl.col("weight") > 0),
-        originated=originated,
-        month=originated // MONTH,
-        age=age,
-        defaulted=age <= span,
-        set_aside=(age > span) & (age_at("set_aside") <= span),
-        amount=pl.lit(0.0) if amount is None else np.nan_to_num(numbers_of(amount), posinf=0, neginf=0),
-    )
+def _amounts(batch: LoanBatch, column: str | None) -> Floats:
+    if column is None or column not in batch.features:
+        return np.zeros(batch.loans.height)
+    values = numbers_of(batch.features[column])
+    return values if (finite := np.isfinite(values)).all() else np.where(finite, values, 0)
 
 
-def _cells(loans: pl.DataFrame, steps: int) -> pl.DataFrame:
-    pd, weight = pl.col("pd").clip(1e-9, 1 - 1e-9), pl.col("weight")
+def _cells(
+    batch: LoanBatch, scored: np.ndarray, month: Stamps, pd: Floats, steps: int, sums: dict[str, Floats]
+) -> pl.DataFrame:
+    rows = slice(None) if scored.all() else np.flatnonzero(scored)
+    pd = pd[rows].clip(1e-9, 1 - 1e-9)
     keys = {
-        "points": pl.col("score").floor().cast(pl.Int32),
-        "level": ((pd / (1 - pd)).log() * steps).round().cast(pl.Int32),
-        "state": (pl.col("bad").cast(pl.Int32) + GOOD).fill_null(UNKNOWN),
+        "level": np.rint(np.log(pd / (1 - pd)) * steps).astype(np.int32),
+        "points": np.floor(batch.loans["score"].to_numpy()[rows]).astype(np.int32),
+        "month": month[rows],
+        "state": (batch.decided * (batch.bad + np.int8(GOOD)))[rows],
     }
-    sums = {"squares": weight**2, "pd": weight * pl.col("pd"), "amount": weight * pl.col("amount")}
-    cells = loans.lazy().filter("scored").select("month", "weight", **keys, **sums).group_by("month", *keys)
-    return cells.agg(pl.len().cast(pl.Int64).alias("loans"), pl.sum("weight", *sums)).collect()
+    return sums_by(keys, {name: values[rows] for name, values in sums.items()})
 
 
-def _days(loans: pl.DataFrame) -> pl.DataFrame:
-    scored, bad = pl.col("weight") * pl.col("scored"), pl.col("defaulted")
+def _days(by_fate: pl.DataFrame) -> pl.DataFrame:
+    good, bad = pl.col("fate") == _SCORED, pl.col("fate") == _SCORED + _DEFAULTED
     sums = {
-        "weight": pl.col("weight"),
-        "scored_loans": pl.col("scored").cast(pl.Int64),
-        "scored_defaults": (pl.col("scored") & bad).cast(pl.Int64),
-        "scored_goods": scored * ~bad,
-        "scored_bads": scored * bad,
-        "scored_goods_squared": scored**2 * ~bad,
-        "scored_bads_squared": scored**2 * bad,
-        "scored_pd": scored * pl.col("pd"),
+        "scored_loans": ("loans", good | bad),
+        "scored_defaults": ("loans", bad),
+        "scored_goods": ("weight", good),
+        "scored_bads": ("weight", bad),
+        "scored_goods_squared": ("squares", good),
+        "scored_bads_squared": ("squares", bad),
+        "scored_pd": ("pd", good | bad),
     }
-    return loans.lazy().filter(~pl.col("set_aside")).select("originated", **sums).group_by("originated").sum().collect()
+    columns = {name: pl.when(among).then(column).otherwise(0) for name, (column, among) in sums.items()}
+    return _summed(
+        [by_fate.filter(pl.col("fate") < _SET_ASIDE).select("originated", "weight", **columns)], "originated"
+    )
 
 
 def _losses(loans: pl.DataFrame, in_money: bool) -> pl.DataFrame:
@@ -160,5 +163,5 @@ def _losses(loans: pl.DataFrame, in_money: bool) -> pl.DataFrame:
         "predicted_lgd": weight * ended * pl.col("lgd"),
         "realised_lgd": weight * ended * realised,
     }
-    known = pl.col("scored") & pl.col("expected_loss").is_not_null()
+    known = pl.col("expected_loss").is_not_null()
     return loans.lazy().filter(known).select("month", **sums).group_by("month").sum().collect()

@@ -5,7 +5,7 @@ from pathlib import Path
 from engine.report.bands import Bands, backtests_section, bands_section
 from engine.report.blocks import Section
 from engine.report.changes import changes_section, chosen_versions
-from engine.report.digest import digest
+from engine.report.digest import FeaturesOf, digest
 from engine.report.losses import losses_section
 from engine.report.models import models_section
 from engine.report.over_time import curves_section, performance_section, weights_section
@@ -30,8 +30,18 @@ def write_report(folder: str | Path, *, out: str | Path | None = None, versions:
         from engine.report.comparison import write_comparison_report
 
         return write_comparison_report(folder, out, versions)
-    run, path = RunReader(Path(folder)), Path(out or Path(folder, REPORT))
-    pair, book = chosen_versions(run, versions), digest(run)
+    return write_run_report(Path(folder), out, versions)
+
+
+def write_run_report(
+    folder: Path,
+    out: str | Path | None = None,
+    versions: tuple[str, str] | None = None,
+    features_of: FeaturesOf | None = None,
+) -> Path:
+    """A run that still has its ledger in memory gives `features_of`, and so spares reading every loan's features."""
+    run, path = RunReader(folder), Path(out or folder / REPORT)
+    pair, book = chosen_versions(run, versions), digest(run, features_of)
     years, moves = (by_year(book), stability(book)) if book else ({}, None)
     sections: list[Section | None] = []
     if book and moves:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 from pathlib import Path
@@ -17,7 +18,7 @@ from connectors.errors import InputError
 from connectors.events import stacked
 from engine.journal import Version
 from engine.ledger.book import OUTCOMES as OUTCOME_NAMES
-from engine.ledger.stamps import MONTH, NEVER, dates, first_immature, stamps
+from engine.ledger.stamps import MONTH, NEVER, Stamps, dates, first_immature, stamps
 from engine.runs.folder import DECISIONS, REJECTED, damage_named, read_manifest, read_version
 from engine.runs.parts import FEATURE, LOANS, OUTCOMES, SCORES, Parts, without_features
 from engine.runs.summary import SCHEMA, vintage_table
@@ -25,6 +26,35 @@ from engine.runs.summary import SCHEMA, vintage_table
 _SCORE_SCHEMA = {"loan_id": pl.String, "originated": pl.Date, "pd": pl.Float64, "score": pl.Float64, "model": pl.String}
 _DECISION_SCHEMA = dict.fromkeys(("date", "type", "model", "detector", "signal", "reason", "evidence"), pl.String)
 _REJECTED_SCHEMA = {"source": pl.String, "position": pl.Int64, "reason": pl.String, "record": pl.String}
+_DECIDING = ("defaulted", "set_aside")
+
+
+@dataclass(frozen=True)
+class LoanBatch:
+    """One file of the ledger. Dates in arrays are stamps.
+
+    `bad`: it has defaulted within its horizon. `set_aside`: it was censored or became indeterminate instead.
+    `decided`: it is mature, and was not set aside.
+    """
+
+    first_row: int
+    loans: pl.DataFrame
+    features: pl.DataFrame
+    originated: Stamps
+    outcomes: dict[str, NDArray[Any]]
+    bad: NDArray[np.bool_]
+    set_aside: NDArray[np.bool_]
+    decided: NDArray[np.bool_]
+
+    def with_outcomes(self) -> pl.DataFrame:
+        """The loans, with the date of each outcome that was read, `realised_lgd`, and `bad`: null unless decided."""
+        return self.loans.hstack(
+            [
+                *(dates(self.outcomes[name]).alias(name) for name in OUTCOME_NAMES if name in self.outcomes),
+                pl.Series("realised_lgd", self.outcomes["lgd"], nan_to_null=True),
+                pl.Series("bad", self.bad).set(pl.Series(~self.decided), None),
+            ]
+        )
 
 
 class RunReader:
@@ -38,9 +68,7 @@ class RunReader:
             self.start: date | None = self.manifest["start"] and date.fromisoformat(self.manifest["start"])
             #: Every event up to this day has been taken in; None before the first tick.
             self.as_of: date | None = self.manifest["as_of"] and date.fromisoformat(self.manifest["as_of"])
-            self._parts = {
-                stem: Parts(folder, stem, self.manifest["parts"][stem]) for stem in (SCORES, LOANS, OUTCOMES)
-            }
+            self.parts = {stem: Parts(folder, stem, self.manifest["parts"][stem]) for stem in (SCORES, LOANS, OUTCOMES)}
 
     def version(self, name: str | None = None) -> Version:
         """A model with its card; by default the champion."""
@@ -64,53 +92,61 @@ class RunReader:
         return self._lines(REJECTED)
 
     def scores(self) -> pl.DataFrame:
-        return stacked(list(self._parts[SCORES].frames()) or [pl.DataFrame(schema=_SCORE_SCHEMA)])
+        return stacked(list(self.parts[SCORES].frames()) or [pl.DataFrame(schema=_SCORE_SCHEMA)])
 
-    @cached_property
-    def _outcomes(self) -> dict[str, NDArray[Any]]:
-        """For each row of the ledger, the stamp of each outcome, and the loss."""
-        size = sum(self._parts[LOANS].sizes)
-        known: dict[str, NDArray[Any]] = {name: np.full(size, NEVER, dtype=np.int32) for name in OUTCOME_NAMES}
-        known["lgd"] = np.full(size, np.nan)
-        for posted in self._parts[OUTCOMES].frames():
-            for (outcome,), own in posted.partition_by("outcome", as_dict=True).items():
+    def _outcomes(self, names: Sequence[str]) -> dict[str, NDArray[Any]]:
+        """For each row of the ledger, the stamp of each of these outcomes; with "resolved", the loss as "lgd"."""
+        size = sum(self.parts[LOANS].sizes)
+        known: dict[str, NDArray[Any]] = {name: np.full(size, NEVER, dtype=np.int32) for name in names}
+        if "resolved" in names:
+            known["lgd"] = np.full(size, np.nan)
+        for posted in self.parts[OUTCOMES].frames():
+            for name in names:
+                own = posted[(posted["outcome"] == name).arg_true()]
                 rows = own["row"].to_numpy()
-                np.minimum.at(known[str(outcome)], rows, stamps(own["date"]))
-                if outcome == "resolved":
+                np.minimum.at(known[name], rows, stamps(own["date"]))
+                if name == "resolved":
                     # Backwards, so that of a loan's losses the earliest is written last.
                     own = own.filter(np.isnan(known["lgd"][rows])).sort("date", maintain_order=True).reverse()
                     known["lgd"][own["row"].to_numpy()] = own["lgd"].to_numpy()
         return known
 
-    def loan_batches(self, features: Sequence[str] | None = ()) -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
-        """Every loan, scored or not, a file at a time: its score and outcomes, and these features (None for all).
-
-        `bad` is null until the loan is mature, and for a loan that was set aside.
-        """
-        own = [*_SCORE_SCHEMA, "pd_ttc", "weight", "lgd", "expected_loss", "lgd_model"]
-        mature_before = first_immature(self.as_of or date.min, self.horizon)
+    def loan_batches(
+        self, columns: Sequence[str], features: Iterable[str] = (), outcomes: Sequence[str] = ()
+    ) -> Iterator[LoanBatch]:
+        """Every loan, scored or not, a file at a time, with those of these columns and features that the file has."""
+        known = self._outcomes(list(dict.fromkeys([*_DECIDING, *outcomes])))
+        mature_before, span = first_immature(self.as_of or date.min, self.horizon), self.horizon * MONTH
         first = 0
-        for stored in self._parts[LOANS].frames(
-            None if features is None else [*own, *(FEATURE + name for name in features)]
-        ):
-            loans, columns = without_features(stored)
-            known = {name: values[first : first + stored.height] for name, values in self._outcomes.items()}
+        for stored in self.parts[LOANS].frames([*columns, *(FEATURE + name for name in features)]):
+            own = {name: values[first : first + stored.height] for name, values in known.items()}
+            originated = stamps(stored["originated"])
+            bad = own["defaulted"] - originated <= span
+            set_aside = ~bad & (own["set_aside"] - originated <= span)
+            decided = (originated < mature_before) & ~set_aside
+            yield LoanBatch(first, *without_features(stored), originated, own, bad, set_aside, decided)
             first += stored.height
-            originated, span = stamps(loans["originated"]), self.horizon * MONTH
-            bad = known["defaulted"] - originated <= span
-            unknown = (originated >= mature_before) | (~bad & (known["set_aside"] - originated <= span))
-            outcomes = [
-                *(dates(known[name]).alias(name) for name in OUTCOME_NAMES),
-                pl.Series("realised_lgd", known["lgd"], nan_to_null=True),
-                pl.Series("bad", bad).set(pl.Series(unknown), None),
-            ]
-            yield loans.hstack(outcomes), columns
+
+    def features(self, rows: NDArray[np.integer]) -> pl.DataFrame:
+        """The features of these rising rows of the ledger, in the order of their names."""
+        names, first, taken = self.manifest["features"], 0, []
+        for stored in self.parts[LOANS].frames(["originated", *(FEATURE + name for name in names)]):
+            start, stop = np.searchsorted(rows, (first, first + stored.height))
+            taken.append(without_features(stored[rows[start:stop] - first])[1])
+            first += stored.height
+        features = stacked(taken)
+        return features[sorted(features.columns)] if features.width else features
+
+    def loans(self) -> pl.DataFrame:
+        columns = [*_SCORE_SCHEMA, "pd_ttc", "weight", "lgd", "expected_loss", "lgd_model"]
+        frames = [batch.with_outcomes() for batch in self.loan_batches(columns, outcomes=OUTCOME_NAMES)]
+        return stacked(frames or [pl.DataFrame(schema=_SCORE_SCHEMA)])
 
     def vintages(self) -> pl.DataFrame:
-        if self.manifest.get("vintages") is not None or not self.as_of or not self._parts[LOANS].sizes:
+        if self.manifest.get("vintages") is not None or not self.as_of or not self.parts[LOANS].sizes:
             return pl.DataFrame(self.manifest.get("vintages") or [], schema=SCHEMA)
-        loans = pl.concat(self._parts[LOANS].frames(["originated", "weight", "pd"]))
-        book = self._outcomes | {
+        loans = pl.concat(self.parts[LOANS].frames(["originated", "weight", "pd"]))
+        book = self._outcomes(_DECIDING) | {
             "originated": stamps(loans["originated"]),
             **{name: loans[name].to_numpy() for name in ("weight", "pd")},
         }
@@ -159,8 +195,7 @@ class Run:
     @cached_property
     def loans(self) -> pl.DataFrame:
         """Every loan, with its score, weight and outcomes. `bad` is null until it is mature."""
-        batches = [loans for loans, _ in self._reader.loan_batches()]
-        return stacked(batches or [pl.DataFrame(schema=_SCORE_SCHEMA)]).sort("originated", "loan_id")
+        return self._reader.loans().sort("originated", "loan_id")
 
     @cached_property
     def decisions(self) -> pl.DataFrame:

@@ -13,9 +13,8 @@ from connectors.errors import InputError
 from connectors.tables import match_columns
 from engine.journal import Version
 from engine.runs.folder import DECISIONS, REJECTED, damage_named
-from engine.runs.parts import LOANS, OUTCOMES, Parts, without_features
+from engine.runs.parts import LOANS, OUTCOMES, without_features
 from engine.runs.reader import RunReader
-from engine.runs.transaction import MANIFEST
 from engine.scorecard.bins import Groups
 from engine.scorecard.reasons import reason_names
 from engine.scorecard.scaling import Scaling
@@ -70,14 +69,9 @@ def explain(folder: Path, loan_id: str, settings: ReasonSettings) -> dict[str, A
     }
 
 
-def _parts(run: RunReader, stem: str) -> Parts:
-    with damage_named(run.folder / MANIFEST):
-        return Parts(run.folder, stem, run.manifest["parts"][stem])
-
-
 def _find(run: RunReader, loan_id: str) -> tuple[int, pl.DataFrame]:
     """The loan's row in the ledger, and what is stored there. Only ids are read until its file is found."""
-    parts = _parts(run, LOANS)
+    parts = run.parts[LOANS]
     for number in reversed(range(len(parts.sizes))):
         if len(found := (parts.read(number, ["loan_id"])["loan_id"] == loan_id).arg_true()):
             return sum(parts.sizes[:number]) + found[0], parts.read(number).slice(found[0], 1)
@@ -94,7 +88,7 @@ def _find(run: RunReader, loan_id: str) -> tuple[int, pl.DataFrame]:
 
 
 def _outcomes(run: RunReader, row: int) -> list[dict[str, Any]]:
-    found = [each for frame in _parts(run, OUTCOMES).frames() for each in frame.filter(row=row).drop("row").to_dicts()]
+    found = [each for frame in run.parts[OUTCOMES].frames() for each in frame.filter(row=row).drop("row").to_dicts()]
     return sorted(found, key=lambda each: each["date"])
 
 
