@@ -48,14 +48,14 @@ class Loop:
         #: The alarms since the last rebuild.
         self.alarms: list[Alarm] = []
 
-    def accept(self, events: Events, late: bool = False) -> list[pl.DataFrame]:
+    def accept(self, events: Events) -> list[pl.DataFrame]:
         """Take events in any order. Loans of the open tick, or of earlier ones, are scored now; later events wait."""
         self.journal.totals.received += len(events)
         self.journal.reject(list(events.rejected))
         if self.day is None:
             self.backlog.add(events)
             return []
-        return self._enter(self.backlog.hold_from(next_tick(self.day, self.settings.tick), events), self.day, late)
+        return self._enter(self.backlog.hold_from(next_tick(self.day, self.settings.tick), events), self.day)
 
     def advance(self, day: date) -> list[pl.DataFrame]:
         """Close every tick that ends before `day`. Return the scores of the waiting loans whose tick has come."""
@@ -76,18 +76,18 @@ class Loop:
         self.postings.give_up(None)
         return scores
 
-    def _enter(self, events: Events, day: date, late: bool = False) -> list[pl.DataFrame]:
+    def _enter(self, events: Events, day: date) -> list[pl.DataFrame]:
         if events.outcomes.height:
             self.postings.waiting.append(events.outcomes)
         if not events.loans.height:
             return []
-        arrivals, keys = self.intake.admit(events.loans, events.features)
+        arrivals = self.intake.admit(events.loans, events.features)
         loans, features = arrivals.loans, arrivals.features
         if not loans.height:
             return []
-        scores = self._score(loans, features, day, late)
-        pd = scores["pd"].to_numpy()
-        self.ledger.add(loans, features, keys, pd)
+        rows = self.ledger.add(loans, features)
+        scores = self._scores(loans, rows, day)
+        self.ledger["pd"][rows] = scores["pd"].to_numpy()
         totals, entries = self.journal.totals, self.journal.entries
         totals.used, totals.loans = totals.used + loans.height, totals.loans + loans.height
         totals.late += int(scores["late"].sum())
@@ -103,12 +103,12 @@ class Loop:
         entries.scores.append(scores)
         return [scores]
 
-    def _score(self, loans: pl.DataFrame, features: pl.DataFrame, day: date, late: bool) -> pl.DataFrame:
-        features = self.ledger.features.complete(features)
-        columns = pd_columns(self.steward.champion, features, self.journal.totals)
-        columns.append((loans["date"] < (date.max if late else day)).alias("late"))
+    def _scores(self, loans: pl.DataFrame, rows: slice, day: date) -> pl.DataFrame:
+        features = self.ledger.features
+        columns = pd_columns(self.steward.champion, features, rows, self.journal.totals)
+        columns.append((loans["date"] < day).alias("late"))
         if self.settings.lgd_learner:
-            columns += loss_columns(self.steward.lgd, features, columns[0], self.settings.exposure)
+            columns += loss_columns(self.steward.lgd, features.take(rows), columns[0], self.settings.exposure)
         return pl.DataFrame([loans["loan_id"], loans["date"].alias("originated"), *columns])
 
     def _turn(self, opened: date, day: date) -> None:

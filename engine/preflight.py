@@ -1,6 +1,7 @@
 """What is checked of a table before its replay begins. A check may look ahead, since all that it can do is refuse."""
 
 from connectors.errors import InputError, suggestion
+from connectors.events import Events
 from connectors.tables import match_columns
 from engine.leaks import leaks_in, refuse_leaks
 from engine.preparation import Preparation
@@ -9,8 +10,9 @@ from engine.steward.workshop import named_features
 from replay.clock import Replay
 
 
-def check_source(replay: Replay, settings: LoopSettings) -> None:
-    events = replay.preview()
+def check_source(replay: Replay, settings: LoopSettings, preview: Events | None = None) -> None:
+    """Give `preview` if the replay has begun, and so let go of its own."""
+    events = preview or replay.preview()
     if not events.features.width:
         raise InputError("No column is left to learn from. Add features, or take some out of --ignore.")
     if replay.first_day > replay.as_of:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, closing
 from datetime import date, timedelta
 from importlib.metadata import version
 from pathlib import Path
@@ -23,9 +24,10 @@ from engine.runs.folder import RunFolder, damage_named, model_path, read_manifes
 from engine.runs.parts import SCORES
 from engine.runs.reader import RunReader
 from engine.runs.stored_settings import as_stored, refuse_changes
-from engine.runs.summary import vintage_table
+from engine.runs.summary import with_decisions, year_figures
 from engine.runs.transaction import STATE
 from engine.settings.run import RunSettings
+from engine.threads import one_blas_thread
 
 _NO_SCORES = pl.DataFrame()
 
@@ -50,50 +52,40 @@ class Session:
         self._constant = {"engine": version("vintage-engine"), "source": self._source, "settings": as_stored(settings)}
 
     def __enter__(self) -> Self:
-        self._folder = RunFolder(self.path)
-        try:
+        with ExitStack() as held:
+            self._folder = held.enter_context(closing(RunFolder(self.path)))
+            held.enter_context(self._writer)
+            held.enter_context(one_blas_thread())
             with damage_named(self.path / STATE):
                 self._requests = Requests(self._folder)
                 if self._folder.state:
                     self._resume(self._folder.state)
                 elif self.settings.warm_start:
                     self._warm_start(self.settings.warm_start)
-        except BaseException:
-            self._folder.close()
-            raise
+            self._held = held.pop_all()
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> None:
-        self._writer.shutdown()
-        self._folder.close()
+        self._held.close()
 
     def _resume(self, state: dict[str, Any]) -> None:
         manifest = state["manifest"]
-        refuse_changes(manifest["settings"], self.settings, self.path)
-        was, now = (source.get("fingerprint", source["name"]) for source in (manifest["source"], self._source))
-        if was != now:
-            raise InputError(
-                f"{self.path} holds a run of other data ({manifest['source']['name']}, as it was then). "
-                f"Give a new --out; add --warm-start {self.path} to continue from that run."
-            )
+        _refuse_another_run(manifest, self.settings, self._source)
         restore(self.loop, state["loop"], self._folder)
         self.position = state["position"]
         self.finished = date.fromisoformat(manifest["as_of"]) if manifest["finished"] else None
 
     def _warm_start(self, path: Path) -> None:
         read_manifest(path)
-        history = RunFolder(path)
-        try:
+        with closing(RunFolder(path)) as history:
             self._folder.state = self._folder.copy_from(history)
-        finally:
-            history.close()
         restore(self.loop, self._folder.state["loop"], self._folder)
         self.checkpoint(None)
 
-    def accept(self, events: Events, late: bool = False) -> pl.DataFrame:
+    def accept(self, events: Events) -> pl.DataFrame:
         """Take events in any order; return the scores of the loans whose tick is open or past."""
         self.finished = None
-        return _together(self.loop.accept(events, late))
+        return _together(self.loop.accept(events))
 
     def advance(self, day: date) -> pl.DataFrame:
         """Close the ticks that end before `day`; return the scores of the loans that waited for that."""
@@ -118,13 +110,16 @@ class Session:
 
         Unless `wait`, the files are written while the caller goes on, and a failure is raised by the next checkpoint.
         """
+        loop = self.loop
+        loop.postings.post(loop.day)
+        # The closing table needs nothing from the files, so the last checkpoint's writing need not end first.
+        years = year_figures(loop.ledger, self.settings.horizon, loop.start, self.finished) if self.finished else []
         self._settle()
         self._obey()
-        loop, transaction = self.loop, self._folder.begin()
-        loop.postings.post(loop.day)
+        transaction = self._folder.begin()
         state = {"position": position, "loop": loop_state(loop, transaction), "requests": self._requests.done}
         # A copy, since the loop will go on changing its own.
-        state = orjson.loads(to_json(state | {"manifest": self._manifest()}))
+        state = orjson.loads(to_json(state | {"manifest": self._manifest(years)}))
         self._writing = self._writer.submit(self._folder.commit, transaction, loop.journal.drain(), state)
         self.position = position
         if wait or self._requests.done:
@@ -135,14 +130,11 @@ class Session:
         if self._writing:
             self._writing.result()
 
-    def _manifest(self) -> dict[str, Any]:
+    def _manifest(self, years: list[dict[str, Any]]) -> dict[str, Any]:
         loop, vintages = self.loop, None
         if self.finished:
             stored = RunReader(self.path).decisions if (self.path / "run.json").exists() else []
-            decisions = [*stored, *loop.journal.entries.decisions]
-            vintages = vintage_table(
-                loop.ledger, self.settings.horizon, loop.start, self.finished, decisions
-            ).to_dicts()
+            vintages = with_decisions(years, [*stored, *loop.journal.entries.decisions]).to_dicts()
         return {
             **self._constant,
             "finished": bool(self.finished),
@@ -186,6 +178,28 @@ class Session:
         """The file of the champion as of the last checkpoint."""
         name = self._folder.state and self._folder.state["manifest"]["champion"]
         return model_path(self.path, name) if name else None
+
+
+def holds_finished_run(settings: RunSettings, source: dict[str, str]) -> bool:
+    """Whether `settings.out` holds this very run, finished. It reads no ledger."""
+    assert settings.out is not None
+    if not (settings.out / STATE).exists():
+        return False
+    with closing(RunFolder(settings.out)) as folder, damage_named(settings.out / STATE):
+        assert folder.state is not None
+        _refuse_another_run(folder.state["manifest"], settings, source)
+        return bool(folder.state["manifest"]["finished"])
+
+
+def _refuse_another_run(manifest: dict[str, Any], settings: RunSettings, source: dict[str, str]) -> None:
+    assert settings.out is not None
+    refuse_changes(manifest["settings"], settings, settings.out)
+    was, now = (each.get("fingerprint", each["name"]) for each in (manifest["source"], source))
+    if was != now:
+        raise InputError(
+            f"{settings.out} holds a run of other data ({manifest['source']['name']}, as it was then). "
+            f"Give a new --out; add --warm-start {settings.out} to continue from that run."
+        )
 
 
 def _together(scores: list[pl.DataFrame]) -> pl.DataFrame:

@@ -55,7 +55,8 @@ def describe_source(source: Any) -> dict[str, str]:
             "fingerprint": f"rows:{len(hashes)}:{(hashes // 2**24).cast(pl.UInt64).sum():x}",
         }
     digest = hashlib.sha256()
-    for path in find_files(source):
+    # A pipe can be read only once.
+    for path in filter(Path.is_file, find_files(source)):
         with path.open("rb") as file:
             digest.update(hashlib.file_digest(file, "sha256").digest())
     return {"name": str(source), "fingerprint": f"sha256:{digest.hexdigest()}"}

@@ -2,18 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from connectors.events import Events, stacked
 from replay.ticks import POLARS_UNIT, Tick
 
 NOTHING = Events()
 _EPOCH = date(1970, 1, 1)
+_ROWS_GATHERED = 2**16
 
 
 def joined(batches: Sequence[Events]) -> Events:
@@ -53,11 +52,10 @@ class Backlog:
 
     def add(self, events: Events) -> None:
         """File the loans and outcomes under their ticks, each in the order given."""
-        for day, rows in self._ticks(events.loans):
-            features = events.features[rows] if events.features.width else events.features
-            self._by_tick[day].append(replace(NOTHING, loans=events.loans[rows], features=features))
-        for day, rows in self._ticks(events.outcomes):
-            self._by_tick[day].append(replace(NOTHING, outcomes=events.outcomes[rows]))
+        for day, (loans, features) in self._ticks(events.loans, events.features):
+            self._by_tick[day].append(Events(loans, features, NOTHING.outcomes))
+        for day, (outcomes,) in self._ticks(events.outcomes):
+            self._by_tick[day].append(Events(NOTHING.loans, NOTHING.features, outcomes))
 
     def hold_from(self, day: date, events: Events) -> Events:
         """Add the events dated `day` or later, and return the others."""
@@ -65,7 +63,8 @@ class Backlog:
         self.add(later)
         return earlier
 
-    def _ticks(self, frame: pl.DataFrame) -> Iterator[tuple[date, NDArray[np.uint32] | slice]]:
+    def _ticks(self, frame: pl.DataFrame, *beside: pl.DataFrame) -> Iterator[tuple[date, list[pl.DataFrame]]]:
+        """For each tick, its first day and its rows of each frame."""
         if not frame.height:
             return
         days = frame["date"].cast(pl.Int32).to_numpy()
@@ -78,9 +77,16 @@ class Backlog:
         order = None if in_order else np.argsort(which, kind="stable").astype(np.uint32)
         counts = np.bincount(which, minlength=len(ticks))
         ends = np.cumsum(counts)
-        for at in np.flatnonzero(counts):
-            own = slice(int(ends[at] - counts[at]), int(ends[at]))
-            yield _EPOCH + timedelta(int(ticks[at])), own if order is None else order[own]
+        starts, held = ends - counts, np.flatnonzero(counts)
+        # Ticks are gathered several at a time, but not all: the last would keep the memory of the rest.
+        for group in np.split(held, np.flatnonzero(np.diff(starts[held] // _ROWS_GATHERED)) + 1):
+            rows = slice(int(starts[group[0]]), int(ends[group[-1]]))
+            gathered = [
+                each[rows if order is None else order[rows]] if each.width else each for each in (frame, *beside)
+            ]
+            for at in group.tolist():
+                own = [each.slice(int(starts[at]) - rows.start, int(counts[at])) for each in gathered]
+                yield _EPOCH + timedelta(int(ticks[at])), own
 
     @property
     def earliest(self) -> date | None:

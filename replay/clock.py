@@ -56,6 +56,8 @@ class Replay:
                     raise missing_column(name, self.features, self._parts[0].source)
             self.features = list(found.values())
         self.rows, self.after_as_of = sum(part.rows for part in self._parts), 0
+        #: How many loans to expect; 0 if the rows do not tell.
+        self.known_loans = self.rows if "originated" in self._names else 0
         self._dated_features: set[str] = set()
         self._starts = [self._dates(part, [self._time]).min() for part in self._parts]
         self.as_of = as_of or self._latest_date()

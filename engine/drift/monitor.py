@@ -5,7 +5,9 @@ from __future__ import annotations
 from datetime import date
 from typing import Any
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from engine.drift.alarms import Finding, allowance
 from engine.drift.online import OnlineDetectors
@@ -17,7 +19,7 @@ from engine.ledger.book import Ledger
 from engine.ledger.sampling import sample_rows
 from engine.ledger.stamps import MONTH, stamp
 from engine.ledger.vintages import Vintages
-from engine.scorecard.bins import arrays_of, level_codes, numbers_of
+from engine.scorecard.bins import level_codes, numbers_of
 from engine.scorecard.scaling import Scaling
 from engine.settings.run import LoopSettings
 
@@ -58,18 +60,17 @@ class Monitor:
         kinds_of_test = self._histograms + len(self._shift_tests)
         if kinds_of_test and rows.stop > rows.start:
             level *= (1 - _OUTCOMES_SHARE) / kinds_of_test
-            current = self._loans(opened, now, _TICK_LOANS)
+            current = self._rows(opened, now, _TICK_LOANS)
             if self._histograms:
                 findings += self._population(current, opened, now, level, champion)
             if self._shift_tests:
                 findings += self._shifts(current, opened, now, level)
         return findings
 
-    def _loans(self, first: int, end: int, most: int) -> tuple[pl.DataFrame, Floats, Floats]:
+    def _rows(self, first: int, end: int, most: int) -> NDArray[np.integer]:
         rows = sample_rows(self._ledger, first, end, most)
         # A histogram is the same in any order; the shift tests' random splits are not.
-        rows, features = self._ledger.canonical(rows) if self._shift_tests else (rows, self._ledger.features.take(rows))
-        return features, self._ledger["weight"].take(rows), self._ledger["pd"].take(rows)
+        return self._ledger.canonical(rows) if self._shift_tests else rows
 
     def _watch(self, column: pl.Series, weight: Floats, since: int) -> Population:
         bins, online = frozen_bins(column), OnlineDetectors(self._detectors, self._settings.seed)
@@ -77,41 +78,44 @@ class Monitor:
         return Population(column.name, bins, histogram(bins, values, weight), since, online)
 
     def _population(
-        self, current: tuple[pl.DataFrame, Floats, Floats], opened: int, now: int, level: float, champion: Version
+        self, rows: NDArray[np.integer], opened: int, now: int, level: float, champion: Version
     ) -> list[Finding]:
         """What has been reported is the new normal: the tick that raised an alarm begins a new reference."""
-        features, weight, pd = current
-        self._set_references(features.columns, opened, champion)
-        level, use_psi, findings = level / (features.width + 1), "psi" in self._detectors, []
-        for name, values in sorted(arrays_of(features).items()):
+        features, weight = self._ledger.features, self._ledger["weight"].take(rows)
+        self._set_references(opened, champion)
+        level, use_psi, findings = level / (len(features.kinds) + 1), "psi" in self._detectors, []
+        for name, values in features.arrays(rows).items():
             if finding := self._features[name].update(values, weight, now, level, use_psi):
                 findings.append(finding)
-                self._features[name] = self._watch(features[name], weight, opened)
-        if self._score and (finding := self._score.update(Scaling().score(pd), weight, now, level, use_psi)):
+                self._features[name] = self._watch(features.column(name, values), weight, opened)
+        score = Scaling().score(self._ledger["pd"].take(rows))
+        if self._score and (finding := self._score.update(score, weight, now, level, use_psi)):
             findings.append(finding)
-            self._score = self._watch(_score_column(pd), weight, opened)
+            self._score = self._watch(pl.Series(SCORE, score), weight, opened)
         return findings
 
-    def _set_references(self, names: list[str], opened: int, champion: Version) -> None:
+    def _loans(self, rows: NDArray[np.integer]) -> tuple[pl.DataFrame, Floats]:
+        return self._ledger.features.take(rows), self._ledger["weight"].take(rows)
+
+    def _set_references(self, opened: int, champion: Version) -> None:
         """New signals are measured against the past year. So is the score of a new model, as it would have been."""
         year_ago = opened - REFERENCE_MONTHS * MONTH
-        if new := [name for name in names if name not in self._features]:
-            features, weight, _ = self._loans(year_ago, opened, _REFERENCE_LOANS)
+        if new := sorted(self._ledger.features.kinds.keys() - self._features.keys()):
+            features, weight = self._loans(self._rows(year_ago, opened, _REFERENCE_LOANS))
             self._features |= {name: self._watch(features[name], weight, year_ago) for name in new}
         if champion.name != self._score_model:
             since = max(year_ago, self._score.since if self._score else year_ago)
-            features, weight, _ = self._loans(since, opened, _TICK_LOANS)
-            column = _score_column(champion.model.predict(features))
+            features, weight = self._loans(self._rows(since, opened, _TICK_LOANS))
+            column = pl.Series(SCORE, Scaling().score(champion.model.predict(features)))
             self._score, self._score_model = self._watch(column, weight, since), champion.name
 
-    def _shifts(
-        self, current: tuple[pl.DataFrame, Floats, Floats], opened: int, now: int, level: float
-    ) -> list[Finding]:
+    def _shifts(self, rows: NDArray[np.integer], opened: int, now: int, level: float) -> list[Finding]:
         """The tick's loans against those of the past year, or of the time since these tests last raised an alarm."""
         from engine.drift.shift import detect
 
         year_ago = opened - REFERENCE_MONTHS * MONTH
-        reference, weight, _ = self._loans(max(year_ago, self._shifted or year_ago), opened, _TICK_LOANS)
+        reference, weight = self._loans(self._rows(max(year_ago, self._shifted or year_ago), opened, _TICK_LOANS))
+        current, current_weight = self._loans(rows)
         findings = [
             Finding(
                 name,
@@ -120,7 +124,7 @@ class Monitor:
                 {"effect": rounded(shift.effect), "p_value": rounded(shift.p_value)},
             )
             for name in self._shift_tests
-            for shift in detect(name, reference, current[0], weight, current[1], self._settings.seed)
+            for shift in detect(name, reference, current, weight, current_weight, self._settings.seed)
             if shift.material and shift.p_value <= level
         ]
         self._shifted = opened if findings else self._shifted
@@ -142,7 +146,3 @@ class Monitor:
         self._features = {each["signal"]: Population.restored(each, detectors, seed) for each in state["features"]}
         self._score = state["score"] and Population.restored(state["score"], detectors, seed)
         self._outcomes = Outcomes(detectors, seed, state["outcomes"])
-
-
-def _score_column(pd: Floats) -> pl.Series:
-    return pl.Series(SCORE, Scaling().score(pd))

@@ -16,7 +16,7 @@ from engine.journal import rounded
 from engine.learners.base import Floats
 from engine.ledger.stamps import MONTH
 from engine.scorecard.binning import quantile_cuts
-from engine.scorecard.bins import Bins, Groups, Intervals, bins_from_dict, level_codes, levels_present, numbers_of
+from engine.scorecard.bins import Bins, Groups, Intervals, bins_from_dict, level_codes, sorted_levels, numbers_of
 from engine.scorecard.woe import sums
 from engine.validation.metrics import psi
 
@@ -38,8 +38,8 @@ def frozen_bins(column: pl.Series) -> Bins:
         return Intervals(usual, usual)
     codes = level_codes(column)
     counts = np.bincount(codes, minlength=1)
-    common, names = levels_present(column, np.where(counts.take(codes) >= _LEAST_LEVEL_SHARE * len(codes), codes, 0))
-    return Groups(tuple((names[int(at)],) for at in np.argsort(-counts.take(common), kind="stable")))
+    common, names = sorted_levels(column, np.where(counts.take(codes) >= _LEAST_LEVEL_SHARE * len(codes), codes, 0))
+    return Groups(tuple((names[at],) for at in np.argsort(-counts.take(common), kind="stable")))
 
 
 def histogram(bins: Bins, values: NDArray[Any], weight: Floats) -> Floats:

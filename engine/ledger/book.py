@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from engine.learners.base import Floats
 from engine.ledger.columns import Column
 from engine.ledger.features import FeatureStore
-from engine.ledger.index import Digests, LoanIndex, Rows
+from engine.ledger.index import LoanIndex, Rows
 from engine.ledger.lots import lots
 from engine.ledger.stamps import MONTH, NEVER, Stamps, stamps
 
@@ -46,8 +46,10 @@ class Ledger:
         self._columns = {name: Column(dtype) for name, dtype in (types | dict.fromkeys(OUTCOMES, np.int32)).items()}
         #: The loans that defaulted or were set aside within their horizon, and those whose workout has ended.
         self._listed = {name: Column(np.int32) for name in ("defaulted", "resolved", "set_aside")}
-        self._losses, self._bad_keys = Column(np.float64), Column(np.uint64)
-        self._bads: tuple[Rows, Stamps] | None = None
+        self._losses = Column(np.float64)
+        #: Of the first `_ranked` defaults, those of some weight in canonical order: their keys, rows and stamps.
+        self._ranked, self._bad_keys = 0, np.zeros(0, np.uint64)
+        self._bads: tuple[Rows, Stamps] = np.zeros(0, np.int32), np.zeros(0, np.int32)
 
     def __len__(self) -> int:
         return len(self["originated"])
@@ -55,13 +57,17 @@ class Ledger:
     def __getitem__(self, name: str) -> NDArray[Any]:
         return self._columns[name].values
 
-    def add(self, loans: pl.DataFrame, features: pl.DataFrame, keys: Digests, pd: Floats | float) -> None:
-        """Enter loans that are new and distinct, with the PDs that they were given: NaN for none."""
+    def expect(self, loans: int) -> None:
+        """Make room for this many loans in all, which saves moving them as the ledger grows."""
+        for part in (self.index, self.features, *self._columns.values()):
+            part.expect(loans)
+
+    def add(self, loans: pl.DataFrame, features: pl.DataFrame) -> slice:
+        """Add the loans that the index has just entered, with no PD as yet, and return their rows."""
         first_row, originated, weight = len(self), stamps(loans["date"]), loans["weight"].to_numpy()
-        given = {"originated": originated, "weight": weight, "pd": pd, "lot": lots(loans["loan_id"], self._seed)}
+        given = {"originated": originated, "weight": weight, "pd": np.nan, "lot": lots(loans["loan_id"], self._seed)}
         for name, column in self._columns.items():
             column.extend(loans.height, given.get(name, NEVER))
-        self.index.add(keys)
         self.features.append(features)
         first_month = int(originated.min()) // MONTH
         month = originated // MONTH - first_month
@@ -71,6 +77,7 @@ class Ledger:
             totals.end_row = len(self)
             totals.loans += int(counts[at])
             totals.weight += float(weights[at])
+        return slice(first_row, len(self))
 
     def note(self, outcome: str, rows: Rows, when: Stamps, lgd: Floats | None = None) -> None:
         """Record outcomes of one kind. Only a loan's first counts; of two losses on one day, the first given."""
@@ -83,8 +90,6 @@ class Ledger:
             self._listed[outcome].extend(len(new), rows[new])
             if lgd is not None:
                 self._losses.extend(len(new), lgd[new])
-            if outcome == "defaulted" and len(new):
-                self._bads = None
         np.minimum.at(column, rows, when)
 
     def bads(self) -> tuple[Rows, Stamps]:
@@ -92,12 +97,16 @@ class Ledger:
 
         A loan of no weight is left out.
         """
-        if self._bads is None:
-            rows = self._listed["defaulted"].values
-            known = len(self._bad_keys.values)
-            self._bad_keys.extend(len(rows) - known, self._keys(rows[known:]) * (self["weight"].take(rows[known:]) > 0))
-            order = np.argsort(self._bad_keys.values)[np.count_nonzero(self._bad_keys.values == 0) :]
-            self._bads = rows.take(order), (self._bad_keys.values.take(order) >> _LOT_BITS).astype(np.int32) - _EARLIEST
+        rows = self._listed["defaulted"].values[self._ranked :]
+        if len(rows):
+            self._ranked += len(rows)
+            rows = rows[self["weight"].take(rows) > 0]
+            keys = np.concatenate([self._bad_keys, self._keys(rows)])
+            # This sort merges runs, so it takes one pass over the part that is in order already.
+            order = np.argsort(keys, kind="stable")
+            self._bad_keys = keys.take(order)
+            originated = (self._bad_keys >> _LOT_BITS).astype(np.int32) - _EARLIEST
+            self._bads = np.concatenate([self._bads[0], rows]).take(order), originated
         return self._bads
 
     def undecided(self) -> Rows:
@@ -120,11 +129,6 @@ class Ledger:
         day = (self["originated"].take(rows) + _EARLIEST).astype(np.uint64)
         return (day << _LOT_BITS) | (self["lot"].take(rows) & (2**_LOT_BITS - 1))
 
-    def order(self, rows: NDArray[np.integer]) -> NDArray[np.intp]:
-        """The permutation that puts these rows in canonical order."""
-        return np.argsort(self._keys(rows))
-
-    def canonical(self, rows: NDArray[np.integer]) -> tuple[NDArray[np.integer], pl.DataFrame]:
-        """These rows, given in rising order, in canonical order; and their features."""
-        order = self.order(rows)
-        return rows.take(order), self.features.take(rows, order)
+    def canonical(self, rows: NDArray[np.integer]) -> NDArray[np.integer]:
+        """These rows in canonical order."""
+        return rows.take(np.argsort(self._keys(rows)))

@@ -11,61 +11,88 @@ from numpy.typing import NDArray
 from engine.ledger.columns import Column
 
 Rows = NDArray[np.int32]
-Digests = tuple[NDArray[np.int64], NDArray[np.int64]]
 
 ABSENT = -1
 # While memory is no concern the table is kept emptier, so that a batch is done in fewer rounds.
 _SPARSE_UP_TO = 2**21
-_DIGESTS = [pl.col("id").hash(seed).alias(str(seed)) for seed in (1, 2)]
+_AT_A_TIME = 2**16
+# The two halves of a digest lie side by side, so that one visit to memory reads both.
+_DIGEST = np.dtype("V16")
+_HALVES = [pl.col("id").hash(seed).alias(str(seed)) for seed in (1, 2)]
 
 
-def digests(ids: pl.Series) -> Digests:
-    key, check = ids.to_frame("id").select_seq(_DIGESTS)
-    return key.to_numpy().view(np.int64), check.to_numpy().view(np.int64)
+def _digests(ids: pl.Series) -> NDArray[np.int64]:
+    return np.column_stack([half.to_numpy() for half in ids.to_frame("id").select_seq(_HALVES)]).view(np.int64)
+
+
+def _same(left: NDArray[np.int64], right: NDArray[np.int64]) -> NDArray[np.bool_]:
+    return (left == right).view(np.uint16).ravel() == 0x0101
 
 
 class LoanIndex:
     def __init__(self) -> None:
         self._slots = np.full(1 << 13, ABSENT, dtype=np.int32)
-        self._key, self._check = Column(np.int64), Column(np.int64)
+        self._stored = Column(_DIGEST)
 
-    def find(self, wanted: Digests) -> Rows:
+    @property
+    def _digests(self) -> NDArray[np.int64]:
+        return self._stored.values.view(np.int64).reshape(-1, 2)
+
+    def expect(self, loans: int) -> None:
+        """Make room for this many loans in all."""
+        self._stored.expect(loans)
+        self._make_slots(loans, 1)
+
+    def _make_slots(self, loans: int, growth: int) -> None:
+        wanted = loans * (2 if loans > _SPARSE_UP_TO else 4)
+        if wanted > len(self._slots):
+            self._slots = np.full(max(growth * len(self._slots), 1 << wanted.bit_length()), ABSENT, dtype=np.int32)
+            self._place(0)
+
+    def find(self, ids: pl.Series) -> Rows:
         """Each id's row, or `ABSENT`."""
-        key, check = wanted
-        found = np.full(len(key), ABSENT, dtype=np.int32)
-        mask = len(self._slots) - 1
-        asking, slot = np.arange(len(key)), key & mask
+        found = np.full(len(ids), ABSENT, dtype=np.int32)
+        if not len(self._stored.values):
+            return found
+        wanted, stored, mask = _digests(ids), self._digests, len(self._slots) - 1
+        asking, slot = np.arange(len(ids)), wanted[:, 0] & mask
         while len(asking):
-            rows = self._slots.take(slot)
-            taken = np.flatnonzero(rows != ABSENT)
-            asking, slot, rows = asking.take(taken), slot.take(taken), rows.take(taken)
-            same = self._key.values.take(rows) == key.take(asking)
-            hits = np.flatnonzero(same)
-            if len(hits):
-                same[hits] = self._check.values.take(rows.take(hits)) == check.take(asking.take(hits))
-                found[asking.take(hits)] = np.where(same.take(hits), rows.take(hits), ABSENT)
-            others = np.flatnonzero(~same)
-            asking, slot = asking.take(others), (slot.take(others) + 1) & mask
+            found[asking] = rows = self._slots.take(slot)
+            others = ((rows != ABSENT) & ~_same(stored.take(rows, axis=0), wanted)).nonzero()[0]
+            asking, slot, wanted = asking.take(others), (slot.take(others) + 1) & mask, wanted.take(others, axis=0)
         return found
 
-    def add(self, new: Digests) -> None:
-        """Give the next rows to ids that are distinct, and not here yet."""
-        first = len(self._key.values)
-        self._key.extend(len(new[0]), new[0])
-        self._check.extend(len(new[1]), new[1])
-        size = len(self._key.values)
-        wanted = size * (2 if size > _SPARSE_UP_TO else 4)
-        if wanted > len(self._slots):
-            self._slots = np.full(max(4 * len(self._slots), 1 << wanted.bit_length()), ABSENT, dtype=np.int32)
-            first = 0
-        for start in range(first, size, 1 << 18):
-            self._place(np.arange(start, min(size, start + (1 << 18)), dtype=np.int32))
+    def enter(self, ids: pl.Series) -> bool:
+        """Give the next rows to these ids. If any is here already, or is given twice, enter none and say False."""
+        first = len(self._stored.values)
+        self._make_slots(first + len(ids), 4)
+        self._stored.extend(len(ids), _digests(ids).view(_DIGEST).ravel())
+        if not (entered := self._place(first)):
+            self._stored.values = self._stored.values[:first]
+        return entered
 
-    def _place(self, rows: Rows) -> None:
-        mask = len(self._slots) - 1
-        slot = self._key.values.take(rows) & mask
-        while len(rows):
+    def _place(self, first: int) -> bool:
+        """Find slots for the rows from `first` on; or free them again, if a digest meets its equal."""
+        stored, slots, mask = self._digests, self._slots, len(self._slots) - 1
+        for start in range(first, len(stored), _AT_A_TIME):
+            rows = np.arange(start, min(len(stored), start + _AT_A_TIME), dtype=np.int32)
+            slot = stored[start : start + _AT_A_TIME, 0] & mask
+            while len(rows):
+                holder = slots.take(slot)
+                slots[slot] = np.where(holder == ABSENT, rows, holder)
+                holder = slots.take(slot)
+                lost = (holder != rows).nonzero()[0]
+                rows, slot = rows.take(lost), (slot.take(lost) + 1) & mask
+                if _same(stored.take(holder.take(lost), axis=0), stored.take(rows, axis=0)).any():
+                    self._free(first)
+                    return False
+        return True
+
+    def _free(self, first: int) -> None:
+        """A row lies in the unbroken run of slots from its digest on, so every run is walked before any is cut."""
+        slot, freed = self._digests[first:, 0] & (len(self._slots) - 1), []
+        while len(slot):
             holder = self._slots.take(slot)
-            self._slots[slot] = np.where(holder == ABSENT, rows, holder)
-            lost = np.flatnonzero(self._slots.take(slot) != rows)
-            rows, slot = rows.take(lost), (slot.take(lost) + 1) & mask
+            freed.append(slot[holder >= first])
+            slot = (slot[holder != ABSENT] + 1) & (len(self._slots) - 1)
+        self._slots[np.concatenate(freed)] = ABSENT

@@ -13,9 +13,10 @@ from connectors.tables import as_categories, match_columns
 from connectors.tables.numbers import finite
 from engine.journal import Journal
 from engine.ledger.book import Ledger
-from engine.ledger.index import ABSENT, Digests, digests
+from engine.ledger.index import ABSENT
 from engine.ledger.stamps import dates
 from engine.preparation import Preparation
+from engine.scorecard.bins import CATEGORICAL
 from engine.settings.run import LoopSettings
 
 _REUSED = "Another loan has this id, with a different date, weight or features. Give each loan its own id."
@@ -42,8 +43,8 @@ class Intake:
         self._settings, self._ledger, self._journal = settings, ledger, journal
         self._preparation = Preparation.from_settings(settings)
 
-    def admit(self, loans: pl.DataFrame, features: pl.DataFrame) -> tuple[Arrivals, Digests]:
-        """The loans that are sound and new, with the features that hold a value; the rest are counted."""
+    def admit(self, loans: pl.DataFrame, features: pl.DataFrame) -> Arrivals:
+        """Enter the sound, new loans in the index, and return them with the features that hold a value."""
         given = Arrivals(loans, features if features.width else pl.DataFrame(height=loans.height))
         features, faults = self.prepare(given.features)
         arrivals = Arrivals(loans, features)
@@ -51,9 +52,11 @@ class Intake:
             refused = faults.is_not_null().arg_true()
             self._journal.reject(given[refused].rejections(faults.drop_nulls().to_list()))
             arrivals = arrivals[faults.is_null().arg_true()]
-        arrivals, keys = self._new(arrivals)
+        if not self._ledger.index.enter(arrivals.loans["loan_id"]):
+            arrivals = self._without_repeats(arrivals)
+            self._ledger.index.enter(arrivals.loans["loan_id"])
         empty = [column.name for column in arrivals.features if not column.count()]
-        return Arrivals(arrivals.loans, arrivals.features.drop(empty) if empty else arrivals.features), keys
+        return Arrivals(arrivals.loans, arrivals.features.drop(empty) if empty else arrivals.features)
 
     def prepare(self, features: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series | None]:
         """The features as models see them, and for each row why it is refused, if any row is."""
@@ -78,9 +81,9 @@ class Intake:
         kinds = self._ledger.features.kinds
         declared = match_columns(features.columns, self._settings.categorical).values()
         retyped, faults = [], []
-        for name, dtype in features.schema.items():
+        for name, dtype in zip(features.columns, features.dtypes, strict=True):
             if name in declared or kinds.get(name, not dtype.is_numeric()):
-                if dtype != pl.Categorical():
+                if dtype != CATEGORICAL:
                     retyped.append(as_categories(features[name]))
             elif not dtype.is_numeric():
                 text = features[name].cast(pl.String)
@@ -89,13 +92,8 @@ class Intake:
                 faults.append(fault.set(retyped[-1].is_not_null(), None))
         return features.with_columns(retyped) if retyped else features, faults
 
-    def _new(self, arrivals: Arrivals) -> tuple[Arrivals, Digests]:
-        keys = digests(arrivals.loans["loan_id"])
-        known = self._ledger.index.find(keys)
-        in_order = np.sort(keys[0])
-        if (known == ABSENT).all() and (in_order[1:] != in_order[:-1]).all():
-            return arrivals, keys
-
+    def _without_repeats(self, arrivals: Arrivals) -> Arrivals:
+        known = self._ledger.index.find(arrivals.loans["loan_id"])
         # Of loans that share an id, the first by date and contents stays, whatever the order of the rows.
         own = self._contents(arrivals.loans["date"], arrivals.loans["weight"], arrivals.features, arrivals.features)
         ranked = (
@@ -108,12 +106,11 @@ class Intake:
             same[again] = _equal_rows(own[again], self._stored(known[again], arrivals.features))
         self._journal.totals.duplicates += int((same & ~fresh).sum())
         self._journal.reject(arrivals[np.flatnonzero(~same)].rejections([_REUSED] * int((~same).sum())))
-        return arrivals[np.flatnonzero(fresh)], (keys[0][fresh], keys[1][fresh])
+        return arrivals[np.flatnonzero(fresh)]
 
     def _stored(self, rows: NDArray[np.integer], like: pl.DataFrame) -> pl.DataFrame:
         ledger = self._ledger
-        distinct, which = np.unique(rows, return_inverse=True)
-        features = ledger.features.take(distinct)[which]
+        features = ledger.features.take(rows)
         return self._contents(dates(ledger["originated"][rows]), pl.Series(ledger["weight"][rows]), features, like)
 
     def _contents(self, day: pl.Series, weight: pl.Series, features: pl.DataFrame, like: pl.DataFrame) -> pl.DataFrame:

@@ -14,17 +14,21 @@ _KEEP_BYTES = np.array([2 ** (8 * count) - 1 for count in range(9)], dtype=np.ui
 
 
 def lots(ids: pl.Series, seed: int) -> Lots:
-    text = ids.to_frame("id").select(
-        pl.col("id").str.join("").cast(pl.Binary), length=pl.col("id").str.len_bytes().implode()
-    )
-    data, lengths = text["id"].item() + bytes(8), text["length"][0].to_numpy().astype(np.intp)
+    text = ids.rechunk().to_arrow(compat_level=pl.CompatLevel.oldest())
+    _, offsets, data = text.buffers()
+    starts = np.frombuffer(offsets, np.int64, len(ids) + 1, 8 * text.offset)
+    lengths, padded = starts[1:] - starts[:-1], bytes(data) + bytes(8)
     # Eight bytes at every offset, so that one look-up reads a word of each id.
-    words = np.ndarray(len(data) - 7, "<u8", data, strides=(1,))
-    starts = np.cumsum(lengths) - lengths
+    words = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))
     lot: Lots = lengths.astype(np.uint64) + _mixed(np.array([seed + 1], dtype=np.uint64))
-    for at in range(0, int(lengths.max(initial=0)), 8):
-        rows = slice(None) if lengths.min() > at else np.flatnonzero(lengths > at)
-        lot[rows] = _mixed(lot[rows] ^ (words[starts[rows] + at] & _KEEP_BYTES.take(lengths[rows] - at, mode="clip")))
+    shortest, longest = int(lengths.min(initial=2**31)), int(lengths.max(initial=0))
+    for at in range(0, longest, 8):
+        if shortest == longest:
+            lot = _mixed(lot ^ (words[starts[0] + at :: longest][: len(ids)] & _KEEP_BYTES[min(8, longest - at)]))
+        else:
+            rows = slice(len(ids)) if shortest > at else np.flatnonzero(lengths > at)
+            word = words[starts[rows] + at] & _KEEP_BYTES.take(lengths[rows] - at, mode="clip")
+            lot[rows] = _mixed(lot[rows] ^ word)
     return lot
 
 

@@ -11,20 +11,21 @@ from numpy.typing import NDArray
 from connectors.events import OUTCOME_SCHEMA, OUTCOME_TYPES, Rejection
 from engine.journal import Journal
 from engine.ledger.book import OUTCOMES, Ledger
-from engine.ledger.index import ABSENT, Rows, digests
+from engine.ledger.index import ABSENT, Rows
 from engine.ledger.stamps import Stamps, stamp, stamps
 from engine.settings.run import LoopSettings
 from policies.months import add_months
 
 #: How long an outcome waits for a loan that has not been seen.
 WAIT_MONTHS = 3
-_OUTCOME = pl.Enum(OUTCOMES)
+_OUTCOME_NAMES = pl.Series("outcome", OUTCOMES, dtype=pl.Enum(OUTCOMES))
 
 _STATUS, _NO_EFFECT = OUTCOME_TYPES.index("status"), len(OUTCOMES)
 _EFFECTS = {"status": _NO_EFFECT, "censored": OUTCOMES.index("set_aside")}
 _EFFECT_OF_TYPE = np.array(
     [_EFFECTS[kind] if kind in _EFFECTS else OUTCOMES.index(kind) for kind in OUTCOME_TYPES], np.uint8
 )
+_SCATTER = 0x2545F4914F6CDD1D
 _EARLY = "The event is dated before its loan was originated. Correct one of the two dates."
 UNKNOWN_LOAN = "No loan with this id was originated and accepted. Add or correct its origination, or correct the id."
 
@@ -40,7 +41,7 @@ class Postings:
         if not self.waiting or opened is None:
             return
         outcomes = pl.concat(self.waiting, rechunk=True)
-        rows = self._ledger.index.find(digests(outcomes["loan_id"]))
+        rows = self._ledger.index.find(outcomes["loan_id"])
         unknown = rows == ABSENT
         self.waiting = []
         if unknown.any():
@@ -75,11 +76,10 @@ class Postings:
 
         at = np.flatnonzero(new & (effect != _NO_EFFECT))
         lgd = np.where(effect.take(at) == OUTCOMES.index("resolved"), value.take(at), np.nan)
-        outcome_names = pl.Series("outcome", OUTCOMES, dtype=_OUTCOME)[effect.take(at)]
         posted = [
             pl.Series("row", rows.take(at)),
-            outcome_names,
-            outcomes["date"][at],
+            _OUTCOME_NAMES[effect.take(at).astype(np.uint32)],
+            outcomes["date"][at.astype(np.uint32)],
             pl.Series("lgd", lgd, nan_to_null=True),
         ]
         self._journal.entries.outcomes.append(pl.DataFrame(posted))
@@ -111,8 +111,16 @@ def repost(ledger: Ledger, posted: pl.DataFrame) -> None:
 def _repeats(rows: Rows, when: Stamps, kind: NDArray[np.integer], value: NDArray[np.float64]) -> NDArray[np.bool_]:
     """Which events repeat another of the same loan, day and type. Of those, the one with the highest value counts."""
     key = (rows.astype(np.int64) << 32) | ((when - when.min()).astype(np.int64) << 3) | kind
-    in_order = np.sort(key)
+    # Few events repeat and sorting is slow, so only those that share a slot of a scratch table are sorted.
+    bits, own = (8 * len(key)).bit_length(), np.arange(len(key), dtype=np.int32)
+    slot = ((key * _SCATTER) >> (64 - bits)) & (2**bits - 1)
+    holder = np.empty(2**bits, dtype=np.int32)
+    holder[slot] = own
+    holder = holder.take(slot)
+    shared = holder != own
+    shared[holder[shared]] = True
+    at = shared.nonzero()[0]
+    at = at.take(np.lexsort((-value.take(at), key.take(at))))
     repeats = np.zeros(len(key), dtype=np.bool_)
-    if (in_order[1:] == in_order[:-1]).any():
-        repeats[np.lexsort((-value, key))[1:]] = in_order[1:] == in_order[:-1]
+    repeats[at[1:]] = key.take(at[1:]) == key.take(at[:-1])
     return repeats

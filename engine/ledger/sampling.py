@@ -45,14 +45,14 @@ def draw(vintages: Vintages, window: Window, *, since: int | None = None, goods:
     chosen[undecided[(undecided >= stretch.start) & (undecided < stretch.stop)] - stretch.start] = False
     chosen[bads - stretch.start] = True
     rows = np.flatnonzero(chosen) + stretch.start
-    rows, features = ledger.canonical(rows[ledger["weight"].take(rows) > 0])
+    rows = ledger.canonical(rows[ledger["weight"].take(rows) > 0])
 
     own, defaulted = ledger["originated"].take(rows), ledger["defaulted"].take(rows)
     bad = (defaulted - own <= ledger.span) & (defaulted >= (own if since is None else since))
     count = 1 / np.where(bad, 1.0, chance.take(own - first))
     weight = ledger["weight"].take(rows) * fading.take(own - first) * count
     exposures = np.maximum(exposure.take(own - first), _LEAST_EXPOSURE)
-    sample = Sample(features, bad, weight, exposures, count, day_numbers(own))
+    sample = Sample(ledger.features.take(rows), bad, weight, exposures, count, day_numbers(own))
     return Drawn(sample, rows, ledger["lot"].take(rows) & 1 == 1)
 
 

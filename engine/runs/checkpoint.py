@@ -8,7 +8,6 @@ import polars as pl
 
 from connectors.events import Events
 from engine.journal import Totals
-from engine.ledger.index import digests
 from engine.ledger.postings import repost
 from engine.loop import Loop
 from engine.runs.folder import RunFolder
@@ -57,9 +56,12 @@ def restore(loop: Loop, state: dict[str, Any], folder: RunFolder) -> None:
 
 def _restore_ledger(loop: Loop, folder: RunFolder) -> None:
     ledger = loop.ledger
+    ledger.expect(sum(folder.parts(LOANS).sizes))
     for stored in folder.parts(LOANS).frames():
         loans, features = without_features(stored.rechunk())
         features = features.drop(column.name for column in features if not column.count())
-        ledger.add(loans.rename({"originated": "date"}), features, digests(loans["loan_id"]), loans["pd"].to_numpy())
+        ledger.index.enter(loans["loan_id"])
+        rows = ledger.add(loans.rename({"originated": "date"}), features)
+        ledger["pd"][rows] = loans["pd"].to_numpy()
     for posted in folder.parts(OUTCOMES).frames():
         repost(ledger, posted)

@@ -9,10 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import polars as pl
-from filelock import FileLock, Timeout
 
-from connectors.errors import EngineError, InputError
+from connectors.errors import InputError
+from connectors.events import rejection_lines, stacked
 from connectors.files import atomic, read_document, to_json, write_document, writing
+from connectors.folders import FolderInUse as FolderInUse
+from connectors.folders import lock_folder, refuse_unless_free
 from engine.journal import Entries, Version
 from engine.learners.base import Model
 from engine.learners.model_files import read_model, write_model
@@ -22,10 +24,6 @@ from engine.runs.transaction import CHECKPOINT, MANIFEST, STATE, Transaction, re
 DECISIONS, REJECTED = "decisions.jsonl", "rejected.jsonl"
 _FORMAT, _VERSION = "vintage-engine run", 1
 _LOCK, _TWINS = f"{CHECKPOINT}/lock", f"{CHECKPOINT}/twins"
-
-
-class FolderInUse(EngineError):
-    pass
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
@@ -62,20 +60,9 @@ class RunFolder:
 
     def __init__(self, path: Path) -> None:
         self.path, self._made = path, not path.exists()
-        ours = (path / _LOCK).exists() or (path / STATE).exists()
-        if path.is_file() or (
-            not ours and not self._made and any(not each.name.startswith(".") for each in path.iterdir())
-        ):
-            raise InputError(f"{path} already holds other files. Give --out a new or empty folder.")
-        with writing(path):
-            (path / CHECKPOINT).mkdir(parents=True, exist_ok=True)
-            self._lock = FileLock(path / _LOCK, thread_local=False, preserve_lock_file=True)
-            try:
-                self._lock.acquire(blocking=False)
-            except Timeout:
-                raise FolderInUse(
-                    f"Another process is running in {path}. Stop it first, or give another --out."
-                ) from None
+        if not (path / _LOCK).exists() and not (path / STATE).exists():
+            refuse_unless_free(path)
+        self._lock = lock_folder(path, _LOCK)
         try:
             with damage_named(path / STATE):
                 self.state = recover(path)
@@ -106,7 +93,7 @@ class RunFolder:
 
     def commit(self, transaction: Transaction, entries: Entries, state: dict[str, Any]) -> None:
         """Store the journal's entries, the state and its manifest, all or nothing."""
-        loans = list(map(with_features, entries.loans, entries.features))
+        loans = [with_features(stacked(entries.loans), stacked(entries.features))] if entries.loans else []
         new_rows = {SCORES: entries.scores, LOANS: loans, OUTCOMES: entries.outcomes}
         manifest = state["manifest"] | {
             "parts": {stem: self.parts(stem).staged(transaction, frames) for stem, frames in new_rows.items()}
@@ -118,7 +105,7 @@ class RunFolder:
             if name.partition("-")[0] in pool:
                 write_model(transaction.path(f"{_TWINS}/{name}.json"), twin)
         transaction.append(DECISIONS, b"".join(to_json(each) + b"\n" for each in entries.decisions))
-        transaction.append(REJECTED, b"".join(to_json(vars(each)) + b"\n" for each in entries.rejected))
+        transaction.append(REJECTED, rejection_lines(entries.rejected))
         write_document(transaction.path(MANIFEST), _FORMAT, _VERSION, manifest)
         self.state = transaction.commit(state | {"manifest": manifest})
 

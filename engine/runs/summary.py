@@ -19,6 +19,7 @@ SCHEMA = pl.Schema(
     | dict.fromkeys(("actual", "predicted", "gini", "log_loss"), pl.Float64)
     | {"rebuilds": pl.Int64, "alarms": pl.Int64, "note": pl.String}
 )
+_BLOCK = 4096
 
 
 class Book(Protocol):
@@ -31,27 +32,42 @@ def vintage_table(
     book: Book, horizon: int, start: date | None, as_of: date, decisions: Sequence[Mapping[str, Any]]
 ) -> pl.DataFrame:
     """A row a year. Rates and metrics are weighted, and cover its scored loans that are mature."""
-    originated = book["originated"]
-    if start is None or not len(originated) or originated.max() < stamp(start):
-        return pl.DataFrame(schema=SCHEMA)
-    mature_before = first_immature(as_of, horizon)
+    return with_decisions(year_figures(book, horizon, start, as_of), decisions)
+
+
+def with_decisions(years: Sequence[Mapping[str, Any]], decisions: Sequence[Mapping[str, Any]]) -> pl.DataFrame:
     counts = Counter((int(each["date"][:4]), each["type"]) for each in decisions)
-    rows = []
-    for year in range(start.year, 1970 + int(originated.max()) // (12 * MONTH) + 1):
-        first, end = max(stamp(start), stamp(date(year, 1, 1))), stamp(date(year + 1, 1, 1))
-        own = np.flatnonzero((originated >= first) & (originated < end))
-        figures = _year(book, own, horizon * MONTH, mature_before)
-        rows.append({"year": year, **figures, "rebuilds": counts[year, "rebuild"], "alarms": counts[year, "alarm"]})
+    rows = [
+        {**own, "rebuilds": counts[own["year"], "rebuild"], "alarms": counts[own["year"], "alarm"]} for own in years
+    ]
     return pl.DataFrame(rows, schema=SCHEMA).fill_nan(None)
 
 
-def _year(book: Book, rows: NDArray[np.intp], span: int, mature_before: int) -> dict[str, Any]:
-    originated, weight, pd = (book[name].take(rows) for name in ("originated", "weight", "pd"))
-    bad = book["defaulted"].take(rows) - originated <= span
+def year_figures(book: Book, horizon: int, start: date | None, as_of: date) -> list[dict[str, Any]]:
+    originated = book["originated"]
+    if start is None or not len(originated) or originated.max() < stamp(start):
+        return []
+    # Loans arrive nearly in order, so each year is looked for only in the blocks that hold any of it.
+    blocks = np.arange(0, len(originated), _BLOCK)
+    earliest, latest = np.minimum.reduceat(originated, blocks), np.maximum.reduceat(originated, blocks)
+    years = []
+    for year in range(start.year, 1970 + int(latest.max()) // (12 * MONTH) + 1):
+        first, end = max(stamp(start), stamp(date(year, 1, 1))), stamp(date(year + 1, 1, 1))
+        holding = blocks[(latest >= first) & (earliest < end)]
+        stretch = slice(holding[0], holding[-1] + _BLOCK) if len(holding) else slice(0)
+        own = (originated[stretch] >= first) & (originated[stretch] < end)
+        columns = {name: book[name][stretch][own] for name in ("originated", "weight", "pd", "defaulted", "set_aside")}
+        years.append({"year": year, **_year(columns, horizon * MONTH, first_immature(as_of, horizon))})
+    return years
+
+
+def _year(book: Book, span: int, mature_before: int) -> dict[str, Any]:
+    originated, weight, pd = book["originated"], book["weight"], book["pd"]
+    bad = book["defaulted"] - originated <= span
     mature, scored = originated < mature_before, ~np.isnan(pd) & (weight > 0)
-    measured = mature & scored & (bad | (book["set_aside"].take(rows) - originated > span))
+    measured = mature & scored & (bad | (book["set_aside"] - originated > span))
     figures = {
-        "loans": len(rows),
+        "loans": len(bad),
         "mature": bool(mature.all()),
         "measured": int(measured.sum()),
         "defaults": int((bad & measured).sum()),
@@ -59,7 +75,7 @@ def _year(book: Book, rows: NDArray[np.intp], span: int, mature_before: int) -> 
     if not measured.any():
         predicted = np.average(pd[scored], weights=weight[scored]) if scored.any() else None
         note = (
-            "no loans" if not len(rows) else "no model was in force" if predicted is None else "no outcome is known yet"
+            "no loans" if not len(bad) else "no model was in force" if predicted is None else "no outcome is known yet"
         )
         return figures | {"predicted": predicted, "note": note}
     if not measured.all():

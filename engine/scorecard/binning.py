@@ -8,32 +8,50 @@ import numpy as np
 from engine.learners.base import Floats
 from engine.scorecard.bins import Codes, Intervals
 from engine.scorecard.merging import MergeRules, best_starts
-from engine.scorecard.woe import Tally
+from engine.scorecard.woe import Tally, sums
 
 FINE_BINS = 50
-_VALUES_FOR_QUANTILES = 10_000
+_VALUES_FOR_QUANTILES, _MOST_COUNTED = 10_000, 20_000
 
 
 def quantile_cuts(values: Floats, count: Floats, bins: int) -> tuple[float, ...]:
     """Short numbers that cut the values into about equal shares of loans. NaN is passed over."""
     step = max(1, len(values) // _VALUES_FOR_QUANTILES)
     values, count = values[::step], count[::step]
-    present = np.isfinite(values)
-    values, count = values[present], count[present]
-    distinct, loans = np.unique(values, return_counts=True)
+    if not (present := np.isfinite(values)).all():
+        values, count = values[present], count[present]
+    distinct, running = _running_loans(values, count)
     if len(distinct) <= bins:
         return tuple(distinct[1:].tolist())
-    running = (
-        np.cumsum(loans)
-        if (count == count[0]).all()
-        else np.cumsum(count.take(np.argsort(values)))[np.cumsum(loans) - 1]
-    )
     above = np.unique(np.searchsorted(running, running[-1] * np.arange(1, bins) / bins)) + 1
     above = above[above < len(distinct)]
     # A cut may move a little, so that it can be a number that people would write.
     slack = len(distinct) // (8 * bins)
     lows, highs = distinct[np.maximum(above - 1 - slack, 0)], distinct[above]
     return tuple(sorted({_shortest(low, high) for low, high in zip(lows.tolist(), highs.tolist(), strict=True)}))
+
+
+def _running_loans(values: Floats, count: Floats) -> tuple[Floats, Floats]:
+    """The distinct values, and for each the loans up to and including it."""
+    if not len(values):
+        return values, count
+    lowest = math.floor(values.min())
+    # Most credit features are small whole numbers, and counting those is many times faster than sorting them.
+    if (
+        abs(lowest) < 2**31
+        and values.max() - lowest < _MOST_COUNTED
+        and ((whole := values.astype(np.intp)) == values).all()
+    ):
+        loans = sums(whole - lowest, count)
+        held = loans.nonzero()[0]
+        return held + float(lowest), np.cumsum(loans.take(held))
+    if (count == count[0]).all():
+        values, running = np.sort(values), np.arange(1.0, len(values) + 1)
+    else:
+        order = np.argsort(values)
+        values, running = values.take(order), np.cumsum(count.take(order))
+    last = np.append(values[1:] != values[:-1], True)
+    return values[last], running[last]
 
 
 def _shortest(low: float, high: float) -> float:

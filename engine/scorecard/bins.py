@@ -21,9 +21,14 @@ from connectors.tables.flags import other_spellings
 from engine.learners.base import Floats
 
 Codes = NDArray[np.integer]
+#: For each feature, its `numbers_of` or its `level_codes`.
+Arrays = dict[str, NDArray[Any]]
+CATEGORICAL = pl.Categorical()
 
 # Up to this many cuts, one comparison each beats a binary search.
 _FEW_CUTS = 100
+# So many comparisons fit in the processor's cache.
+_AT_A_TIME = 2**18
 _PHYSICAL = pl.col(pl.Categorical).to_physical()
 
 
@@ -46,7 +51,7 @@ def numbers_of(column: pl.Series) -> Floats:
 
 def level_codes(column: pl.Series) -> Codes:
     """One number for each level, and 0 for missing. They differ from one process to the next: never store them."""
-    if column.dtype != pl.Categorical():
+    if column.dtype != CATEGORICAL:
         column = as_categories(column)
     return _counted_from_one(column.to_physical())
 
@@ -60,20 +65,25 @@ def _counted_from_one(physical: pl.Series) -> Codes:
     return np.fmax(physical.to_numpy() + 1, 0).astype(np.uint32)
 
 
-def arrays_of(features: pl.DataFrame) -> dict[str, NDArray[Any]]:
-    """`numbers_of` or `level_codes` for every column. One call into polars costs much less than one for each."""
+def arrays_of(features: pl.DataFrame) -> Arrays:
+    """Every column at once: one call into polars costs much less than one for each."""
     numbers = {column.name: numbers_of(column) for column in features if column.dtype.is_numeric()}
     return numbers | {column.name: _counted_from_one(column) for column in features.select_seq(_PHYSICAL)}
 
 
-def levels_present(column: pl.Series, codes: Codes) -> tuple[Codes, pl.Series]:
+def sorted_levels(column: pl.Series, codes: Codes) -> tuple[Codes, list[str]]:
     """The codes that a categorical column holds, and their text, in the order of the text."""
     example = np.full(int(codes.max(initial=0)) + 1, -1)
     example[codes] = np.arange(len(codes))
     present = np.flatnonzero(example[1:] >= 0) + 1
-    names = column[example.take(present)].cast(pl.String)
-    order = names.arg_sort().to_numpy()
-    return present.take(order), names[order]
+    names = column[example.take(present).astype(np.uint32)].to_list()
+    order = sorted(range(len(names)), key=names.__getitem__)
+    return present.take(order), sorted(names)
+
+
+def levels_present(column: pl.Series, codes: Codes) -> tuple[Codes, pl.Series]:
+    present, names = sorted_levels(column, codes)
+    return present, pl.Series(names, dtype=pl.String)
 
 
 @dataclass(frozen=True)
@@ -96,17 +106,22 @@ class Intervals:
         intervals = [f"{'(' if low == '-inf' else '['}{low}, {high})" for low, high in pairwise(edges)]
         return [*intervals, *(f"special {number_text(value)}" for value in self.specials), "missing"]
 
+    @cached_property
+    def _cuts_down(self) -> Floats:
+        return np.array(self.cuts, dtype=np.float64)[:, None]
+
     def assign(self, column: pl.Series) -> Codes:
         return self.assign_array(numbers_of(column))
 
     def assign_array(self, values: Floats) -> Codes:
         codes: Codes
-        if len(self) > _FEW_CUTS or len(values) < 100 * len(self.cuts):
+        if len(self) > _FEW_CUTS:
             codes = np.searchsorted(self.cuts, values, side="right")
         else:
-            codes = np.zeros(len(values), dtype=np.uint8)
-            for cut in self.cuts:
-                codes += (values >= cut).view(np.uint8)
+            codes, step = np.empty(len(values), dtype=np.uint8), _AT_A_TIME // len(self)
+            for at in range(0, len(values), step):
+                reached = values[at : at + step] >= self._cuts_down
+                np.add.reduce(reached.view(np.uint8), axis=0, dtype=np.uint8, out=codes[at : at + step])
         for code, special in enumerate(self.specials, start=len(self.cuts) + 1):
             codes[values == special] = code
         codes[~np.isfinite(values)] = self.missing

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from engine.learners.base import Floats
 from engine.scorecard.binning import FINE_BINS, quantile_cuts
-from engine.scorecard.bins import Codes, Groups, level_codes, levels_present
+from engine.scorecard.bins import Codes, Groups, level_codes, sorted_levels
 from engine.scorecard.merging import MergeRules, best_starts
 from engine.scorecard.woe import Counts, Tally
 
@@ -50,15 +50,15 @@ def find_groups(
 def _numbered(column: pl.Series, specials: Sequence[str]) -> tuple[NDArray[np.object_], Codes]:
     """The ordinary levels in alphabetical order, and each row's place among them, the specials and missing."""
     codes = level_codes(column)
-    present, names = levels_present(column, codes)
-    ordinary = names.filter(~names.is_in(list(specials))) if specials else names
+    present, names = sorted_levels(column, codes)
+    ordinary = [name for name in names if name not in specials] if specials else names
     place = np.full(int(present.max(initial=0)) + 1, len(ordinary) + len(specials))
     if specials:
-        order = pl.concat([ordinary, pl.Series(list(specials))])
-        place[present] = names.replace_strict(order, range(len(order)), return_dtype=pl.Int64).to_numpy()
+        number = {name: at for at, name in enumerate([*ordinary, *specials])}
+        place[present] = [number[name] for name in names]
     else:
         place[present] = np.arange(len(names))
-    return ordinary.to_numpy(), place.take(codes)
+    return np.array(ordinary, dtype=object), place.take(codes)
 
 
 def _shrunk_risks(cells: Counts, folds: int, precision: float) -> tuple[Floats, Floats]:

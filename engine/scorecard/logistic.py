@@ -7,18 +7,22 @@ with probability 1 - (1 - p)^G. For a mature loan G is 1, and this is the usual 
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from engine.learners.base import Floats, Sample
 
 LOG_ODDS_LIMIT = 30.0
 _MOST_STEPS = 50
 # So many rows of every column fit in the processor's cache.
-_BLOCK = 4096
+_BLOCK = 2048
 
 
 def probability(log_odds: Floats) -> Floats:
-    odds_of_good = np.exp(np.minimum(np.maximum(-log_odds, -LOG_ODDS_LIMIT), LOG_ODDS_LIMIT))
-    return 1 / (1 + odds_of_good)
+    pd = np.negative(log_odds, dtype=np.float64)
+    pd.clip(-LOG_ODDS_LIMIT, LOG_ODDS_LIMIT, out=pd)
+    np.exp(pd, out=pd)
+    pd += 1
+    return np.divide(1, pd, out=pd)
 
 
 def log_odds(pd: Floats) -> Floats:
@@ -32,6 +36,7 @@ class Likelihood:
     def __init__(self, sample: Sample) -> None:
         self.weight = sample.weight * sample.precision
         self._bad = sample.bad.astype(np.float64)
+        self._bad_weight = self.weight * self._bad
         self._young = np.flatnonzero(sample.exposure < 1)
         self._exposure = self._hazard = sample.exposure.take(self._young)
         self._young_bad, self._young_weight = self._bad.take(self._young), self.weight.take(self._young)
@@ -58,7 +63,9 @@ class Likelihood:
     def derivatives(self, risk: Floats) -> tuple[Floats, Floats]:
         """Each loan's share of the gradient and of the Fisher information, with respect to its log-odds."""
         pd = probability(risk)
-        slope, curvature = self.weight * (self._bad - pd), self.weight * pd * (1 - pd)
+        expected = self.weight * pd
+        slope, curvature = self._bad_weight - expected, 1 - pd
+        curvature *= expected
         if len(self._young):
             pd = pd.take(self._young)
             seen, pace = self._seen(pd), self._hazard * pd
@@ -86,12 +93,10 @@ class Likelihood:
         return shift
 
 
-def information(columns: Floats, curvature: Floats) -> Floats:
+def information(columns: NDArray[np.floating], curvature: Floats) -> Floats:
     """The Fisher information. Single precision will do: it steers the steps, and the gradient says where they end."""
-    root, total = np.sqrt(curvature), np.zeros((len(columns), len(columns)))
-    scaled = np.empty((len(columns), min(_BLOCK, len(root))), dtype=np.float32)
-    for at in range(0, len(root), _BLOCK):
-        block = scaled[:, : len(root) - at]
-        np.multiply(columns[:, at : at + _BLOCK], root[at : at + _BLOCK], out=block, casting="same_kind")
-        total += block @ block.T
-    return total
+    weights, total = curvature.astype(np.float32), np.zeros((len(columns), len(columns)))
+    for at in range(0, len(weights), _BLOCK):
+        block = columns[:, at : at + _BLOCK].astype(np.float32, copy=False)
+        total += (block * weights[at : at + _BLOCK]) @ block.T
+    return (total + total.T) / 2

@@ -35,6 +35,7 @@ class _Search:
 
     def __init__(self, columns: Floats, sample: Sample, ridge: float) -> None:
         self.columns, self.likelihood = columns, Likelihood(sample)
+        self._single = columns.astype(np.float32)
         self._young = bool((sample.exposure < 1).any())
         weight, bad = sample.mature_weight(), sample.bad
         self.separation = columns @ np.where(bad, weight / weight[bad].sum(), -weight / weight[~bad].sum())
@@ -47,10 +48,11 @@ class _Search:
 
     def _gradient_at(self, coefficients: Floats) -> Floats:
         slope, curvature = self.likelihood.derivatives(coefficients @ self.columns)
+        gradient = self.columns @ slope - self.penalty * coefficients
         moved = coefficients - self._measured_at
         if moved @ self.hessian @ moved > _SMALL_MOVE**2 * self.hessian[0, 0]:
-            self.hessian, self._measured_at = information(self.columns, curvature) + np.diag(self.penalty), coefficients
-        return self.columns @ slope - self.penalty * coefficients
+            self.hessian, self._measured_at = information(self._single, curvature) + np.diag(self.penalty), coefficients
+        return gradient
 
     def likely_gains(self, untried: list[int]) -> dict[int, float]:
         """By one Newton step, what each feature would add; those that would get the wrong sign are left out."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 from typing import Any, ClassVar
 
@@ -10,7 +11,7 @@ import polars as pl
 
 from connectors.errors import InputError, suggestion
 from engine.learners.base import Floats
-from engine.scorecard.bins import Bins, Groups, bins_from_dict
+from engine.scorecard.bins import Arrays, Bins, Codes, Groups, bins_from_dict
 from engine.scorecard.scaling import Scaling
 from engine.scorecard.woe import Counts
 
@@ -81,10 +82,15 @@ class PointsTable:
 
     def score_and_unseen(self, features: pl.DataFrame) -> tuple[Floats, dict[str, int]]:
         """Each loan's score, and by feature how many loans had a level that training never saw."""
-        total = np.full(features.height, self.base_points)
-        unseen = {}
-        for each in self.characteristics:
-            codes = each.bins.assign(each.column(features))
+        return self._added((each.bins.assign(each.column(features)) for each in self.characteristics), features.height)
+
+    def score_arrays(self, arrays: Arrays, loans: int) -> tuple[Floats, dict[str, int]]:
+        """The same, from features that are arrays already."""
+        return self._added((each.bins.assign_array(arrays[each.feature]) for each in self.characteristics), loans)
+
+    def _added(self, bins: Iterable[Codes], loans: int) -> tuple[Floats, dict[str, int]]:
+        total, unseen = np.full(loans, self.base_points), {}
+        for each, codes in zip(self.characteristics, bins, strict=True):
             total += each.points.take(codes)
             if isinstance(each.bins, Groups) and (count := np.count_nonzero(codes == each.bins.unseen)):
                 unseen[each.feature] = int(count)

@@ -33,10 +33,12 @@ def rebuild_losses(vintages: Vintages, window: Window, settings: LoopSettings, w
     ended = ledger["resolved"].take(rows)
     since = _first_month(vintages, window, np.sort(ended), settings.min_defaults)
     rows, lgd = rows[ended // MONTH >= since], lgd[ended // MONTH >= since]
-    canonical, features = ledger.canonical(rows)
+    canonical = ledger.canonical(rows)
     months = (ledger["resolved"].take(canonical) // MONTH).astype("datetime64[M]")
     weight = ledger["weight"].take(canonical) * recency(months, settings.lgd_half_life)
-    model = fit_lgd(features, lgd[np.searchsorted(rows, canonical)], weight, settings, settings.seed)
+    model = fit_lgd(
+        ledger.features.take(canonical), lgd[np.searchsorted(rows, canonical)], weight, settings, settings.seed
+    )
     card = {
         "learner": settings.lgd_learner,
         "ensemble": settings.lgd_ensemble,

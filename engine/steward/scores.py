@@ -5,29 +5,31 @@ import polars as pl
 
 from connectors.tables import match_columns
 from engine.journal import Totals, Version
+from engine.ledger.features import FeatureStore
 from engine.scorecard.bins import numbers_of
 from engine.scorecard.logistic import log_odds, probability
 from engine.scorecard.scaling import Scaling
 from engine.scorecard.table import PointsTable
 
 
-def pd_columns(champion: Version | None, features: pl.DataFrame, totals: Totals) -> list[pl.Series]:
+def pd_columns(champion: Version | None, features: FeatureStore, rows: slice, totals: Totals) -> list[pl.Series]:
     """`pd`, `score`, `model` and `pd_ttc`, the through-the-cycle PD: null when there is no model."""
-    pd = score = through_the_cycle = np.full(features.height, np.nan)
+    count = rows.stop - rows.start
+    pd = score = through_the_cycle = np.full(count, np.nan)
     if champion:
         if isinstance(champion.model, PointsTable):
-            score, unseen = champion.model.score_and_unseen(features)
+            score, unseen = champion.model.score_arrays(features.arrays(rows, champion.model.features), count)
             pd = champion.model.scaling.pd(score)
-            for name, count in unseen.items():
-                totals.unseen_levels[name] = totals.unseen_levels.get(name, 0) + count
+            for name, loans in unseen.items():
+                totals.unseen_levels[name] = totals.unseen_levels.get(name, 0) + loans
         else:
-            pd = champion.model.predict(features)
+            pd = champion.model.predict(features.take(rows))
             score = Scaling().score(pd)
         through_the_cycle = probability(log_odds(pd) + champion.card.get("through_the_cycle_shift", 0.0))
     return [
         pl.Series("pd", pd, nan_to_null=not champion),
         pl.Series("score", score, nan_to_null=not champion),
-        _name_column("model", champion, features.height),
+        _name_column("model", champion, count),
         pl.Series("pd_ttc", through_the_cycle, nan_to_null=not champion),
     ]
 

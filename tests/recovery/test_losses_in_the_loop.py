@@ -85,7 +85,7 @@ def test_row_order_and_a_crash_change_nothing(book, tmp_path, monkeypatch):
         return advance(session, month)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("engine.running._CHECKPOINT_LOANS", 1000)
+        patch.setattr("engine.feeding._CHECKPOINT_LOANS", 1000)
         patch.setattr(Session, "advance", crashing)
         engine.run(shuffled, **settings, out=tmp_path)
     assert any('"kind":"lgd"' in path.read_text() for path in (tmp_path / "models").iterdir())
