@@ -18,7 +18,7 @@ from engine.ledger.postings import Postings
 from engine.ledger.stamps import month_start
 from engine.ledger.vintages import Vintages
 from engine.settings.run import LoopSettings
-from engine.steward.scores import loss_columns, pd_columns
+from engine.steward.scores import ledger_pd_columns, loss_columns
 from engine.steward.steward import Moment, Steward
 from policies import Alarm, Decision, Policy, View
 from policies.months import add_months
@@ -105,7 +105,7 @@ class Loop:
 
     def _scores(self, loans: pl.DataFrame, rows: slice, day: date) -> pl.DataFrame:
         features = self.ledger.features
-        columns = pd_columns(self.steward.champion, features, rows, self.journal.totals)
+        columns = ledger_pd_columns(self.steward.champion, features, rows, self.journal.totals)
         columns.append((loans["date"] < day).alias("late"))
         if self.settings.lgd_learner:
             columns += loss_columns(self.steward.lgd, features.take(rows), columns[0], self.settings.exposure)

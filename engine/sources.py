@@ -12,10 +12,7 @@ from connectors.tables.frames import to_polars
 from connectors.tables.sources import find_files
 from engine.settings.source import SourceSettings
 from replay.clock import Replay
-from replay.columns import Columns
 from replay.store import open_store
-
-_ROLES = ("originated", "defaulted", "closed", "censored", "resolved", "lgd", "weight", "bad")
 
 
 def open_source(source: Any, settings: SourceSettings) -> Replay:
@@ -30,10 +27,9 @@ def open_source(source: Any, settings: SourceSettings) -> Replay:
         if as_of and as_of > store.as_of:
             raise InputError(f"The store {source} knows outcomes up to {store.as_of}. Give an --as-of no later.")
         as_of = as_of or store.as_of
-    named = {role: getattr(settings, role) for role in _ROLES} | {"loan_id": settings.id}
     return Replay(
         source,
-        Columns({role: name for role, name in named.items() if name}, settings.ignore, settings.categorical),
+        settings.columns(),
         settings.read_options(),
         horizon=settings.horizon,
         as_of=as_of,

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from engine.drift.population import frozen_bins, same_shares_p_value
+from engine.drift.homogeneity import same_shares_p_value
+from engine.drift.population import frozen_bins
 from engine.journal import rounded
 from engine.ledger.sampling import draw
 from engine.ledger.stamps import MONTH, month_start

@@ -10,8 +10,8 @@ import numpy as np
 
 from engine.drift.alarms import Finding
 from engine.drift.defaults import Expectations, Tally, features_behind, in_words
+from engine.drift.homogeneity import same_shares_p_value
 from engine.drift.online import OnlineDetectors
-from engine.drift.population import same_shares_p_value
 from engine.journal import rounded
 from engine.ledger.book import Ledger
 from engine.ledger.sampling import sample_rows

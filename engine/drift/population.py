@@ -11,12 +11,13 @@ import polars as pl
 from numpy.typing import NDArray
 
 from engine.drift.alarms import Finding
+from engine.drift.homogeneity import same_shares_p_value
 from engine.drift.online import OnlineDetectors
 from engine.journal import rounded
 from engine.learners.base import Floats
 from engine.ledger.stamps import MONTH
 from engine.scorecard.binning import quantile_cuts
-from engine.scorecard.bins import Bins, Groups, Intervals, bins_from_dict, level_codes, sorted_levels, numbers_of
+from engine.scorecard.bins import Bins, Groups, Intervals, bins_from_dict, level_codes, numbers_of, sorted_levels
 from engine.scorecard.woe import sums
 from engine.validation.metrics import psi
 
@@ -125,17 +126,3 @@ class Population:
         )
         watch._recent = [(closed, np.array(counts)) for closed, counts in state["recent"]]
         return watch
-
-
-def same_shares_p_value(first: Floats, first_size: float, second: Floats, second_size: float) -> float:
-    """Could two histograms, worth so many independent draws, come from one distribution?
-
-    Far in the tail, Pearson's statistic overstates a surplus in a small bin and the likelihood ratio a deficit,
-    so the smaller of the two is used.
-    """
-    from scipy.special import chdtrc, xlogy
-
-    seen = np.array([first * first_size / first.sum(), second * second_size / second.sum()])[:, first + second > 0]
-    expected = np.outer(seen.sum(axis=1), seen.sum(axis=0)) / seen.sum()
-    statistic = min(((seen - expected) ** 2 / expected).sum(), 2 * xlogy(seen, seen / expected).sum())
-    return float(chdtrc(max(1, seen.shape[1] - 1), max(statistic, 0.0)))

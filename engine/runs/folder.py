@@ -13,7 +13,6 @@ import polars as pl
 from connectors.errors import InputError
 from connectors.events import rejection_lines, stacked
 from connectors.files import atomic, read_document, to_json, write_document, writing
-from connectors.folders import FolderInUse as FolderInUse
 from connectors.folders import lock_folder, refuse_unless_free
 from engine.journal import Entries, Version
 from engine.learners.base import Model

@@ -29,6 +29,7 @@ CATEGORICAL = pl.Categorical()
 _FEW_CUTS = 100
 # So many comparisons fit in the processor's cache.
 _AT_A_TIME = 2**18
+_NUMPY_NUMBERS = (pl.Float64, pl.Float32, pl.Int64, pl.Int32, pl.Int16, pl.Int8)
 _PHYSICAL = pl.col(pl.Categorical).to_physical()
 
 
@@ -38,7 +39,9 @@ def number_text(value: float) -> str:
 
 def numbers_of(column: pl.Series) -> Floats:
     """A numeric feature's values, with NaN for missing."""
-    if not column.dtype.is_numeric():
+    if isinstance(dtype := column.dtype, _NUMPY_NUMBERS):
+        return column.to_numpy().astype(np.float64, copy=False)
+    if not dtype.is_numeric():
         text = column.cast(pl.String)
         column = text.cast(pl.Float64, strict=False)
         words = text.filter(column.is_null()).drop_nulls()
@@ -59,10 +62,11 @@ def level_codes(column: pl.Series) -> Codes:
 def _counted_from_one(physical: pl.Series) -> Codes:
     if not physical.has_nulls():
         return physical.to_numpy() + 1
-    # polars fills faster, but takes longer to start than NumPy takes over a small batch.
-    if len(physical) > 10_000:
-        return (physical + 1).fill_null(0).to_numpy()
-    return np.fmax(physical.to_numpy() + 1, 0).astype(np.uint32)
+    # Masking by hand takes a quarter of the time that polars needs to fill the nulls of a month's loans.
+    held = physical.rechunk().to_arrow()
+    validity, values = held.buffers()
+    present = np.unpackbits(np.frombuffer(validity, np.uint8), count=held.offset + len(held), bitorder="little")
+    return (np.frombuffer(values, np.uint32, len(held), 4 * held.offset) + 1) * present[held.offset :]
 
 
 def arrays_of(features: pl.DataFrame) -> Arrays:
@@ -79,11 +83,6 @@ def sorted_levels(column: pl.Series, codes: Codes) -> tuple[Codes, list[str]]:
     names = column[example.take(present).astype(np.uint32)].to_list()
     order = sorted(range(len(names)), key=names.__getitem__)
     return present.take(order), sorted(names)
-
-
-def levels_present(column: pl.Series, codes: Codes) -> tuple[Codes, pl.Series]:
-    present, names = sorted_levels(column, codes)
-    return present, pl.Series(names, dtype=pl.String)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ import polars as pl
 
 from connectors.tables import match_columns
 from engine.journal import Totals, Version
+from engine.learners.base import Floats
 from engine.ledger.features import FeatureStore
 from engine.scorecard.bins import numbers_of
 from engine.scorecard.logistic import log_odds, probability
@@ -12,26 +13,43 @@ from engine.scorecard.scaling import Scaling
 from engine.scorecard.table import PointsTable
 
 
-def pd_columns(champion: Version | None, features: FeatureStore, rows: slice, totals: Totals) -> list[pl.Series]:
+def pd_columns(champion: Version | None, features: pl.DataFrame, totals: Totals) -> list[pl.Series]:
     """`pd`, `score`, `model` and `pd_ttc`, the through-the-cycle PD: null when there is no model."""
-    count = rows.stop - rows.start
-    pd = score = through_the_cycle = np.full(count, np.nan)
-    if champion:
-        if isinstance(champion.model, PointsTable):
-            score, unseen = champion.model.score_arrays(features.arrays(rows, champion.model.features), count)
-            pd = champion.model.scaling.pd(score)
-            for name, loans in unseen.items():
-                totals.unseen_levels[name] = totals.unseen_levels.get(name, 0) + loans
-        else:
-            pd = champion.model.predict(features.take(rows))
-            score = Scaling().score(pd)
-        through_the_cycle = probability(log_odds(pd) + champion.card.get("through_the_cycle_shift", 0.0))
-    return [
-        pl.Series("pd", pd, nan_to_null=not champion),
-        pl.Series("score", score, nan_to_null=not champion),
-        _name_column("model", champion, count),
-        pl.Series("pd_ttc", through_the_cycle, nan_to_null=not champion),
-    ]
+    if champion is None:
+        return _unscored(features.height)
+    if isinstance(champion.model, PointsTable):
+        return _from_points(champion, champion.model.scaling, *champion.model.score_and_unseen(features), totals)
+    pd = champion.model.predict(features)
+    return _columns(champion, pd, Scaling().score(pd))
+
+
+def ledger_pd_columns(champion: Version | None, features: FeatureStore, rows: slice, totals: Totals) -> list[pl.Series]:
+    """The same for rows of the ledger. A scorecard reads their arrays, and needs no frame."""
+    if champion is None:
+        return _unscored(rows.stop - rows.start)
+    if isinstance(table := champion.model, PointsTable):
+        scored = table.score_arrays(features.arrays(rows, table.features), rows.stop - rows.start)
+        return _from_points(champion, table.scaling, *scored, totals)
+    return pd_columns(champion, features.take(rows), totals)
+
+
+def _from_points(
+    champion: Version, scaling: Scaling, score: Floats, unseen: dict[str, int], totals: Totals
+) -> list[pl.Series]:
+    for name, loans in unseen.items():
+        totals.unseen_levels[name] = totals.unseen_levels.get(name, 0) + loans
+    return _columns(champion, scaling.pd(score), score)
+
+
+def _columns(champion: Version, pd: Floats, score: Floats) -> list[pl.Series]:
+    through_the_cycle = probability(log_odds(pd) + champion.card.get("through_the_cycle_shift", 0.0))
+    model = _name_column("model", champion, len(pd))
+    return [pl.Series("pd", pd), pl.Series("score", score), model, pl.Series("pd_ttc", through_the_cycle)]
+
+
+def _unscored(loans: int) -> list[pl.Series]:
+    types = {"pd": pl.Float64, "score": pl.Float64, "model": pl.String, "pd_ttc": pl.Float64}
+    return pl.DataFrame(schema=types).clear(loans).get_columns()
 
 
 def loss_columns(
