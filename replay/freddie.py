@@ -18,7 +18,6 @@ import polars as pl
 
 from connectors.cluster import map_tasks
 from connectors.errors import InputError
-from connectors.freddie.features import PAPER_FEATURES
 from connectors.freddie.loans import STILL_OPEN, read_quarter
 from connectors.freddie.performance import Rules
 from connectors.freddie.quarters import Quarter, find_quarters, refuse_overlap
@@ -77,7 +76,7 @@ def _update(
     as_of = max(receipt.last_day for receipt in stored)
     stored = [_align(out, receipt, as_of) for receipt in stored]
     files = sorted(file for receipt in stored for file in receipt.files)
-    finished = store.finish(out, _COMMAND, as_of, {"paper": PAPER_FEATURES}, files, **asdict(rules))
+    finished = store.finish(out, _COMMAND, as_of, files, **asdict(rules))
     return Ingest(finished, stored, [quarter.name for quarter in changed])
 
 

@@ -28,11 +28,10 @@ _FORMAT, _VERSION = "vintage-store", 1
 
 @dataclass(frozen=True)
 class Store:
-    """A finished store. Outcomes are known up to `as_of`; `feature_sets` names lists of its columns."""
+    """A finished store. Outcomes are known up to `as_of`."""
 
     path: Path
     as_of: date
-    feature_sets: dict[str, tuple[str, ...]]
 
 
 def open_store(path: str | Path) -> Store | None:
@@ -45,14 +44,13 @@ def open_store(path: str | Path) -> Store | None:
     if not manifest.get("finished"):
         raise InputError(f"The store {path} is unfinished: the command that writes it stopped or is running. {again}")
     try:
-        feature_sets = {name: tuple(columns) for name, columns in manifest["feature_sets"].items()}
         as_of = date.fromisoformat(manifest["as_of"])
         lost = [name for name in manifest["files"] if not (path / name).is_file()]
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
+    except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path / MANIFEST} is damaged. {again}") from error
     if lost:
         raise InputError(f"The store {path} has lost its file {lost[0]}. {again}")
-    return Store(path, as_of, feature_sets)
+    return Store(path, as_of)
 
 
 def _read_manifest(path: Path) -> dict[str, Any] | None:
@@ -82,14 +80,12 @@ def begin(path: Path, command: str, **notes: Any) -> None:
     write_document(path / MANIFEST, _FORMAT, _VERSION, {"command": command, "finished": False, **notes})
 
 
-def finish(
-    path: Path, command: str, as_of: date, feature_sets: dict[str, tuple[str, ...]], files: list[str], **notes: Any
-) -> Store:
+def finish(path: Path, command: str, as_of: date, files: list[str], **notes: Any) -> Store:
     for scratch in path.rglob(".*.tmp"):  # what a killed command or worker was writing
         scratch.unlink(missing_ok=True)
-    body = {"command": command, "finished": True, "as_of": as_of, "feature_sets": feature_sets, "files": files}
+    body = {"command": command, "finished": True, "as_of": as_of, "files": files}
     write_document(path / MANIFEST, _FORMAT, _VERSION, body | notes)
-    return Store(path, as_of, feature_sets)
+    return Store(path, as_of)
 
 
 def write_partition(path: Path, year: int, name: str, loans: pl.DataFrame) -> str:

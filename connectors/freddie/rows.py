@@ -5,6 +5,7 @@ import zlib
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
 from io import BufferedIOBase
 from typing import NamedTuple
 
@@ -20,7 +21,13 @@ from connectors.freddie.quarters import LoanFile
 BLOCK_BYTES = 2**23
 BATCH_BYTES = 2**24
 MAX_LINE_BYTES = 10_000
-_MOST_THREADS = 4
+_MOST_AHEAD = 4
+
+
+@cache
+def _sifters() -> ThreadPoolExecutor:
+    """The same threads serve every file. glibc gives new threads new heaps, and keeps what was freed in each."""
+    return ThreadPoolExecutor(min(pl.thread_pool_size(), 2 * _MOST_AHEAD))
 
 
 class _Sifted(NamedTuple):
@@ -78,14 +85,13 @@ class RowReader:
                 )
 
     def _sifted_blocks(self) -> Iterator[_Sifted]:
-        threads = min(pl.thread_pool_size(), _MOST_THREADS)
+        ahead = min(pl.thread_pool_size(), _MOST_AHEAD)
         pending: deque[Future[_Sifted]] = deque()
-        with ThreadPoolExecutor(threads) as pool:
-            while block := self._read_block():
-                pending.append(pool.submit(self._sift, *block))
-                if len(pending) > threads:
-                    yield pending.popleft().result()
-            yield from (future.result() for future in pending)
+        while block := self._read_block():
+            pending.append(_sifters().submit(self._sift, *block))
+            if len(pending) > ahead:
+                yield pending.popleft().result()
+        yield from (future.result() for future in pending)
 
     def _read_block(self) -> tuple[np.ndarray, int] | None:
         data = np.empty(BLOCK_BYTES + MAX_LINE_BYTES + SPARE_BYTES, np.uint8)

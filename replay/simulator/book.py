@@ -10,7 +10,6 @@ import polars as pl
 
 from connectors.errors import InputError
 from connectors.files import write_document
-from connectors.freddie.features import PAPER_FEATURES
 from replay import store
 from replay.simulator.applicants import draw_applicants
 from replay.simulator.hazards import Hazards, year_hazards
@@ -86,7 +85,7 @@ def write_book(
             written += piece.height
             progress(f"Simulating {year}", written / loans)
         write_document(out / "_change_dates.json", "change-dates", 1, {"change_dates": scenario.change_dates})
-        return store.finish(out, "simulate", scenario.as_of, {"paper": PAPER_FEATURES}, files, recipe=recipe)
+        return store.finish(out, "simulate", scenario.as_of, files, recipe=recipe)
 
 
 def _checked_scenario(loans: int, seed: int, drift: str, default_rate: float | None, years: int | None) -> Scenario:

@@ -3,6 +3,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 from datetime import date
 
 import duckdb
@@ -12,6 +13,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from connectors.errors import EngineError, InputError
+from connectors.freddie.rows import RowReader
 from replay.freddie import ingest_freddie
 from replay.store import open_store
 from tests.connectors.freddie import made_up
@@ -206,6 +208,15 @@ def test_a_cluster_can_be_given_by_its_address(tmp_path, source, reference):
     assert_frame_equal(stored(tmp_path / "store"), stored(reference))
 
 
+def test_more_files_start_no_more_threads(source, out, monkeypatch):
+    """Each new thread would leave a heap behind, and memory would grow with the quarters."""
+    threads, sift = set(), RowReader._sift
+    monkeypatch.setattr(RowReader, "_sift", lambda *given: threads.add(threading.current_thread()) or sift(*given))
+    for days in (30, 60, 90):
+        ingest_freddie(source, out, days_past_due=days)
+    assert 1 <= len(threads) <= 8  # for 24 files
+
+
 def test_progress_runs_to_the_end(source, out):
     shown = []
     ingest_freddie(source, out, progress=lambda label, done: shown.append((label, done)))
@@ -217,7 +228,6 @@ def test_the_command_reports_each_quarter(cli, source, out):
     result = cli("ingest", "freddie", source, "--out", out, "--days-past-due", 180, "--ignore-covid-forbearance")
     assert "320 loans, with outcomes known to 2010-06-30" in result.stdout
     assert "Stored 2007Q4, 4 of 4." in result.stderr
-    assert len(open_store(out).feature_sets["paper"]) == 16
     again = ingest_freddie(source, out, days_past_due=180, ignore_covid_forbearance=True)
     assert again.read == []
     assert sum(q.monthly_rows for q in again.quarters) == sum(len(loan.history) for loan in LOANS)

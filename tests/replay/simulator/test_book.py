@@ -11,6 +11,7 @@ from polars.testing import assert_frame_equal
 from scipy.stats import spearmanr
 
 from connectors.errors import InputError
+from connectors.freddie.features import PAPER_FEATURES
 from engine.settings.simulate import SimulateSettings
 from replay.simulator import book as book_module
 from replay.simulator import simulate, write_book
@@ -163,7 +164,7 @@ def test_the_command_writes_the_same_book_with_the_truth_apart(cli, tmp_path, mo
     assert_frame_equal(pl.read_parquet(tmp_path / "vintage=*" / "*.parquet"), book.loans)
     assert_frame_equal(pl.read_parquet(tmp_path / "_truth", hive_partitioning=False), book.truth)
     assert json.loads((tmp_path / "_change_dates.json").read_text())["change_dates"] == ["2000-01-01"]
-    assert (store.as_of, store.feature_sets["paper"]) == (book.as_of, tuple(book.loans.columns[6:]))
+    assert (store.as_of, PAPER_FEATURES) == (book.as_of, tuple(book.loans.columns[6:]))
     assert pq.read_table(tmp_path).shape == (2000, 23)
     assert book.loans["loan_id"].n_unique() == 2000
 
