@@ -15,9 +15,11 @@ from connectors.errors import suggestion
 from connectors.messages.fields import NUMBER, TEXT, Objects, number_column, shown
 from connectors.messages.format import MAX_FEATURES, MAX_NAME_LENGTH
 from connectors.tables import as_categories, column_key, match_columns
+from connectors.tables.names import is_pattern
 
 _SCALAR = NUMBER | TEXT | {bool}
 _MOST_WARNINGS = 5
+_NAME_RULE = f"a feature's name must have 1 to {MAX_NAME_LENGTH} characters, and not be * or of the form ^...$"
 
 
 class FeatureReader:
@@ -103,7 +105,7 @@ class FeatureReader:
         for place, values in enumerate(features.objects):
             new = self._new(values) - admitted
             if not all(map(_is_name, new)):
-                features.refuse([place], f"a feature's name must have 1 to {MAX_NAME_LENGTH} characters")
+                features.refuse([place], _NAME_RULE)
             elif len(self.categorical) + len(admitted) + len(new) > MAX_FEATURES:
                 features.refuse([place], f"it would take the stream past the limit of {MAX_FEATURES:,} features")
             else:
@@ -131,7 +133,7 @@ def _among(name: str, names: Sequence[str]) -> bool:
 
 
 def _is_name(name: str) -> bool:
-    return 0 < len(name) <= MAX_NAME_LENGTH
+    return 0 < len(name) <= MAX_NAME_LENGTH and not is_pattern(name)
 
 
 def _mostly_categories(values: list[Any]) -> bool:

@@ -25,6 +25,7 @@ def as_features(table: Any, categorical: Sequence[str] = ()) -> pl.DataFrame:
     [Int64, Categorical, Categorical]
     """
     frame = to_polars(table)
+    check_names(frame.columns, FRAME.capitalize())
     found = match_columns(frame.columns, categorical)
     for name in categorical:
         if name not in found:

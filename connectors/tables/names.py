@@ -53,9 +53,14 @@ def check_names(names: Iterable[str], source: str) -> None:
     for name in names:
         if name in seen:
             raise InputError(f"{source} has two columns named '{name}'. Rename or remove one.")
-        if name == "*" or (name.startswith("^") and name.endswith("$")):
+        if is_pattern(name):
             raise InputError(f"{source} has a column named '{name}', which polars takes for a pattern. Rename it.")
         seen.add(name)
+
+
+def is_pattern(name: str) -> bool:
+    """Whether polars would take this name for a choice of columns."""
+    return name == "*" or (name.startswith("^") and name.endswith("$"))
 
 
 def nested_name(parent: str, child: str) -> str:

@@ -53,7 +53,7 @@ def test_floats_and_text_come_back_exactly(decoder):
     texts = [rng.choice(['"', "\n", "\\n", "\r\x00", "é\u2028", "00501", "", "😀", None]) for _ in floats]
     ids = [f'0\n"{number}' for number in range(len(floats))]
     loans = frame(LOAN_SCHEMA, loan_id=ids, date=date(2020, 1, 1), weight=[abs(value) for value in floats])
-    features = pl.DataFrame({"x": floats, "^a.*$": texts, "narrow": [rng.random() for _ in floats]})
+    features = pl.DataFrame({"x": floats, "a.*": texts, "narrow": [rng.random() for _ in floats]})
     features = features.cast({pl.String: pl.Categorical}).with_columns(pl.col("narrow").cast(pl.Float32))
 
     keys, payloads = encode_events(Events(loans, features))
@@ -108,6 +108,8 @@ def test_encoded_events_are_in_date_order_and_fit_the_schema():
         (message(features={"state": "x" * MAX_BYTES}), "limit is 262,144"),
         (message(features={f"f{number}": 1 for number in range(MAX_FEATURES)}), "limit of 2,000 features"),
         (message(features={"": 1}), "name must have"),
+        (message(features={"^a.*$": 1}), "of the form ^...$"),
+        (message(features={"*": 1}), "not be *"),
         (message(features={"ltv": "high", "novel": 1}), '"ltv" must be a number'),
         (message(features={"ltv": True}), '"ltv" must be a number'),
         (message(features=[1]), "'features' must be an object"),
