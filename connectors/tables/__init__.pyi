@@ -10,4 +10,5 @@ from .reading import open_table as open_table
 from .reading import read_table as read_table
 from .table import Table as Table
 from .table import refuse_if_many_rejected as refuse_if_many_rejected
+from .table import warn_of_rejected as warn_of_rejected
 from .writing import write_table as write_table

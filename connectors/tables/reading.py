@@ -11,6 +11,7 @@ from typing import Any
 import polars as pl
 
 from connectors.errors import InputError
+from connectors.quiet import without_warnings
 from connectors.tables.cells import Cells
 from connectors.tables.columns import type_columns
 from connectors.tables.decoding import as_utf8
@@ -66,7 +67,7 @@ def open_table(source: Any, roles: Roles = _NO_ROLES, options: ReadOptions = _NO
 
 def column_names(source: Any, options: ReadOptions = _NO_OPTIONS) -> list[str]:
     """The names that a source's columns have when no role renames them."""
-    with _quietly():
+    with without_warnings("connectors.tables"):  # They are given when the rows are read.
         parts = _parts(source, _NO_ROLES, options, head_only=True)
     return list(dict.fromkeys(name for part in parts for name in part.columns))
 
@@ -196,18 +197,6 @@ def _scanning(source: str) -> Iterator[None]:
         yield
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         raise damaged(source, error) from error
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """Keep the reader's warnings for when the rows are read."""
-    logger = logging.getLogger(__package__)
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
 
 
 def _sentence_start(source: str) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -16,6 +17,7 @@ from connectors.tables.limits import MAX_REJECTED_ROWS
 # What differs between two reasons of one kind: a value, and counts.
 _PARTICULARS = re.compile(r"(?<=holds )'.*'(?=, which)|\d+")
 _EXAMPLES = 1_000
+_MOST_SHOWN = 10
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,15 @@ def refuse_if_many_rejected(rejected: int, total: int, examples: Sequence[Reject
         raise InputError(
             f"{rejected:,} of {total:,} rows cannot be used, which is more than {most * 100:g}%.{_commonest(examples)}"
         )
+
+
+def warn_of_rejected(rejected: Sequence[Rejection]) -> None:
+    """For a command that lists them in its --json, and in no file."""
+    log = logging.getLogger(__name__)
+    for row in rejected[:_MOST_SHOWN]:
+        log.warning("%s, row %d, is left out: %s", row.source, row.position, row.reason)
+    if len(rejected) > _MOST_SHOWN:
+        log.warning("%s rows in all are left out; --json lists them.", f"{len(rejected):,}")
 
 
 def check_rejected(rejected: int, total: int, examples: Sequence[Rejection]) -> None:

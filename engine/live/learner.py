@@ -4,7 +4,6 @@ import logging
 import threading
 import time
 import uuid
-from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from datetime import timedelta
@@ -22,6 +21,7 @@ from connectors.kafka.reader import TopicReader
 from connectors.kafka.topics import Topic, ensure_topic, find_topic
 from connectors.messages.decoding import Decoder
 from engine.ensembles.blend import Blend
+from engine.feeding import Progress
 from engine.live.bookmark import Bookmark
 from engine.live.clock import Clock
 from engine.live.metrics import Vitals, served
@@ -36,8 +36,6 @@ from replay.backlog import split
 from replay.ticks import next_tick
 
 log = logging.getLogger(__name__)
-
-Progress = Callable[[str, float], None]
 
 
 def run_live(url: str, settings: RunSettings, progress: Progress) -> None:

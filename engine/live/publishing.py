@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -17,6 +17,7 @@ from connectors.kafka.messages import AS_OF_HEADER
 from connectors.kafka.topics import ensure_topic
 from connectors.kafka.writer import Writer
 from connectors.messages.encoding import encode_events
+from engine.feeding import Progress
 from engine.leaks import leaks_in, refuse_leaks
 from engine.settings.publish import PublishSettings
 from engine.sources import open_source
@@ -33,7 +34,7 @@ class Published:
     as_of: date
 
 
-def publish(source: Any, url: str, settings: PublishSettings, progress: Callable[[str, float], None]) -> Published:
+def publish(source: Any, url: str, settings: PublishSettings, progress: Progress) -> Published:
     address, access = Address.parse(url), settings.kafka_access()
     if is_topic(source):
         raise InputError("The source must be a table, and only the destination a topic.")

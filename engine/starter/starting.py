@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import logging
 import shlex
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +11,7 @@ import polars as pl
 
 from connectors.errors import InputError
 from connectors.files import writing
+from connectors.quiet import without_warnings
 from connectors.tables import match_columns
 from engine.leaks import find_leaks, leaks_in
 from engine.settings.init import InitSettings
@@ -89,7 +88,7 @@ def _check(
     """Find the leaks as a run would, which also shows whether it can read the table with these settings."""
     if is_dated:
         try:
-            with _without_warnings():
+            with without_warnings("connectors", "replay", "engine"):  # The survey has given the table's.
                 draft.leaks = leaks_in(open_source(table, SourceSettings.load(**reading, **draft.settings())).preview())
         except InputError as error:
             draft.problems.append(f"With these guesses, the table cannot be read: {error}")
@@ -99,17 +98,6 @@ def _check(
     for name in draft.leaks:
         draft.categorical.pop(name, None)
         draft.maybe_categorical.pop(name, None)
-
-
-@contextmanager
-def _without_warnings() -> Iterator[None]:
-    """The survey has given those that concern the table."""
-    level = logging.root.manager.disable
-    logging.disable(logging.WARNING)
-    try:
-        yield
-    finally:
-        logging.disable(level)
 
 
 def _time_and_policy(loans: pl.DataFrame, draft: Draft) -> Iterator[str]:

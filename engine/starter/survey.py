@@ -6,7 +6,10 @@ import polars as pl
 
 from connectors.events import stacked
 from connectors.tables import Part, Roles, column_names, match_columns, open_table
+from connectors.tables.cells import tally
+from connectors.tables.inference import holds_dates, share_of_numbers
 from connectors.tables.names import missing_column
+from connectors.tables.numbers import read_spellings
 from engine.settings.init import InitSettings
 from engine.starter.draft import Draft
 from engine.starter.hints import own_column, suggests
@@ -14,11 +17,6 @@ from engine.starter.hints import own_column, suggests
 _ROWS, _PARTS = 100_000, 8
 _COMPACT_DATE = r"^(19[5-9]|20[0-9])[0-9](0[1-9]|1[0-2])(0[1-9]|[12][0-9]|3[01])?$"
 _EXCEL_DATE = r"^[2-5][0-9]{4}(\.[0-9]+)?$"
-# Amounts, timestamps and dates can be all distinct too.
-_MEASURED = (
-    r"^(\p{Lu}{3} )?[-+(\p{Sc} ]*[0-9.,' ]+([eE][-+]?[0-9]+|[%)\p{Sc}]|\p{Lu}{3})?$"
-    r"|[0-9]:[0-9]{2}|^[0-9]{1,4}[-/. ]\w{1,9}[-/. ][0-9]{1,4}$|^\p{L}{3,9} [0-9]{1,2}, [0-9]{4}$"
-)
 _NO_DATE = ["0", "", "NA", "NULL", "99991231", "00000000"]
 _UNIQUE_SHARE, _DATE_SHARE = 0.95, 0.98
 
@@ -83,7 +81,13 @@ def _is_key(text: pl.Series, is_first: bool) -> bool:
     if len(filled) < max(10, len(text) / 2) or filled.n_unique() < _UNIQUE_SHARE * len(filled):
         return False
     if not filled.str.contains("^[0-9]+$").all():
-        return suggests(text.name, "id") or filled.str.contains(_MEASURED).sum() < len(filled) / 2
+        return suggests(text.name, "id") or not _is_measured(filled)
     numbers, lengths = filled.cast(pl.Float64), filled.str.len_bytes()
     one_length = lengths.n_unique() == 1 and (is_first or lengths[0] >= 8)
     return suggests(text.name, "id") or one_length or numbers.is_sorted() or numbers.is_sorted(descending=True)
+
+
+def _is_measured(text: pl.Series) -> bool:
+    """Amounts, timestamps and dates can be all distinct too."""
+    spellings = read_spellings(tally(text))
+    return share_of_numbers(spellings) >= 0.5 or holds_dates(spellings)

@@ -100,6 +100,12 @@ def test_a_banks_extract_with_months_as_numbers_and_a_flag(init, loans):
     }
 
 
+@pytest.mark.parametrize("amount", ["{}\u00a0234,50", "{}\u2019234.50", "{}.234,50 zł", "\u2212{}.5", "({}.25)"])
+def test_amounts_that_are_all_distinct_are_not_taken_for_ids(init, loans, amount):
+    table = loans.head(900).select("originated", "defaulted", income=pl.format(amount, pl.int_range(1, 901)))
+    assert init(table, then=None, separator=";") == {"originated": "originated", "defaulted": "defaulted"}
+
+
 def test_a_table_of_events(init, loans):
     events = [
         loans.select("loan_id", "credit_score", "ltv", type=pl.lit("originated"), date="originated"),
