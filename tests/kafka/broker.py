@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -27,7 +28,14 @@ START_SECONDS = 180
 
 
 def missing_tools():
-    return [tool for tool in ("java", "mvn") if not shutil.which(tool)]
+    return [tool for tool, found in (("java", _java_release() >= 17), ("mvn", shutil.which("mvn"))) if not found]
+
+
+def _java_release():
+    """0 if there is none. macOS has a `java` command even then."""
+    said = subprocess.run(["java", "-version"], capture_output=True, text=True).stderr if shutil.which("java") else ""
+    release = re.search(r'version "(\d+)', said)
+    return int(release[1]) if release else 0
 
 
 def class_path():

@@ -12,7 +12,7 @@ import engine
 from connectors.errors import InputError
 from connectors.kafka.files import unpack
 from connectors.kafka.messages import Messages
-from engine.scoring import load_model
+from engine import load_model
 from replay.simulator import simulate
 from tests.kafka.clients import admin, create, read, read_json, send, wait_until
 from tests.kafka.events import loan, loans
