@@ -67,7 +67,7 @@ def simulate_recoveries(
     >>> pair.source.shape, pair.target.shape
     ((1000, 11), (100, 7))
     """
-    _check(source_loans, target_loans, shift, strength, features)
+    _check(source_loans, target_loans, shift, strength, features, seed)
     source_random, target_random, shift_random = np.random.default_rng(seed).spawn(3)
     covariate, conditional, label = (
         strength if shift in (name, "combined") else 0.0 for name in ("covariate", "conditional", "label")
@@ -100,7 +100,7 @@ def _check_size(loans: int) -> None:
         raise InputError(f"A simulated portfolio holds from 1 to {MAX_LOANS:,} loans, not {loans:,}. Change the count.")
 
 
-def _check(source_loans: int, target_loans: int, shift: str, strength: float, features: str) -> None:
+def _check(source_loans: int, target_loans: int, shift: str, strength: float, features: str, seed: int) -> None:
     for name, value, choices in (("shift", shift, SHIFTS), ("features", features, FEATURE_SETS)):
         if value not in choices:
             raise InputError(f"{name} cannot be {value!r}. Choose from: {', '.join(choices)}.")
@@ -108,6 +108,8 @@ def _check(source_loans: int, target_loans: int, shift: str, strength: float, fe
     _check_size(target_loans)
     if not 0 <= strength <= MAX_STRENGTH:
         raise InputError(f"strength cannot be {strength}. Give a number from 0 to {MAX_STRENGTH:g}.")
+    if seed < 0:
+        raise InputError(f"The seed cannot be {seed}. Give 0 or more.")
 
 
 def _recovery_at(score: Floats, label: float) -> Floats:

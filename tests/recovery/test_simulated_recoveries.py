@@ -54,7 +54,7 @@ def test_feature_sets_and_seeds():
     assert not equal.source.equals(simulate_recoveries(50, 50, seed=1).source)
 
 
-@pytest.mark.parametrize("design", [{"shift": "other"}, {"strength": 3}, {"target_loans": 10**9}])
+@pytest.mark.parametrize("design", [{"shift": "other"}, {"strength": 3}, {"target_loans": 10**9}, {"seed": -1}])
 def test_a_bad_design_is_refused(design):
     with pytest.raises(InputError):
         simulate_recoveries(**design)
