@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from connectors.tables import as_categories
+from connectors.tables.flags import other_spellings
 from engine.ensembles.feature_subsets import FeatureSubsets
 from engine.ensembles.per_loan import Classification, Loans, Part, Regression
 from engine.learners.base import Floats
@@ -25,7 +26,8 @@ class _FeatureRange(FeatureSubsets):
         outside = (loans.matrix < self.lowest_) | (loans.matrix > self.highest_)
         for place, column in enumerate(loans.features):
             if column.name in self.categories_:
-                known = as_categories(column).cast(pl.String).is_in(self.categories_[column.name])
+                levels = self.categories_[column.name]
+                known = as_categories(column).cast(pl.String).is_in([*levels, *other_spellings(levels)])
                 outside[:, place] = ~known.fill_null(True).to_numpy()
             if not self.had_gaps_[place]:
                 outside[:, place] |= column.is_null().to_numpy()

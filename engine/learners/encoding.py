@@ -214,10 +214,10 @@ def level_codes(series: pl.Series) -> tuple[list[str], NDArray[np.intp]]:
     """A category's levels in order of name, and each row's place among them; null comes after the last."""
     series = as_categories(series)
     codes = bins.level_codes(series)
-    present, names = bins.levels_present(series, codes)
+    present, names = bins.sorted_levels(series, codes)
     place = np.full(int(codes.max(initial=0)) + 1, len(names), dtype=np.intp)
     place[present] = np.arange(len(names))
-    return names.to_list(), place[codes]
+    return names, place[codes]
 
 
 def _fit_levels(series: pl.Series, target: Floats, weight: Floats, fold: NDArray[np.intp]) -> tuple[_Levels, Floats]:

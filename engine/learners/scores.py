@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -17,6 +18,20 @@ Output = Literal["raw", "mean", "probability", "decision"]
 _LEAST_VOTE = 1e-4
 
 
+def through_layers(
+    layers: Iterable[tuple[Floats, Floats]], matrix: Floats, activation: Callable[[Floats], Floats]
+) -> Floats:
+    """Each row's output from layers of weights and biases, the same to the last bit in any batch."""
+    units = np.ascontiguousarray(matrix.T)
+    for depth, (weights, biases) in enumerate(layers):
+        inputs = activation(units) if depth else units
+        units = np.repeat(biases[:, None], len(matrix), axis=1)
+        # A matrix product adds in an order that depends on the size of the batch.
+        for values, row in zip(inputs, weights, strict=True):
+            units += row[:, None] * values
+    return units[0]
+
+
 @dataclass(frozen=True)
 class Layers:
     """Weights and biases, with tanh between one layer and the next. A logistic regression is one layer."""
@@ -28,14 +43,7 @@ class Layers:
         return cls(((np.reshape(coefficients, (-1, 1)), np.reshape(intercept, 1)),))
 
     def __call__(self, matrix: Floats) -> Floats:
-        units = np.where(np.isnan(matrix.T), 0.0, matrix.T)
-        for depth, (weights, biases) in enumerate(self.layers):
-            inputs = np.tanh(units) if depth else units
-            units = np.repeat(biases[:, None], len(matrix), axis=1)
-            # A matrix product would round a loan's figure differently in batches of different sizes.
-            for values, row in zip(inputs, weights, strict=True):
-                units += row[:, None] * values
-        return units[0]
+        return through_layers(self.layers, np.where(np.isnan(matrix), 0.0, matrix), np.tanh)
 
     def to_dict(self) -> dict[str, Any]:
         return {"layers": [{"weights": weights.tolist(), "biases": biases.tolist()} for weights, biases in self.layers]}

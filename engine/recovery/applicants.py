@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from connectors.errors import InputError
 from connectors.tables import Roles, column_names, match_columns, read_table
 from engine.learners.base import Floats
+from engine.recovery.defaults import bounded_losses
 from engine.recovery.reading import USUAL_NAMES, account_for, label, loan_dates, named_columns, without_faults
 from engine.recovery.timing import AGE, CALENDAR, time_features
 from engine.settings.lgd import ApplySettings
@@ -65,7 +66,7 @@ def read_applicants(
     if not features.width:
         raise InputError(f"{label(source)} has none of the model's features: {', '.join(is_categorical)}. Add them.")
     keys = frame[column["id"]].alias("loan_id") if "id" in column else table.origin["position"].alias("row")
-    lgd = frame[column["lgd"]].to_numpy().clip(0, 1) if "lgd" in column else np.full(frame.height, np.nan)
+    lgd = bounded_losses(frame[column["lgd"]].to_numpy()) if "lgd" in column else np.full(frame.height, np.nan)
     weight = frame[column["weight"]].to_numpy() if "weight" in column else np.ones(frame.height)
     if not weight.any():
         raise InputError(f"{label(source)} has no usable loan with a weight above zero. Correct its rows.")

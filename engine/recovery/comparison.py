@@ -1,6 +1,7 @@
 """Learners and ensembles compared on forward folds in time, with paired intervals."""
 
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,13 @@ AVERAGE: Candidate = ("all", "average")
 _LEAST_TRAINING_LOANS = 10
 
 
-def compare_lgd(source: Any, progress: Callable[[str, float], None] | None = None, **settings: Any) -> dict[str, Any]:
+def compare_lgd(
+    source: Any,
+    *,
+    config: str | Path | None = None,
+    progress: Callable[[str, float], None] | None = None,
+    **settings: Any,
+) -> dict[str, Any]:
     """What `engine lgd compare --json` prints, for a file or a frame. `settings` are that command's flags.
 
     >>> import polars as pl
@@ -35,7 +42,7 @@ def compare_lgd(source: Any, progress: Callable[[str, float], None] | None = Non
     >>> compare_lgd(table.with_columns(pl.col("secured").cast(str)), learners="linear", ensembles="single")["best"]
     {'learner': 'linear', 'ensemble': 'single'}
     """
-    chosen = CompareSettings.load(**settings)
+    chosen = CompareSettings.load(config, **settings)
     history = read_defaults(source, chosen, dated=True)
     folds = forward_folds(history, chosen.folds)
     reference = ("lightgbm" if "lightgbm" in chosen.learners else chosen.learners[0], "single")

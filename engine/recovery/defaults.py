@@ -17,13 +17,15 @@ from engine.learners.inputs import numeric_target, training_weight
 _GREATEST_PLAUSIBLE_LGD = 2
 
 
-def refuse_percentages(lgd: ArrayLike) -> None:
-    """Clipping would turn losses given in percent, or as amounts, into a book of total losses."""
-    if np.mean(np.asarray(lgd) > _GREATEST_PLAUSIBLE_LGD) > 0.25:
+def bounded_losses(lgd: Floats) -> Floats:
+    """A loss below 0 counts as 0, and one above 1 as 1. NaN stays."""
+    # Clipping would turn losses given in percent, or as amounts, into a book of total losses.
+    if np.count_nonzero(lgd > _GREATEST_PLAUSIBLE_LGD) > np.count_nonzero(~np.isnan(lgd)) / 4:
         raise InputError(
             f"Over a quarter of the losses are above {_GREATEST_PLAUSIBLE_LGD}, so the column looks like a percentage "
             "or an amount. Give each loss as a share of the exposure, such as 0.45."
         )
+    return lgd.clip(0, 1)
 
 
 @dataclass(frozen=True)
@@ -36,12 +38,12 @@ class Defaults:
 
     @classmethod
     def of(cls, features: Any, lgd: ArrayLike, weight: ArrayLike | None = None) -> Defaults:
-        """A loss below 0 counts as 0 and one above 1 as 1. Loans of no weight are left out."""
+        """Loans of no weight are left out."""
         frame = as_features(features)
         if not frame.width:
             raise InputError("The loans have no features. Give at least one column besides the loss and the dates.")
         weights = training_weight(weight, frame.height)
-        return cls(frame, numeric_target(lgd, frame.height).clip(0, 1), weights).take(np.flatnonzero(weights))
+        return cls(frame, bounded_losses(numeric_target(lgd, frame.height)), weights).take(np.flatnonzero(weights))
 
     def __len__(self) -> int:
         return len(self.lgd)

@@ -16,6 +16,7 @@ from connectors.errors import InputError, suggestion
 from engine.learners.base import Floats
 from engine.learners.encoding import Encoding, Numbers
 from engine.learners.inputs import fitted_features, training_features
+from engine.learners.scores import Layers, through_layers
 from engine.recovery.defaults import Defaults
 from engine.settings.lgd import LEARNERS
 
@@ -36,7 +37,8 @@ def _unfitted(learner: str, loans: int, seed: int) -> Any:
     if learner == "neighbours":
         from sklearn.neighbors import KNeighborsRegressor
 
-        return KNeighborsRegressor(min(30, loans // 4), algorithm="brute")
+        # The brute-force search is faster, but breaks ties by the size of the batch and the number of threads.
+        return KNeighborsRegressor(min(30, loans // 4), algorithm="kd_tree")
     if learner == "network":
         from sklearn.neural_network import MLPRegressor
 
@@ -62,6 +64,18 @@ def _unfitted(learner: str, loans: int, seed: int) -> Any:
     size: dict[str, Any] = {"n_estimators": trees, "num_leaves": 15, "min_child_samples": min(40, loans // 4)}
     repeatable: dict[str, Any] = {"random_state": seed, "deterministic": True, "force_col_wise": True, "n_jobs": 1}
     return LGBMRegressor(learning_rate=0.05, verbose=-1, **size, **repeatable)
+
+
+def _excess(estimator: Any, matrix: Floats) -> Floats:
+    """Each loan's loss above the mean. A library's matrix product would make its last bits depend on the batch."""
+    kind = type(estimator).__name__
+    if kind == "Ridge":
+        return Layers.linear(estimator.coef_, estimator.intercept_)(matrix)
+    if kind == "MLPRegressor" and estimator.activation == "relu":
+        layers = zip(estimator.coefs_, estimator.intercepts_, strict=True)
+        return through_layers(layers, matrix, lambda units: np.maximum(units, 0))
+    excess = getattr(estimator, "booster_", estimator).predict(matrix)
+    return excess if excess.ndim == 1 else excess[:, 0] / excess[:, 1]
 
 
 @dataclass(repr=False, eq=False)
@@ -109,10 +123,7 @@ class LgdRegressor(RegressorMixin, BaseEstimator):
 
     def predict(self, X: Any) -> Floats:
         check_is_fitted(self, "estimator_")
-        excess = getattr(self.estimator_, "booster_", self.estimator_).predict(
-            self.encoding_.matrix(fitted_features(self, X))
-        )
-        return np.clip(self.mean_ + (excess if excess.ndim == 1 else excess[:, 0] / excess[:, 1]), 0, 1)
+        return np.clip(self.mean_ + _excess(self.estimator_, self.encoding_.matrix(fitted_features(self, X))), 0, 1)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

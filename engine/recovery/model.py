@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from engine.learners.base import Floats
 from engine.recovery.catalogue import make_estimator
-from engine.recovery.defaults import Defaults, refuse_percentages
+from engine.recovery.defaults import Defaults
 from engine.recovery.state import from_data, to_data
 from engine.settings.lgd import EnsembleSettings, LossSettings
 
@@ -30,8 +30,7 @@ class LgdModel:
         return self.estimator.encoding_.categorical
 
     def predict(self, features: pl.DataFrame) -> Floats:
-        # A matrix product's last bits depend on the batch. Rounding hides that for all but about one loan in 1e9.
-        return self.estimator.predict(features).round(7) if features.height else np.empty(0)
+        return self.estimator.predict(features) if features.height else np.empty(0)
 
     def to_dict(self) -> dict[str, Any]:
         return {"estimator": to_data(self.estimator)}
@@ -53,7 +52,6 @@ def fit_lgd(
     shape: EnsembleSettings | None = None,
 ) -> LgdModel:
     """The same loans in the same order, with the same seed, give the same model whatever the order of the columns."""
-    refuse_percentages(lgd)
     # A stream cannot tell a feature with no value yet from an absent one, so neither may change the model.
     names = [column.name for column in features if column.count()] or features.columns
     loans = Defaults.of(pl.DataFrame([features[name] for name in sorted(names)]), lgd, weight)

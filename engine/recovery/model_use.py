@@ -9,6 +9,7 @@ import polars as pl
 from connectors.errors import InputError
 from engine.learners.base import Floats
 from engine.learners.model_files import read_model, write_model
+from engine.overwriting import refuse_overwriting
 from engine.recovery.applicants import Applicants, read_applicants
 from engine.recovery.model import LgdModel, fit_lgd
 from engine.recovery.reading import named_columns, read_defaults
@@ -17,8 +18,7 @@ from engine.settings.lgd import ApplySettings, FitSettings
 
 def fit_and_store(source: str, path: Path, settings: FitSettings) -> dict[str, Any]:
     """The model's card, with the account of the table."""
-    if path.resolve() == Path(source).resolve():
-        raise InputError(f"The model would overwrite {source}. Give another --out.")
+    refuse_overwriting(path, Path(source))
     history = read_defaults(source, settings)
     loans = history.to_learn_from(np.arange(len(history.loans)), settings.lgd_half_life)
     model = fit_lgd(loans.features, loans.lgd, loans.weight, settings, settings.seed, shape=settings)

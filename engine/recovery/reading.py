@@ -10,17 +10,17 @@ import polars as pl
 from numpy.typing import NDArray
 
 from connectors.errors import InputError
-from connectors.tables import Roles, Table, read_table, refuse_if_many_rejected
-from engine.recovery.defaults import Defaults, refuse_percentages
+from connectors.tables import Roles, Table, read_table, refuse_if_many_rejected, warn_of_rejected
+from engine.recovery.defaults import Defaults
 from engine.recovery.timing import AGE, CALENDAR, recency, time_features
-from engine.settings.lgd import DefaultsSettings, LoanColumns
+from engine.settings.lgd import DefaultsSettings
+from engine.settings.source import LoanColumns
 
 USUAL_NAMES = {"id": "loan_id"} | {
     role: role for role in ("originated", "defaulted", "resolved", "closed", "censored", "lgd", "weight")
 }
 _LEAK_CORRELATION = 0.97
 _LEAST_LOANS_TO_SEE_A_LEAK = 30
-_REJECTIONS_SHOWN = 10
 
 logger = logging.getLogger(__name__)
 
@@ -64,7 +64,6 @@ def read_defaults(
         if derived[name].count():
             features.setdefault(name, derived[name].alias(name))
     lgd, weight = frame[column["lgd"]].to_numpy(), frame[column["weight"]] if "weight" in column else None
-    refuse_percentages(lgd)
     account |= {"used": frame.height, "raised_to_zero": int((lgd < 0).sum()), "lowered_to_one": int((lgd > 1).sum())}
     loans = Defaults.of(pl.DataFrame([features[name] for name in sorted(features)]), lgd, weight)
     _warn_of_leaks(loans)
@@ -100,10 +99,7 @@ def account_for(table: Table, whole: Table, settings: LoanColumns) -> dict[str, 
     """The number of rows read, and those rejected. Too many of them stop the command."""
     rejected = table.rejected
     refuse_if_many_rejected(len(rejected), table.frame.height + len(rejected), rejected, settings.max_rejected)
-    for row in rejected[:_REJECTIONS_SHOWN]:
-        logger.warning("%s, row %d, is left out: %s", row.source, row.position, row.reason)
-    if len(rejected) > _REJECTIONS_SHOWN:
-        logger.warning("%d rows in all are left out; --json lists them.", len(rejected))
+    warn_of_rejected(rejected)
     return {"rows": whole.frame.height + len(whole.rejected), "rejected": [asdict(row) for row in rejected]}
 
 

@@ -6,21 +6,15 @@ from typing import Any
 import numpy as np
 
 from connectors.errors import InputError
-from engine import ensembles
 from engine.ensembles.neighbourhood import Neighbourhood, Scaling
 from engine.learners.encoding import Encoding
 from engine.learners.storage import estimator_from_data, estimator_to_data
+from engine.recovery.catalogue import ENSEMBLE_TYPES
 from engine.recovery.learners import LgdRegressor
 
 _TYPES: dict[str, type] = {
     "learner": LgdRegressor,
-    "average": ensembles.AverageRegressor,
-    "bagging": ensembles.BaggedRegressor,
-    "feature-subsets": ensembles.FeatureSubsetRegressor,
-    "kmeans-distance": ensembles.KMeansDistanceRegressor,
-    "bagging-distance": ensembles.BaggingDistanceRegressor,
-    "meta-des": ensembles.MetaDesRegressor,
-    "feature-range": ensembles.FeatureRangeRegressor,
+    **ENSEMBLE_TYPES,
     "neighbourhood": Neighbourhood,
     "scaling": Scaling,
 }

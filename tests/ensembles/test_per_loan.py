@@ -156,3 +156,10 @@ def test_bad_settings_are_named(name, options, message):
     table, risk = book(50)
     with pytest.raises(InputError, match=message):
         make(name, **options).fit(table, risk > 0)
+
+
+def test_another_word_for_yes_is_within_range():
+    table = pl.DataFrame({"secured": ["Y", "N"], "ltv": [60, 90]})
+    ensemble = make("FeatureRangeRegressor", n_estimators=2, feature_share=0.5).fit(table, [0.2, 0.6])
+    weights = ensemble.member_weights(pl.DataFrame({"secured": ["yes", "perhaps"], "ltv": 70}))
+    assert np.sort(weights).tolist() == [[0.5, 0.5], [0, 1]]

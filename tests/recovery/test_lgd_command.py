@@ -125,6 +125,12 @@ def test_loans_that_have_not_defaulted_need_a_date_or_a_model_without_age(cli, t
     assert "would overwrite" in cli("lgd", "apply", "lgd_model.json", "open.csv", "--out", "open.csv").stderr
 
 
+def test_apply_measures_no_error_against_losses_in_percent(cli, table):
+    cli("lgd", "fit", "defaults.csv", "--lgd-learner", "linear")
+    table.with_columns(lgd=pl.when(pl.int_range(300) < 30).then(100 * pl.col("lgd"))).write_csv("later.csv")
+    assert "looks like a percentage" in cli("lgd", "apply", "lgd_model.json", "later.csv").stderr
+
+
 def test_recent_workouts_and_the_calendar_follow_a_change(cli, table):
     table.with_columns(lgd=pl.when(pl.col("defaulted").dt.year() < 2019).then(0.2).otherwise(0.8)).write_csv("d.csv")
     table.drop("defaulted").write_csv("open.csv")

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from connectors.errors import InputError
 from connectors.files import to_json
 from engine.learners.model_files import read_model, write_model
-from engine.recovery import LgdRegressor
+from engine.recovery import LgdRegressor, shift_scores
 from engine.recovery.model import fit_lgd
 from engine.settings.lgd import ENSEMBLES, LEARNERS, EnsembleSettings, LossSettings
 from replay.recoveries import simulate_recoveries
@@ -56,10 +56,36 @@ def test_a_stored_model_gives_the_same_figures(tmp_path, learner, ensemble):
     assert stored.predict(NEW[:0]).shape == (0,)
 
 
-@pytest.mark.parametrize("learner", ["linear", "network"])
-def test_a_loan_gets_the_same_figure_alone_as_in_a_batch(learner):
-    model = fit_lgd(FEATURES, PAIR.source["lgd"], None, LossSettings(lgd_learner=learner), 0)
-    assert_array_equal([model.predict(loan)[0] for loan in NEW[:60].iter_slices(1)], model.predict(NEW)[:60])
+@pytest.mark.parametrize(
+    ("learner", "ensemble"), [*((name, "single") for name in LEARNERS), *(("linear", name) for name in ENSEMBLES[1:])]
+)
+def test_a_loan_gets_the_same_figure_alone_as_in_a_batch(learner, ensemble):
+    model = fit_lgd(FEATURES, PAIR.source["lgd"], None, LossSettings(lgd_learner=learner, lgd_ensemble=ensemble), 0)
+    assert_array_equal([model.predict(loan)[0] for loan in NEW[:12].iter_slices(1)], model.predict(NEW)[:12])
+
+
+@pytest.mark.parametrize(
+    ("learner", "parameters"), [("linear", None), ("network", None), ("network", {"activation": "tanh"})]
+)
+def test_the_sums_in_fixed_order_agree_with_scikit_learns(learner, parameters):
+    model = LgdRegressor(learner, parameters=parameters).fit(FEATURES, PAIR.source["lgd"])
+    expected = model.mean_ + model.estimator_.predict(model.encoding_.matrix(NEW))
+    assert_allclose(model.predict(NEW), expected.clip(0, 1), atol=1e-12)
+
+
+def test_tied_neighbours_are_the_same_alone_as_in_a_batch():
+    random = np.random.default_rng(0)
+    grades = random.integers(0, 4, (9000, 4))
+    model = LgdRegressor("neighbours").fit(grades[:4000], random.random(4000))
+    assert_array_equal([model.predict(loan[None])[0] for loan in grades[4000:4040]], model.predict(grades[4000:])[:40])
+
+
+def test_losses_in_percent_are_refused_and_not_clipped():
+    percent = 100 * PAIR.source["lgd"]
+    with pytest.raises(InputError, match="looks like a percentage"):
+        LgdRegressor().fit(FEATURES, percent)
+    with pytest.raises(InputError, match="looks like a percentage"):
+        shift_scores(FEATURES, percent, NEW.drop("lgd"), NEW["lgd"])
 
 
 def test_the_order_of_columns_changes_nothing_and_the_seed_does():

@@ -9,7 +9,7 @@ pytest.importorskip("jax", reason="the 'transfer' extra is not installed")
 def folder(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     sizes = "--source-loans", 1000, "--target-loans", 150, "--held-out-loans", 300
-    assert cli("transfer", "simulate", ".", "--features", "smaller", *sizes).exit_code == 0
+    assert cli("transfer", "simulate", "--out", ".", "--features", "smaller", *sizes).exit_code == 0
     return tmp_path
 
 
@@ -31,7 +31,7 @@ def test_from_shift_scores_to_a_plot(cli, folder):
         "held_out.csv",
         "--quantiles",
         "0.975,0.1",
-        "--plot",
+        "--page",
         "p.html",
         "--json",
     )
@@ -64,7 +64,7 @@ def test_the_point_head_gives_one_figure(cli, folder):
     assert pl.read_csv("lgd.csv").columns == ["row", "lgd"]
     assert (
         "no distribution"
-        in cli("transfer", "predict", "transfer.safetensors", "held_out.csv", "--plot", "p.html").stderr
+        in cli("transfer", "predict", "transfer.safetensors", "held_out.csv", "--page", "p.html").stderr
     )
 
 
@@ -82,7 +82,7 @@ def test_a_column_may_be_named_for_one_table_only(cli, folder):
         (["predict", "source.csv", "target.csv"], "source.csv is damaged, or is not"),
         (["predict", "model", "target.csv", "--quantiles", "95"], "--quantiles cannot be"),
         (["fit", "source.csv", "--out", "source.csv"], "would overwrite"),
-        (["simulate", "."], "already there"),
+        (["simulate", "--out", "."], "already there"),
     ],
 )
 def test_mistakes_are_named(cli, folder, arguments, message):

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from copy import copy
 
 import numpy as np
 import orjson
@@ -55,6 +56,20 @@ def test_falls_back_when_the_source_misleads():
     assert_array_equal(kept.predict(TEST), alone.predict(TEST))
     assert brief.fine_tune(*columns(PAIR.target[:400])).regime_ == "transfer"
     assert brief.fine_tune(*columns(reversed_losses), fallback=False).regime_ == "transfer"
+
+
+def test_with_no_seed_the_fallback_does_not_learn_from_the_loans_that_judge_it(source, monkeypatch):
+    splits = []
+    monkeypatch.setattr(training, "_descend", lambda network, split, *_: splits.append(split) or network)
+    copy(source).set_params(random_state=None).fine_tune(*columns(TARGET))
+    assert len(splits) == 3 and all(each.validation.features.equals(splits[0].validation.features) for each in splits)
+
+
+def test_yes_and_no_are_the_same_tokens_however_they_are_spelt():
+    schema = Schema.of(pl.DataFrame({"secured": ["Y", "N"] * 5}))
+    respelt = pl.DataFrame({"secured": ["yes", "false"] * 5})
+    assert_array_equal(schema.encode(respelt).codes, schema.encode(pl.DataFrame({"secured": ["Y", "N"] * 5})).codes)
+    assert Schema.of(respelt, schema) == schema
 
 
 @pytest.mark.parametrize("junk", [0.0, -7.0, 1e30, np.nan])
@@ -173,8 +188,10 @@ def test_bad_input_is_named(source):
         source.predict(TEST.with_columns(rating=pl.lit("AA")))
 
 
-def test_without_the_extra_the_command_says_how_to_install_it():
-    script = "import sys; sys.modules['jax'] = None; from engine.cli import main; main(['transfer', 'fit', 'a', 'b'])"
+@pytest.mark.parametrize(("absent", "verb"), [("jax", "fit"), ("safetensors", "predict")])
+def test_without_the_extra_the_command_says_how_to_install_it(absent, verb):
+    words = ["transfer", verb, "a", "b", "--out", "c.csv"]
+    script = f"import sys; sys.modules[{absent!r}] = None; from engine.cli import main; main({words})"
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert result.returncode == 2
     assert "pip install '.[transfer]'" in result.stderr

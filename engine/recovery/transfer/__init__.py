@@ -1,1 +1,1 @@
-"""The FT-MDN-Transformer. Only `network` and `training` need JAX."""
+"""The FT-MDN-Transformer. `network`, `training` and `weights_file` need the extra: reach them through `estimator`."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 from collections.abc import Collection
+from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -15,16 +16,20 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from connectors.errors import InputError
+from connectors.errors import InputError, missing_extra
 from connectors.tables import as_features
 from engine.learners.base import Floats
 from engine.learners.inputs import whole_number
 from engine.recovery.defaults import Defaults
 from engine.recovery.transfer.distribution import LossDistribution
-from engine.recovery.transfer.network import Outputs, evaluate
 from engine.recovery.transfer.parameters import HEAD_WIDTH, Network
-from engine.recovery.transfer.training import Split, fine_tune, train
-from engine.recovery.transfer.weights_file import read_network, write_network
+
+try:
+    from engine.recovery.transfer.network import Outputs, evaluate
+    from engine.recovery.transfer.training import Split, fine_tune, train
+    from engine.recovery.transfer.weights_file import read_network, write_network
+except ModuleNotFoundError as error:
+    raise missing_extra("The transfer network", "transfer") from error
 
 _LEAST_LOANS = 20
 
@@ -54,9 +59,8 @@ class TransferRegressor(RegressorMixin, BaseEstimator):
     random_state: int | None = 0
 
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        self._check()
         split, random = self._split(X, y, sample_weight)
-        network = train(split, self.width, self.components if self.head == "mixture" else 0, self.epochs, random)
+        network = self._from_scratch(split, random)
         return self._holding(network, "single", {"single": split.validation_loss(network)})
 
     def fine_tune(
@@ -81,9 +85,9 @@ class TransferRegressor(RegressorMixin, BaseEstimator):
                 f"The target has none of the source's features ({', '.join(self.features_)}). "
                 "Give shared features the same names in both."
             )
-        networks = {"transfer": fine_tune(self.network_, split, correct_label_shift, self.epochs, random)}
+        networks = {"transfer": fine_tune(self.network_, split, correct_label_shift, self.epochs, deepcopy(random))}
         if fallback:
-            networks["target-only"] = type(self)(**self.get_params()).fit(X, y, sample_weight).network_
+            networks["target-only"] = self._from_scratch(split, random)
         losses = {regime: split.validation_loss(network) for regime, network in networks.items()}
         kept = min(losses, key=losses.__getitem__)
         losses["zero-shot"] = split.validation_loss(self.network_)
@@ -123,13 +127,14 @@ class TransferRegressor(RegressorMixin, BaseEstimator):
 
         return read_network(Path(path), rebuilt)
 
-    def _check(self) -> None:
+    def _from_scratch(self, split: Split, random: np.random.Generator) -> Network:
         for name in ("components", "width", "epochs"):
             whole_number(name, getattr(self, name))
         if self.head not in ("mixture", "point"):
             raise InputError(f"head cannot be {self.head!r}. Give 'mixture' or 'point'.")
         if self.width % HEAD_WIDTH:
             raise InputError(f"width cannot be {self.width}. Give a multiple of {HEAD_WIDTH}.")
+        return train(split, self.width, self.components if self.head == "mixture" else 0, self.epochs, random)
 
     def _split(self, X: Any, y: ArrayLike, weight: ArrayLike | None) -> tuple[Split, np.random.Generator]:
         loans, random = Defaults.of(X, y, weight), np.random.default_rng(self.random_state)

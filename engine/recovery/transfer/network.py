@@ -2,18 +2,13 @@
 
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
-from connectors.errors import missing_extra
 from engine.learners.base import Floats
 from engine.recovery.transfer.parameters import BLOCKS, HEAD_WIDTH, Weights
 from engine.recovery.transfer.tokens import Inputs
-
-try:
-    import jax
-    import jax.numpy as jnp
-except ImportError as error:
-    raise missing_extra("The transfer network", "transfer") from error
 
 _LEAST_SCALE = 0.01
 # A component's mean may pass the bounds by this much, and so put nearly all its mass on 0 or on 1.

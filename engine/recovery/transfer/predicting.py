@@ -13,17 +13,17 @@ from engine.recovery.transfer.distribution import LossDistribution
 from engine.recovery.transfer.estimator import TransferRegressor
 from engine.settings.transfer import PredictSettings
 
-_PLOT_BINS = 20
+_BINS = 20
 
 
 def apply_stored(
-    path: Path, source: Any, settings: PredictSettings, plot: Path | None
+    path: Path, source: Any, settings: PredictSettings, page: Path | None
 ) -> tuple[pl.DataFrame, dict[str, Any]]:
     """Each loan's expected LGD, quantiles and mixture, and a summary of the portfolio."""
     model = TransferRegressor.load(path)
     kinds = {token.name: token.categories is not None for token in model.network_.schema.tokens}
     loans = read_applicants(source, settings, model.card_.get("columns", {}), kinds, masks=True)
-    if model.head == "point" and plot is None:
+    if model.head == "point" and page is None:
         predicted = model.predict(loans.features)
         return loans.keys.with_columns(lgd=predicted), summarise(loans, predicted)
     mixture, levels = model.predict_distribution(loans.features), sorted(set(settings.quantiles))
@@ -39,11 +39,11 @@ def apply_stored(
             for part, values in (("weight", mixture.weights), ("mean", mixture.means), ("scale", mixture.scales))
         },
     }
-    summary = summarise(loans, predicted) | {"histogram": mixture.portfolio_histogram(_PLOT_BINS, loans.weight)}
+    summary = summarise(loans, predicted) | {"histogram": mixture.portfolio_histogram(_BINS, loans.weight)}
     if loans.observed.any():
         summary["coverage_90"] = coverage(mixture, loans.lgd, loans.weight * loans.observed)
-    if plot is not None:
-        _write_plot(plot, mixture, loans)
+    if page is not None:
+        _write_page(page, mixture, loans)
     return loans.keys.with_columns(**columns), summary
 
 
@@ -53,14 +53,14 @@ def coverage(mixture: LossDistribution, lgd: Floats, weight: Floats) -> float:
     return float(np.average((low <= lgd) & (lgd <= high), weights=weight))
 
 
-def _write_plot(path: Path, mixture: LossDistribution, loans: Applicants) -> None:
+def _write_page(path: Path, mixture: LossDistribution, loans: Applicants) -> None:
     from engine.report.charts import Series, line_chart
     from engine.report.page import write_charts
 
-    grid, edges = np.linspace(0, 1, 101), np.linspace(0, 1, _PLOT_BINS + 1)
+    grid, edges = np.linspace(0, 1, 101), np.linspace(0, 1, _BINS + 1)
     density = [Series("Predicted", grid, mixture.portfolio_density(grid, loans.weight))]
     steps, observed = np.repeat(edges, 2)[1:-1], loans.observed
-    shares = [Series("Predicted", steps, np.repeat(mixture.portfolio_histogram(_PLOT_BINS, loans.weight), 2))]
+    shares = [Series("Predicted", steps, np.repeat(mixture.portfolio_histogram(_BINS, loans.weight), 2))]
     if observed.any():
         counts = np.histogram(loans.lgd[observed], edges, weights=loans.weight[observed])[0]
         shares.append(Series("Observed", steps, np.repeat(counts / counts.sum(), 2)))

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from connectors.errors import InputError
+from engine.overwriting import refuse_overwriting
 from engine.recovery.defaults import Defaults
 from engine.recovery.reading import named_columns, read_defaults
 from engine.recovery.timing import AGE, CALENDAR
@@ -21,8 +22,7 @@ def fit_and_store(tables: list[str], path: Path, settings: TransferSettings) -> 
     regime = settings.regime or ("transfer" if len(tables) == 2 else "target-only")
     if len(tables) == 1 and regime != "target-only":
         raise InputError(f"The {regime} regime needs a source and a target. Give both tables.")
-    if any(path.resolve() == Path(table).resolve() for table in tables):
-        raise InputError(f"The new network would overwrite {path}, which it is made from. Give another --out.")
+    refuse_overwriting(path, *map(Path, tables))
     model, accounts = _REGIMES[regime](tables[0], tables[-1], settings)
     model.save(path, {"columns": named_columns(settings)})
     return {

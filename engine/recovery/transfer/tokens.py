@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from connectors.errors import InputError
 from connectors.tables import as_categories
+from connectors.tables.flags import other_spellings
 
 MAX_FEATURES = 400
 _MAX_CATEGORIES = 1000
@@ -50,7 +51,12 @@ class Token:
         """This token in a second portfolio: the same scaling, and that portfolio's new categories after its own."""
         if self.categories is None:
             return self
-        return replace(self, categories=list(dict.fromkeys([*self.categories, *_common_categories(column)])))
+        met = _common_categories(self.spelt(column))
+        return replace(self, categories=list(dict.fromkeys([*self.categories, *met])))
+
+    def spelt(self, column: pl.Series) -> pl.Series:
+        """A category as text, with each word for yes or no as this token has it."""
+        return as_categories(column).cast(pl.String).replace(other_spellings(self.categories or ()))
 
 
 def _common_categories(column: pl.Series) -> list[str]:
@@ -107,7 +113,7 @@ class Schema:
             column = features[token.name]
             inputs.present[:, slot] = column.is_not_null().to_numpy()
             if token.categories is not None:
-                known = as_categories(column).cast(pl.String).cast(pl.Enum(token.categories), strict=False)
+                known = token.spelt(column).cast(pl.Enum(token.categories), strict=False)
                 place = (known.to_physical().cast(pl.Int32) + 1).fill_null(0).to_numpy()
                 inputs.codes[:, slot] = self.unknown_codes[slot] + place
             elif column.dtype.is_numeric():

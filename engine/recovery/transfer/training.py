@@ -5,21 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
+import jax
 import numpy as np
+import optax
 
-from connectors.errors import missing_extra
 from engine.learners.base import Floats
 from engine.recovery.defaults import Defaults
 from engine.recovery.transfer.label_shift import weight_correction
 from engine.recovery.transfer.network import evaluate, forward
 from engine.recovery.transfer.parameters import Network, Weights, carry_over, new_network
 from engine.recovery.transfer.tokens import Inputs, Schema
-
-try:
-    import jax
-    import optax
-except ImportError as error:
-    raise missing_extra("The transfer network", "transfer") from error
 
 _BATCH = 64
 _STEPS_PER_CALL = 8

@@ -7,17 +7,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 import orjson
+from safetensors import SafetensorError, safe_open
+from safetensors.numpy import save
 
-from connectors.errors import InputError, missing_extra
+from connectors.errors import InputError
 from connectors.files import atomic, to_json
 from engine.recovery.transfer.parameters import Network, new_network
 from engine.recovery.transfer.tokens import Schema, Token
-
-try:
-    from safetensors import SafetensorError, safe_open
-    from safetensors.numpy import save
-except ImportError as error:
-    raise missing_extra("The transfer network", "transfer") from error
 
 T = TypeVar("T")
 
