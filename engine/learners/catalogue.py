@@ -97,10 +97,7 @@ def _build(settings: LearningSettings, learner: Any, params: dict[str, Any]) -> 
     elif not isinstance(learner, str) and "sample" in signature(learner.fit).parameters:
         made = learner
     elif type(learner).__module__ == "engine.scorecard.estimator":
-        # The scorecard bins for itself and stays a points table, so it takes no encoded matrix.
-        scorecard = resolve_name(_CLASSES["scorecard"])
-        own = {key: value for key, value in learner.get_params().items() if key in signature(scorecard).parameters}
-        made = _construct("scorecard", scorecard, {key: own[key] for key in own if own[key] is not None} | params)
+        made = _scorecard_like(learner, settings, params)
     else:
         from engine.learners.estimator import Estimator
 
@@ -108,6 +105,19 @@ def _build(settings: LearningSettings, learner: Any, params: dict[str, Any]) -> 
     if settings.rank_gauss and isinstance(made, BaseModel):
         made = made.model_copy(update={"rank_gauss": True})
     return made if settings.borrower is None else _WithoutBorrower(made, settings)
+
+
+def _scorecard_like(estimator: Any, settings: LearningSettings, params: dict[str, Any]) -> Any:
+    """An `engine.Scorecard` bins for itself and stays a points table, so it takes no encoded matrix."""
+    if len(match_columns(getattr(settings, "categorical", ()), estimator.categorical)) < len({*estimator.categorical}):
+        raise InputError(
+            "The columns' types are settled when the table is read, before the Scorecard sees them. "
+            f"Give categorical={list(estimator.categorical)} beside learner= too."
+        )
+    scorecard = resolve_name(_CLASSES["scorecard"])
+    known = signature(scorecard).parameters
+    own = {key: value for key, value in estimator.get_params().items() if key in known and value is not None}
+    return _construct("scorecard", scorecard, own | params)
 
 
 def _users_estimator(learner: Any) -> Any:

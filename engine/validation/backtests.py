@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from itertools import pairwise
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +18,7 @@ from scipy import special
 
 from connectors.errors import InputError
 from engine.learners.base import Floats
-from engine.validation.metrics import gini_of, placements
+from engine.validation.metrics import checked_columns, gini_of, placements
 
 CONFIDENCE = 0.95
 _TAILS = np.array([1 - CONFIDENCE, 1 + CONFIDENCE]) / 2
@@ -108,26 +109,13 @@ def backtest(
     >>> round(result.overall.binomial_p, 4)
     0.0184
     """
-    tally = Tally.of(*_checked(bad, pd, weight))
-    edges = tally.quantiles(bands) if isinstance(bands, int) else np.unique(np.asarray(bands, dtype=np.float64))
+    tally = Tally.of(*checked_columns(bad, pd, weight))
+    if isinstance(bands, Integral) and int(bands) > 0:
+        return backtest_tally(tally, tally.quantiles(int(bands)))
+    edges = np.unique(np.asarray(bands, dtype=np.float64))
+    if isinstance(bands, Integral) or not ((edges >= 0) & (edges <= 1)).all():
+        raise InputError(f"bands cannot be {bands!r}. Give a whole number of bands, or their edges as PDs from 0 to 1.")
     return backtest_tally(tally, edges)
-
-
-def _checked(bad: ArrayLike, pd: ArrayLike, weight: ArrayLike | None) -> tuple[Floats, Floats, Floats]:
-    outcome, pds = np.asarray(bad, dtype=np.float64), np.asarray(pd, dtype=np.float64)
-    weights = np.ones(outcome.shape) if weight is None else np.asarray(weight, dtype=np.float64)
-    if outcome.ndim != 1 or not outcome.size or not outcome.shape == pds.shape == weights.shape:
-        raise InputError("bad, pd and weight must each hold one value for every loan, and there must be a loan.")
-    for name, values, sound, rule in (
-        ("bad", outcome, (outcome == 0) | (outcome == 1), "0 or 1; leave out loans whose outcome is unknown"),
-        ("pd", pds, (pds >= 0) & (pds <= 1), "a probability from 0 to 1"),
-        ("weight", weights, np.isfinite(weights) & (weights >= 0), "a number, 0 or more"),
-    ):
-        if not sound.all():
-            raise InputError(f"{name}[{sound.argmin()}] is {values[sound.argmin()]}. It must be {rule}.")
-    if not (counted := weights > 0).any():
-        raise InputError("Every weight is 0. Give at least one loan a weight above 0.")
-    return outcome[counted], pds[counted], weights[counted]
 
 
 def backtest_tally(tally: Tally, edges: Floats) -> Backtest:

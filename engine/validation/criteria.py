@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from engine.validation.metrics import log_loss
+from engine.validation.metrics import checked_columns, log_loss
 
 
 def aic(bad: ArrayLike, pd: ArrayLike, parameters: float, weight: ArrayLike | None = None) -> float:
@@ -12,7 +12,7 @@ def aic(bad: ArrayLike, pd: ArrayLike, parameters: float, weight: ArrayLike | No
     >>> round(aic([0, 1], [0.5, 0.5], parameters=1), 3)
     4.773
     """
-    return 2 * np.size(bad) * log_loss(bad, pd, weight) + 2 * parameters
+    return _deviance(bad, pd, weight)[0] + 2 * parameters
 
 
 def bic(bad: ArrayLike, pd: ArrayLike, parameters: float, weight: ArrayLike | None = None) -> float:
@@ -21,4 +21,11 @@ def bic(bad: ArrayLike, pd: ArrayLike, parameters: float, weight: ArrayLike | No
     >>> round(bic([0, 1], [0.5, 0.5], parameters=1), 3)
     3.466
     """
-    return aic(bad, pd, 0, weight) + parameters * float(np.log(np.size(bad)))
+    deviance, rows = _deviance(bad, pd, weight)
+    return deviance + parameters * float(np.log(rows))
+
+
+def _deviance(bad: ArrayLike, pd: ArrayLike, weight: ArrayLike | None) -> tuple[float, int]:
+    """The deviance, and the number of rows that have a weight."""
+    outcome, pds, weights = checked_columns(bad, pd, weight)
+    return 2 * len(outcome) * log_loss(outcome, pds, weights), len(outcome)

@@ -10,7 +10,7 @@ import polars as pl
 
 from connectors.errors import InputError
 from connectors.events import Rejection
-from connectors.tables import Table, column_names, match_columns, read_table, refuse_if_many_rejected
+from connectors.tables import Table, column_names, match_columns, read_table, refuse_if_many_rejected, warn_of_rejected
 from connectors.tables.names import missing_column
 from engine.leaks import find_leaks, refuse_leaks
 from engine.learners.base import Sample
@@ -22,8 +22,6 @@ from replay.columns import LOAN_ROLES, Columns
 from replay.rows import without
 
 log = logging.getLogger(__name__)
-
-_SHOWN_REJECTIONS = 3
 
 
 @dataclass(frozen=True)
@@ -59,7 +57,7 @@ def read_labelled(source: Any, settings: ComparisonSettings) -> Labelled:
     refuse_if_many_rejected(
         len(table.rejected), facts.height + len(table.rejected), table.rejected, settings.max_rejected
     )
-    _warn_of(table.rejected)
+    warn_of_rejected(table.rejected)
     known = facts["bad"].is_not_null()
     used = known & (facts["weight"] > 0)
     features, facts = preparation.derive(table.frame).filter(used), facts.filter(used)
@@ -102,8 +100,8 @@ def _undated(source: Any, settings: ComparisonSettings) -> tuple[Table, pl.DataF
     for name in [name for name in features if table.frame.schema[name] == pl.Date]:
         log.warning("'%s' holds dates, so it is not a feature. Name it with --originated to validate in time.", name)
         features.remove(name)
-    found = match_columns(features, settings.features or features)
-    for name in set(settings.features).difference(found):
+    found = match_columns(features, settings.feature_names or features)
+    for name in set(settings.feature_names).difference(found):
         raise missing_column(name, features, "The table")
     if not found:
         raise InputError("The table has no features. Check --ignore.")
@@ -136,13 +134,6 @@ def _dated(source: Any, settings: ComparisonSettings) -> tuple[Table, pl.DataFra
     bad = (pl.col("defaulted") <= end).fill_null(False)
     seen = (end <= replay.as_of) & (bad | (pl.col("censored") > end).fill_null(True))
     return table, loans.filter(~again).select("date", "weight", bad=pl.when(seen).then(bad))
-
-
-def _warn_of(rejected: Sequence[Rejection]) -> None:
-    for row in rejected[:_SHOWN_REJECTIONS]:
-        log.warning("Rejected %s, row %d: %s", row.source, row.position, row.reason)
-    if len(rejected) > _SHOWN_REJECTIONS:
-        log.warning("%s rows are rejected in all. --json lists them.", format(len(rejected), ","))
 
 
 def plain_validator(settings: ComparisonSettings, sample: Sample) -> str:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from connectors.errors import InputError
 from engine.learners.base import Floats
 
 _EMPTY_BIN_SHARE = 1e-4
@@ -15,6 +16,24 @@ def _columns(bad: ArrayLike, pd: ArrayLike, weight: ArrayLike | None) -> tuple[F
     outcome = np.asarray(bad, dtype=np.float64)
     weights = np.ones(len(outcome)) if weight is None else np.asarray(weight, dtype=np.float64)
     return outcome, np.asarray(pd, dtype=np.float64), weights
+
+
+def checked_columns(bad: ArrayLike, pd: ArrayLike, weight: ArrayLike | None) -> tuple[Floats, Floats, Floats]:
+    """A caller's outcomes, PDs and weights, without the loans of no weight."""
+    outcome, pds = np.asarray(bad, dtype=np.float64), np.asarray(pd, dtype=np.float64)
+    weights = np.ones(outcome.shape) if weight is None else np.asarray(weight, dtype=np.float64)
+    if outcome.ndim != 1 or not outcome.size or not outcome.shape == pds.shape == weights.shape:
+        raise InputError("bad, pd and weight must each hold one value for every loan, and there must be a loan.")
+    for name, values, sound, rule in (
+        ("bad", outcome, (outcome == 0) | (outcome == 1), "0 or 1; leave out loans whose outcome is unknown"),
+        ("pd", pds, (pds >= 0) & (pds <= 1), "a probability from 0 to 1"),
+        ("weight", weights, np.isfinite(weights) & (weights >= 0), "a number, 0 or more"),
+    ):
+        if not sound.all():
+            raise InputError(f"{name}[{sound.argmin()}] is {values[sound.argmin()]}. It must be {rule}.")
+    if not (counted := weights > 0).any():
+        raise InputError("Every weight is 0. Give at least one loan a weight above 0.")
+    return outcome[counted], pds[counted], weights[counted]
 
 
 def weights_by_pd(bad: ArrayLike, pd: ArrayLike, weight: ArrayLike | None = None) -> tuple[Floats, Floats]:

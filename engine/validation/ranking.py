@@ -16,7 +16,7 @@ _PLAIN = ("stratified", "kfold", "grouped", "forward")
 _FEW_DEFAULTS = 50
 
 
-def validate(source: Any, config: str | Path | None = None, **settings: Any) -> dict[str, Any]:
+def validate(source: Any, *, config: str | Path | None = None, **settings: Any) -> dict[str, Any]:
     """Rank learners on a table or a data frame. Settings and result are those of `engine validate --json`.
 
     >>> import polars as pl

@@ -12,6 +12,7 @@ import optuna
 from connectors.errors import InputError
 from connectors.files import atomic
 from engine.learners.catalogue import learner_name, named_learners, params_of
+from engine.overwriting import refuse_overwriting
 from engine.settings.tune import MAX_TRIALS, TuneSettings, run_settings_text
 from engine.validation.assessment import Assessment, Progress, assess
 from engine.validation.gaussian_process import ExpectedImprovement
@@ -34,7 +35,7 @@ class Trial:
 
 
 def tune(
-    source: Any, config: str | Path | None = None, out: str | Path | None = None, **settings: Any
+    source: Any, *, config: str | Path | None = None, out: str | Path | None = None, **settings: Any
 ) -> dict[str, Any]:
     """Search for a learner's parameters. Settings and result are those of `engine tune --json`.
 
@@ -140,5 +141,6 @@ def _check_output(out: Path, settings: TuneSettings, inputs: list[Any]) -> None:
         raise InputError(
             "A settings file cannot hold an estimator. Name it as package.module:Class, or leave out `out`."
         )
-    if out.is_dir() or any(isinstance(path, str | Path) and Path(path).resolve() == out.resolve() for path in inputs):
-        raise InputError(f"--out cannot be {out}, which is a folder or one of the inputs. Name a new file.")
+    if out.is_dir():
+        raise InputError(f"--out cannot be {out}, which is a folder. Name a new file.")
+    refuse_overwriting(out, *(Path(each) for each in inputs if isinstance(each, str | Path)))

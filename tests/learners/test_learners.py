@@ -216,6 +216,7 @@ def test_the_borrower_is_never_learned_from():
         ("scorecard", {"params": {"depth": 2}}, "no parameter 'depth'"),
         ("forest", {"params": {"subsample": 2}}, "'subsample' of 'forest' cannot be 2"),
         ("lightgbm", {"params": {"monotone": {"grade": 1}}}, "'grade', which is not a numeric feature"),
+        (Scorecard(categorical=["zip"]), {}, r"Give categorical=\['zip'\] beside learner="),
         ("logistic", {"borrower": "firm"}, "--borrower names 'firm'"),
         ("extra trees", {"params": {"max_depth": -1}}, "cannot be fitted"),
         (LinearRegression(), {}, "neither predict_proba"),

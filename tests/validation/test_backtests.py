@@ -8,7 +8,7 @@ from statsmodels.stats.diagnostic_gen import test_chisquare_binning as chisquare
 from statsmodels.stats.proportion import proportion_confint
 
 from connectors.errors import InputError
-from engine.validation.backtests import backtest
+from engine.validation import aic, backtest, bic
 
 
 def book(loans, seed=0, error=1.0):
@@ -103,3 +103,19 @@ def test_no_defaults_and_an_empty_band_are_undefined_not_errors():
 def test_bad_input_is_named(arguments, message):
     with pytest.raises(InputError, match=message):
         backtest(*arguments)
+    with pytest.raises(InputError, match=message):
+        aic(*arguments[:2], 1, *arguments[2:])
+
+
+def test_a_numpy_integer_is_a_number_of_bands():
+    assert len(backtest(*book(100), bands=np.int64(4)).bands) == 4
+
+
+@pytest.mark.parametrize("bands", [0, 10.0, [1, 5, 20], [0.1, np.nan]])
+def test_bands_that_are_neither_a_count_nor_pds_are_refused(bands):
+    with pytest.raises(InputError, match="bands cannot be"):
+        backtest(*book(100), bands=bands)
+
+
+def test_a_row_of_no_weight_costs_a_criterion_nothing():
+    assert bic([0, 1, 1], [0.5, 0.5, 0.1], 1, [3, 3, 0]) == pytest.approx(5 * np.log(2))

@@ -8,6 +8,8 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import confusion_matrix, roc_auc_score
 
+from connectors.freddie.features import PAPER_FEATURES
+from engine import Scorecard
 from engine.learners.base import Sample
 from engine.learners.catalogue import make_learner, named_learners
 from engine.learners.choice import fit_with_evidence
@@ -15,6 +17,7 @@ from engine.settings.learning import VALIDATORS, LearningSettings
 from engine.validation import backtest, diagnostics, validate
 from engine.validation.assessment import assess
 from engine.validation.influence import Estimate
+from replay import simulate
 
 
 def loans(rows=600, seed=0):
@@ -181,3 +184,16 @@ def test_a_mistake_is_named(cli, table, flags, message):
 def test_a_column_that_gives_the_outcome_away_stops_the_comparison(cli, tmp_path):
     loans().with_columns(recovered=pl.col("bad") * 100).write_csv(tmp_path / "leaky.csv")
     assert "--ignore recovered" in cli("validate", tmp_path / "leaky.csv", "--bad", "bad").stderr
+
+
+def test_a_scorecard_keeps_the_categories_that_the_table_is_read_with():
+    frame = loans().select("bad", zone=(pl.col("c") > 0).cast(int))
+    result = validate(frame, bad="bad", learner=Scorecard(categorical=["zone"]), categorical="zone", folds=2)
+    assert result["importances"][0]["feature"] == "zone"
+
+
+def test_the_papers_features_can_be_named_for_an_undated_table():
+    frame = simulate(1500, years=2, default_rate=0.2).loans
+    frame = frame.select(*PAPER_FEATURES, other=1, bad=pl.col("defaulted").is_not_null())
+    result = validate(frame, bad="bad", features="paper", learner="logistic", folds=2)
+    assert {row["feature"] for row in result["importances"]} == set(PAPER_FEATURES)

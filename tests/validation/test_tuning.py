@@ -128,5 +128,5 @@ def test_a_mistake_is_named(cli, table, tmp_path, text, message):
 
 
 def test_an_input_is_never_overwritten(cli, table):
-    assert "one of the inputs" in cli("tune", table, "--bad", "bad", "--out", table).stderr
+    assert "would overwrite" in cli("tune", table, "--bad", "bad", "--out", table).stderr
     assert "chosen" in cli("tune", table, "--bad", "bad", "--trials", 2, "--out", table.with_suffix(".toml")).stdout
