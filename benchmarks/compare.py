@@ -14,7 +14,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.common import peak_gigabytes, print_markdown, timed
-from engine.comparison import compare
+from engine import compare
 from engine.comparison.judging import Judge
 from engine.comparison.measures import METRICS
 from engine.ledger.stamps import MONTH, NEVER, stamp

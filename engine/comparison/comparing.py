@@ -19,8 +19,8 @@ from engine.comparison.history import History, read_once
 from engine.comparison.look_ahead import look_ahead, peeking
 from engine.comparison.replaying import pd_name, replay_contender
 from engine.comparison.result import Comparison
+from engine.feeding import Progress
 from engine.preflight import check_source
-from engine.running import Progress
 from engine.runs.folder import REJECTED
 from engine.settings.compare import CompareSettings
 from engine.sources import describe_source, open_source

@@ -10,11 +10,11 @@ from types import TracebackType
 from typing import Any, Self
 
 import polars as pl
-from filelock import FileLock, Timeout
 
-from connectors.errors import EngineError, InputError
-from connectors.events import Rejection
-from connectors.files import atomic, read_document, to_json, write_document, writing
+from connectors.errors import InputError
+from connectors.events import Rejection, rejection_lines
+from connectors.files import atomic, read_document, write_document
+from connectors.folders import lock_folder, refuse_unless_free
 from engine.comparison.contenders import MAX_CONTENDERS
 from engine.comparison.history import History
 from engine.comparison.replaying import pd_name
@@ -34,21 +34,14 @@ class ComparisonFolder:
 
     def __init__(self, path: Path, settings: CompareSettings, source: dict[str, str]) -> None:
         self.path, self.scratch, self.finished = path, Scratch(path.absolute() / _SCRATCH), False
-        stored = as_stored(settings)  # type: ignore[arg-type]
+        stored = as_stored(settings)
         self._identity = {"engine": version("vintage-engine"), "source": source, "settings": stored}
 
     def __enter__(self) -> Self:
         path, self._made = self.path, not self.path.exists()
-        with writing(path):
-            taken = path.is_dir() and any(not each.name.startswith(".") for each in path.iterdir())
-            if path.is_file() or (taken and not (path / MANIFEST).is_file()):
-                raise InputError(f"{path} already holds other files. Give --out a new or empty folder.")
-            path.mkdir(parents=True, exist_ok=True)
-            self._lock = FileLock(path / _LOCK, thread_local=False)
-            try:
-                self._lock.acquire(blocking=False)
-            except Timeout:
-                raise EngineError(f"Another process is comparing in {path}. Wait, or give another --out.") from None
+        if not (path / MANIFEST).is_file():
+            refuse_unless_free(path)
+        self._lock = lock_folder(path, _LOCK)
         try:
             if (path / MANIFEST).exists():
                 self._resume(read_document(path / MANIFEST, FORMAT, VERSION))
@@ -90,7 +83,7 @@ class ComparisonFolder:
 
     def write_rejected(self, rejected: Sequence[Rejection]) -> None:
         with atomic(self.path / REJECTED) as scratch:
-            scratch.write_bytes(b"".join(to_json(vars(each)) + b"\n" for each in rejected))
+            scratch.write_bytes(rejection_lines(rejected))
 
     def write_scores(self, history: History, arrays: Mapping[str, str]) -> None:
         book, end = history.scratch, 0

@@ -8,6 +8,7 @@ import numpy as np
 
 from engine.comparison.contenders import Contender
 from engine.comparison.history import History
+from engine.threads import one_blas_thread
 
 
 def pd_name(number: int) -> str:
@@ -24,12 +25,14 @@ def replay_contender(
     """Store the PD that it gave each loan, and its counts of rebuilds and alarms. It is safe to repeat."""
     number, contender = task
     loop = contender.loop()
-    for done, (month, events) in enumerate(history.scratch.batches(history.months)):
-        if progress:
-            progress(number, done / len(history.months))
-        loop.advance(month)
-        loop.accept(events)
-        loop.journal.drain()
-    loop.finish(history.as_of)
+    loop.ledger.expect(len(history.scratch["originated"]))
+    with one_blas_thread():  # as in a run, whose PDs these must equal to the bit
+        for done, (month, events) in enumerate(history.scratch.batches(history.months)):
+            if progress:
+                progress(number, done / len(history.months))
+            loop.advance(month)
+            loop.accept(events)
+            loop.journal.drain()
+        loop.finish(history.as_of)
     history.scratch.save(counts_name(number), np.array([loop.journal.totals.rebuilds, loop.journal.totals.alarms]))
     history.scratch.save(pd_name(number), loop.ledger["pd"])

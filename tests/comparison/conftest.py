@@ -1,7 +1,7 @@
 import pytest
 
 import replay
-from engine.comparison import compare
+from engine import compare
 
 QUICK = {"features": "credit_score,dti,ltv,state", "detectors": "psi,early", "outcome_months": "6,24,600"}
 

@@ -10,7 +10,7 @@ from polars.testing import assert_frame_equal
 import engine
 import replay
 from connectors.errors import InputError
-from engine.comparison import compare, open_comparison
+from engine import compare, open_comparison
 from engine.comparison.contenders import line_up
 from engine.comparison.look_ahead import HOLD_OUT, NEXT_YEAR
 from engine.learners.catalogue import params_of
@@ -58,7 +58,7 @@ def test_the_source_is_read_once_and_one_ledger_lives_at_a_time(loans, monkeypat
     def watched_add(self, *arguments):
         ledgers.add(self)
         alive.append(len(ledgers))
-        add(self, *arguments)
+        return add(self, *arguments)
 
     monkeypatch.setattr(Replay, "batches", lambda self: readings.append(1) or batches(self))
     monkeypatch.setattr(Ledger, "add", watched_add)
