@@ -10,6 +10,7 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from connectors.tables import as_categories
+from connectors.tables.flags import other_spellings
 from engine.learners.base import Floats
 from engine.settings.drift import MIN_EFFECT
 
@@ -90,9 +91,16 @@ def aligned(reference: Loans, current: Loans) -> tuple[Loans, Loans]:
     for name in (name for name in sides[0].columns if name in sides[1].columns):
         pair = [side[name] for side in sides]
         numeric = all(series.dtype.is_numeric() or series.null_count() == len(series) for series in pair)
+        if numeric:
+            pair = [each if each.dtype.is_numeric() else each.cast(pl.String).cast(pl.Float64) for each in pair]
+        else:
+            pair = _spelt_alike(*map(as_categories, pair))
         for kept, series in zip(columns, pair, strict=True):
-            if not numeric:
-                kept.append(as_categories(series))
-            else:
-                kept.append(series if series.dtype.is_numeric() else series.cast(pl.String).cast(pl.Float64))
+            kept.append(series)
     return replace(reference, features=pl.DataFrame(columns[0])), replace(current, features=pl.DataFrame(columns[1]))
+
+
+def _spelt_alike(before: pl.Series, now: pl.Series) -> list[pl.Series]:
+    """A change from Y and N to yes and no is not a shift."""
+    words = other_spellings(before.unique().drop_nulls())
+    return [before, as_categories(now.cast(pl.String).replace(words)) if words else now]

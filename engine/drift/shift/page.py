@@ -11,8 +11,7 @@ from engine.drift.shift.picture import pictures
 from engine.drift.shift.reading import Dated
 from engine.drift.shift.tables import result_tables
 from engine.report.blocks import table
-from engine.report.charts import Series, bar_chart
-from engine.report.charts.heat_map import drift_map
+from engine.report.charts import Series, bar_chart, heat_map
 from engine.report.page import write_page
 from engine.settings.drift import DriftSettings
 
@@ -45,5 +44,5 @@ def _over_time(comparisons: Sequence[Comparison], features: list[str]) -> list[M
     grid = [[window.get(name, np.nan) for window in effects] for name in features]
     return [
         bar_chart("Features that shifted", [Series("", labels, counts)]),
-        drift_map("Size of each feature's shift (blank: too few loans to tell)", features, labels, grid),
+        heat_map("Size of each feature's shift (blank: too few loans to tell)", features, labels, grid),
     ]

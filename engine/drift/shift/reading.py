@@ -14,8 +14,8 @@ from connectors.tables import Table, match_columns, read_table, refuse_if_many_r
 from connectors.tables.names import missing_column
 from engine.drift.shift.base import Loans, aligned
 from engine.settings.drift import DriftSettings
-from replay.columns import LOAN_ROLES, Columns
-from replay.store import Store, open_store
+from replay.columns import LOAN_ROLES
+from replay.store import open_store
 
 _log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ def read_samples(sources: list[Any], settings: DriftSettings) -> list[Dated]:
     stores = [open_store(source) if _is_path(source) else None for source in sources]
     tables = [_read_reference(sources[0], settings, dated=len(sources) == 1)]
     features = _others(tables[0].frame, settings)
-    chosen = _chosen(features, sources[0], stores[0], settings)
+    chosen = _chosen(features, sources[0], settings)
     tables += [_read_current(source, settings, features[chosen] if chosen else features) for source in sources[1:]]
     as_of = settings.as_of or max([_last_day(tables, settings), *(store.as_of for store in stores if store)])
     samples = [_sample(name, table, settings, as_of, chosen) for name, table in zip(names, tables, strict=True)]
@@ -48,7 +48,7 @@ def read_samples(sources: list[Any], settings: DriftSettings) -> list[Dated]:
         raise InputError(
             f"There is no feature to compare in {' and '.join(names)}. Check the column names and --ignore."
         )
-    return [Dated(one.name, loans, one.days, one.rejected) for one, loans in zip(samples, shared, strict=False)]
+    return [replace(one, loans=loans) for one, loans in zip(samples, shared, strict=False)]
 
 
 def _is_path(source: Any) -> bool:
@@ -59,18 +59,13 @@ def _name(source: Any, otherwise: str) -> str:
     return str(source) if _is_path(source) else otherwise
 
 
-def _columns(settings: DriftSettings) -> Columns:
-    named = {role: getattr(settings, "id" if role == "loan_id" else role) for role in (*LOAN_ROLES, "bad")}
-    return Columns({role: name for role, name in named.items() if name}, settings.ignore, settings.categorical)
-
-
 def _roles(settings: DriftSettings) -> tuple[str, ...]:
     return (*LOAN_ROLES, "bad") if settings.bad else LOAN_ROLES
 
 
 def _present(frame: pl.DataFrame, settings: DriftSettings) -> dict[str, pl.Series]:
     """The column for each role that the table has."""
-    return {role: frame[name] for role, name in _columns(settings).names(_roles(settings)).items() if name in frame}
+    return {role: frame[name] for role, name in settings.columns().names(_roles(settings)).items() if name in frame}
 
 
 def _others(frame: pl.DataFrame, settings: DriftSettings) -> pl.DataFrame:
@@ -78,7 +73,7 @@ def _others(frame: pl.DataFrame, settings: DriftSettings) -> pl.DataFrame:
 
 
 def _read_reference(source: Any, settings: DriftSettings, *, dated: bool) -> Table:
-    table = read_table(source, _columns(settings).roles(_roles(settings)), settings.read_options())
+    table = read_table(source, settings.columns().roles(_roles(settings)), settings.read_options())
     present = _present(table.frame, settings)
     for role, needed, fix in (
         ("originated", dated, "Name the date of origination with --originated, or give a second table."),
@@ -91,7 +86,7 @@ def _read_reference(source: Any, settings: DriftSettings, *, dated: bool) -> Tab
 
 def _read_current(source: Any, settings: DriftSettings, like: pl.DataFrame) -> Table:
     """Each feature is read as the kind that it is in `like`. Any column may be absent: new loans have no outcome."""
-    roles = _columns(settings).roles(_roles(settings))
+    roles = settings.columns().roles(_roles(settings))
     filled = [series for series in like if series.null_count() < len(series)]
     numbers = (*roles.numbers, *(series.name for series in filled if series.dtype.is_numeric()))
     categorical = tuple({*roles.categorical, *(series.name for series in filled if series.dtype == pl.Categorical)})
@@ -100,9 +95,8 @@ def _read_current(source: Any, settings: DriftSettings, like: pl.DataFrame) -> T
     return read_table(source, roles, settings.read_options())
 
 
-def _chosen(features: pl.DataFrame, source: Any, store: Store | None, settings: DriftSettings) -> list[str]:
-    sets = store.feature_sets if store else {}
-    wanted = [name for each in settings.features for name in sets.get(each, (each,))]
+def _chosen(features: pl.DataFrame, source: Any, settings: DriftSettings) -> list[str]:
+    wanted = settings.feature_names
     found = match_columns(features.columns, wanted)
     for name in (name for name in wanted if name not in found):
         raise missing_column(name, features.columns, _name(source, "the table"))

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from connectors.tables import as_categories
+from engine.drift.homogeneity import homogeneity
 from engine.drift.shift.base import Loans, Shift, bonferroni, effective_size
 from engine.learners.base import Floats
 from engine.learners.encoding import as_numbers, level_codes
@@ -100,25 +101,13 @@ def chi_square_test(
     common = ample(shares, squares)
     statistic, p_values = 0.0, []
     if common.sum() > 1:
-        statistic, p_value = _homogeneity(shares[:, common], squares[common], sizes)
+        statistic, p_value = homogeneity(shares[:, common], squares[common], sizes)
         p_values.append(p_value)
     if squares[-1] and not common[-1]:
         p_values.append(_rare_level_p(shares[:, -1], squares[-1], sizes))
     p_value = min(min(p_values) * len(p_values), 1.0) if p_values else 1.0
     effect = _net_psi(shares[0], shares[1], sizes.prod() / sizes.sum())
     return Shift(signal, "chi-square", statistic, p_value, effect, detail=detail)
-
-
-def _homogeneity(shares: Floats, squares: Floats, sizes: Floats) -> tuple[float, float]:
-    """A Wald statistic that is Pearson's when weights are equal, and its p-value."""
-    pooled, gap = sizes @ shares / sizes.sum(), shares[1] - shares[0]
-    precision = sizes.prod() / sizes.sum() / squares
-    statistic = max(precision @ gap**2 - (precision @ (gap * pooled)) ** 2 / (precision @ pooled**2), 0.0)
-    # Far out, Pearson's p-value is too small where a level is thin. The likelihood ratio's is not: take the larger.
-    seen, expected = sizes[:, None] * shares, np.outer(sizes, pooled)
-    pearson, likelihood_ratio = ((seen - expected) ** 2 / expected).sum(), 2 * special.kl_div(seen, expected).sum()
-    caution = np.clip(likelihood_ratio / pearson, 0, 1) if pearson else 1
-    return float(statistic), float(special.chdtrc(len(pooled) - 1, statistic * caution))
 
 
 def _rare_level_p(shares: Floats, square: float, sizes: Floats) -> float:

@@ -10,7 +10,9 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from engine.drift.shift import check_drift
+from connectors.freddie.features import PAPER_FEATURES
+from engine import check_drift
+from replay import simulate
 from tests.drift.shift.samples import loans, over_sampled
 
 
@@ -174,3 +176,15 @@ def test_umap_draws_both_tables(files):
     page = (files / "a.html").read_text()
     assert "projected by UMAP" in page
     assert page.count("h.01") == 2 * (60 + 30)
+
+
+def test_the_papers_features_can_be_named_on_any_table():
+    book = simulate(2000, drift="stable", years=2).loans.with_columns(other=1.0)
+    tested = check_drift(book, features="paper", outcome="none").latest.features
+    assert {shift.signal for shift in tested} == set(PAPER_FEATURES)
+
+
+def test_another_spelling_of_yes_and_no_is_no_shift():
+    old, new = (pl.DataFrame({"owner": [yes, no, no, None] * 50}) for yes, no in (("Y", "N"), ("yes", "no")))
+    assert check_drift(old, new, outcome="none").latest.features[0].statistic == 0
+    assert check_drift(old, new.fill_null("yes"), outcome="none").drifted
