@@ -1,5 +1,1 @@
 """A run as one HTML file that works offline and prints well."""
-
-import lazy_loader
-
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -6,13 +6,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
-from types import SimpleNamespace
-from typing import Any, cast
+from typing import Any
 
 import polars as pl
 from markupsafe import Markup
 
-from connectors.errors import InputError
 from engine.comparison.look_ahead import HOLD_OUT, NEXT_YEAR
 from engine.comparison.measures import METRICS
 from engine.comparison.result import Comparison
@@ -21,12 +19,10 @@ from engine.comparison.verdict import LABELS, Standings
 from engine.report.blocks import Section, abreast, fold, note, table
 from engine.report.charts import Series, line_chart
 from engine.report.charts.frame import ORANGE, PALETTE, RED
-from engine.report.page import write_page
+from engine.report.page import REPORT, write_page
 from engine.report.record import reproduction
-from engine.report.run_report import REPORT
-from engine.report.tables import Table, counted
+from engine.report.tables import Table, events_read
 from engine.report.verdict import Verdict
-from engine.runs.stored_settings import as_stored
 from engine.settings.compare import CompareSettings
 
 _INK = "#1b2430"
@@ -35,13 +31,10 @@ _INTERVALS = (
     "at once. They show the luck of which loans defaulted in these years. They do not show how other years, or "
     "models fitted on other loans, would have gone."
 )
-_ALWAYS_STATED, _NEVER_STATED = ("policies", "horizon", "seed"), ("out", "report", "cluster")
 
 
-def write_comparison_report(folder: str | Path, out: str | Path | None = None, versions: Any = None) -> Path:
+def write_comparison_report(folder: str | Path, out: str | Path | None = None) -> Path:
     """Write the page and return its path: `out`, or report.html in the folder."""
-    if versions:
-        raise InputError(f"{folder} holds a comparison, which keeps no models. Leave out --versions.")
     result, path = Comparison(Path(folder)), Path(out or Path(folder, REPORT))
     tables = Tables(result)
     standings = tables.standings
@@ -52,7 +45,7 @@ def write_comparison_report(folder: str | Path, out: str | Path | None = None, v
         _by_window(result, tables),
         _look_ahead(result, tables),
         _record(result),
-        _reproduction(result),
+        reproduction(result.to_dict(), "compare", CompareSettings()),
     ]
     write_page(
         path,
@@ -162,18 +155,5 @@ def _record(result: Comparison) -> Section:
     rows = [["-" if cell is None else str(cell) for cell in row] for row in result.contenders.iter_rows()]
     headers = ["Contender", "Policy", "Window", "Learner", "Rebuilds", "Alarms"]
     totals = result.totals
-    text = (
-        f"{counted(totals['read'], 'event')} read = {totals['used']:,} used + {totals['duplicates']:,} duplicates + "
-        f"{totals['rejected']:,} rejected{', which are in rejected.jsonl' if totals['rejected'] else ''}."
-    )
+    text = f"{events_read(totals)}{', which are in rejected.jsonl' if totals['rejected'] else ''}."
     return Section("The contenders and their input", [table(Table("", headers, rows, left=(0, 1, 3))), note(text)])
-
-
-def _reproduction(result: Comparison) -> Section:
-    defaults = as_stored(cast(Any, CompareSettings()))
-    stated = {
-        name: value
-        for name, value in result.settings.items()
-        if name in _ALWAYS_STATED or (value != defaults.get(name) and name not in _NEVER_STATED)
-    }
-    return reproduction(cast(Any, SimpleNamespace(manifest=result.to_dict(), decisions=[])), "compare", stated)

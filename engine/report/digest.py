@@ -13,6 +13,7 @@ from connectors.tables import match_columns
 from engine.learners.base import Floats
 from engine.ledger.stamps import MONTH, NEVER, Stamps, first_immature, stamp
 from engine.report.grouping import sums_by
+from engine.runs.parts import LOANS
 from engine.runs.reader import LoanBatch, RunReader
 from engine.scorecard.bins import numbers_of
 
@@ -58,16 +59,15 @@ class Digest:
 
 def digest(run: RunReader, features_of: FeaturesOf | None = None) -> Digest | None:
     """None for a run that has no loan yet. `features_of` stands in for `run.features`, which is the slower."""
-    total, features = run.manifest["totals"]["loans"], run.manifest["features"]
-    share = min(_SAMPLE_LOANS, _SAMPLE_VALUES / max(len(features), 1)) / max(total, 1)
+    total, features = sum(run.parts[LOANS].sizes), run.manifest["features"]
     steps = _EXACT_STEPS if total <= _MOST_LOANS_KEPT_EXACT else _COARSE_STEPS
     wanted = [run.settings["exposure"]] if run.settings.get("exposure") else _AMOUNT_NAMES
     amount = next(
         iter(match_columns([name for name in features if features[name] == "numeric"], wanted).values()), None
     )
-    random = np.random.default_rng(0)
+    sampled = _sample_rows(total, len(features))
     start, with_losses = stamp(run.start) if run.start else NEVER, bool(run.settings.get("lgd_learner"))
-    cells, days, defaults, losses, rows, months, weights, weighted = [], [], [], [], [], [], [], False
+    cells, days, defaults, losses, months, weights, weighted = [], [], [], [], [], [], False
     for batch in run.loan_batches(_COLUMNS, [amount] if amount else [], ["resolved"] if with_losses else []):
         weight, pd = (batch.loans[name].to_numpy() for name in ("weight", "pd"))
         scored = ~np.isnan(pd) & (batch.originated >= start) & (weight > 0)
@@ -83,8 +83,7 @@ def digest(run: RunReader, features_of: FeaturesOf | None = None) -> Digest | No
         if with_losses and "expected_loss" in batch.loans:
             loans = batch.with_outcomes().with_columns(month=month, amount=lent).filter(scored)
             losses.append(_losses(loans, bool(run.settings.get("exposure"))))
-        drawn = np.sort(random.choice(len(weight), min(round(share * len(weight)), len(weight)), replace=False))
-        rows.append(batch.first_row + drawn)
+        drawn = batch.rows_among(sampled)
         months.append(month[drawn])
         weights.append(weight[drawn])
     if not cells or run.as_of is None:
@@ -94,7 +93,7 @@ def digest(run: RunReader, features_of: FeaturesOf | None = None) -> Digest | No
         days=_days(pl.concat(days)),
         defaults=_summed(defaults, "month", "age"),
         losses=_summed(losses, "month") if losses else pl.DataFrame(),
-        sample=(features_of or run.features)(np.concatenate(rows)).rechunk(),
+        sample=(features_of or run.features)(sampled).rechunk(),
         sample_months=np.concatenate(months),
         sample_weights=np.concatenate(weights),
         amount_column=amount,
@@ -102,6 +101,12 @@ def digest(run: RunReader, features_of: FeaturesOf | None = None) -> Digest | No
         now=stamp(run.as_of + timedelta(1)),
         mature_before=first_immature(run.as_of, run.horizon),
     )
+
+
+def _sample_rows(loans: int, features: int) -> np.ndarray:
+    """Drawn over the whole ledger, since where its files begin depends on the clock."""
+    size = min(loans, _SAMPLE_LOANS, _SAMPLE_VALUES // max(features, 1))
+    return np.sort(np.random.default_rng(0).choice(loans, size, replace=False))
 
 
 def _summed(parts: list[pl.DataFrame], *keys: str) -> pl.DataFrame:

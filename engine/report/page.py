@@ -11,6 +11,8 @@ from markupsafe import Markup
 from connectors.errors import InputError
 from connectors.files import atomic
 
+REPORT = "report.html"
+
 
 @cache
 def _templates() -> Environment:

@@ -1,23 +1,23 @@
 """The record: decisions, the input's totals and rejected rows, and the settings that reproduce the run."""
 
 import shlex
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import islice
 from typing import Any
 
 from markupsafe import Markup
 
 from engine.report.blocks import Section, code, fold, note, table
-from engine.report.tables import Table, counted, listed, shortened
+from engine.report.tables import Table, counted, events_read, listed, shortened
 from engine.runs.reader import RunReader
 from engine.runs.stored_settings import as_stored
-from engine.settings.run import RunSettings
+from engine.settings.base import Settings
 from engine.settings.writing import to_toml
 
 _SHOWN, _MOST_DECISIONS, _MOST_REJECTED = 10, 1500, 200
 _LONGEST_TEXT = 400
-_ALWAYS_STATED = ("policy", "horizon", "seed")
-_NEVER_STATED = ("out", "report", "tls_ca", "tls_cert", "tls_key")
+_ALWAYS_STATED = ("policy", "policies", "horizon", "seed")
+_NEVER_STATED = ("out", "report", "cluster", "tls_ca", "tls_cert", "tls_key")
 
 
 def _long_table(headers: Sequence[str], rows: list[list[str]], total: int, file: str) -> list[Markup]:
@@ -49,11 +49,7 @@ def decisions_section(run: RunReader) -> Section | None:
 
 def input_section(run: RunReader) -> Section:
     totals = run.manifest["totals"]
-    text = (
-        f"{counted(totals['read'], 'event')} read = {totals['used']:,} used + "
-        f"{counted(totals['duplicates'], 'duplicate')} + "
-        f"{totals['rejected']:,} rejected. Of {counted(totals['loans'], 'loan')}, {totals['scored']:,} were scored."
-    )
+    text = f"{events_read(totals)}. Of {counted(totals['loans'], 'loan')}, {totals['scored']:,} were scored."
     for name, meaning in (
         ("unscored", "Due a score when there was no model"),
         ("late", "Events that came late"),
@@ -76,22 +72,18 @@ def input_section(run: RunReader) -> Section:
     return Section("Input and rejected rows", [note(text), *rejected])
 
 
-def stated_settings(run: RunReader) -> dict[str, Any]:
-    """Those that differ from this release's defaults."""
-    defaults = as_stored(RunSettings())
-    return {
+def reproduction(manifest: Mapping[str, Any], command: str, defaults: Settings, by_hand: bool = False) -> Section:
+    """The command, and the settings that differ from `defaults`. `by_hand`: a person has chosen a model."""
+    source, usual = manifest["source"], as_stored(defaults)
+    settings = {
         name: value
-        for name, value in run.settings.items()
-        if name in _ALWAYS_STATED or (value != defaults.get(name) and name not in _NEVER_STATED)
+        for name, value in manifest["settings"].items()
+        if name in _ALWAYS_STATED or (value != usual.get(name) and name not in _NEVER_STATED)
     }
-
-
-def reproduction(run: RunReader, command: str, settings: dict[str, Any]) -> Section:
-    source = run.manifest["source"]
-    kind = source["fingerprint"].partition(":")[0]
+    kind = source_kind(source)
     argument = {"simulated": [], "sha256": [source["name"]], "kafka": ["kafka://HOST:PORT/TOPIC"]}.get(kind, ["TABLE"])
     text = (
-        f"Run by Vintage Engine {run.manifest['engine']} on {source['name']}. Save these settings as run.toml; all "
+        f"Run by Vintage Engine {manifest['engine']} on {source['name']}. Save these settings as run.toml; all "
         "others are that release's defaults."
     )
     blocks = [
@@ -99,8 +91,13 @@ def reproduction(run: RunReader, command: str, settings: dict[str, Any]) -> Sect
         code(to_toml(settings)),
         code(shlex.join(["engine", command, *argument, "--config", "run.toml"])),
     ]
-    if any(each["type"] in ("approval", "rollback") for each in run.decisions):
+    if by_hand:
         blocks.append(note("People's approvals and rollbacks are not settings: they would have to be given again."))
-    if kind != "simulated":
+    if kind not in ("", "simulated"):
         blocks.append(note(f"The source's fingerprint: {source['fingerprint']}"))
     return Section("To reproduce this", blocks)
+
+
+def source_kind(source: Mapping[str, str]) -> str:
+    """How its fingerprint begins. The source of a temporary run has none."""
+    return source.get("fingerprint", "").partition(":")[0]

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from connectors.errors import InputError
 from engine.report.bands import Bands, backtests_section, bands_section
 from engine.report.blocks import Section
 from engine.report.changes import changes_section, chosen_versions
@@ -9,16 +10,15 @@ from engine.report.digest import FeaturesOf, digest
 from engine.report.losses import losses_section
 from engine.report.models import models_section
 from engine.report.over_time import curves_section, performance_section, weights_section
-from engine.report.page import write_page
+from engine.report.page import REPORT, write_page
 from engine.report.periods import by_year
-from engine.report.record import decisions_section, input_section, reproduction, stated_settings
+from engine.report.record import decisions_section, input_section, reproduction, source_kind
 from engine.report.stability import stability, stability_section
 from engine.report.summary import what_moved, what_was_done
 from engine.report.tables import counted, day
 from engine.report.verdict import verdict
 from engine.runs.reader import RunReader
-
-REPORT = "report.html"
+from engine.settings.run import RunSettings
 
 
 def write_report(folder: str | Path, *, out: str | Path | None = None, versions: tuple[str, str] | None = None) -> Path:
@@ -27,9 +27,11 @@ def write_report(folder: str | Path, *, out: str | Path | None = None, versions:
     `versions` names two models to compare, in place of the one in force and the one before it.
     """
     if Path(folder, "comparison.json").exists():
+        if versions:
+            raise InputError(f"{folder} holds a comparison, which keeps no models. Leave out --versions.")
         from engine.report.comparison import write_comparison_report
 
-        return write_comparison_report(folder, out, versions)
+        return write_comparison_report(folder, out)
     return write_run_report(Path(folder), out, versions)
 
 
@@ -54,12 +56,13 @@ def write_run_report(
             bands = Bands(book, years)
             sections += [bands_section(book, bands), backtests_section(book, bands), losses_section(run, book)]
         sections += [models_section(run), changes_section(*pair, book) if pair else None]
-    sections += [decisions_section(run), input_section(run), reproduction(run, "run", stated_settings(run))]
+    by_hand = any(each["type"] in ("approval", "rollback") for each in run.decisions)
+    sections += [decisions_section(run), input_section(run), reproduction(run.manifest, "run", RunSettings(), by_hand)]
     write_page(
         path,
         "run.html",
         title="Model monitoring report",
-        introduction=introduction(run, f"The {run.settings['policy']} policy"),
+        introduction=_introduction(run),
         verdict=verdict(run, book),
         summaries={"What moved": what_moved(years, moves), "What the engine did": what_was_done(run)},
         sections=[section for section in sections if section],
@@ -67,12 +70,12 @@ def write_run_report(
     return path
 
 
-def introduction(run: RunReader, subject: str) -> str:
+def _introduction(run: RunReader) -> str:
     source = run.manifest["source"]
-    name = Path(source["name"]).name if source["fingerprint"].startswith("sha256:") else source["name"]
+    name = Path(source["name"]).name if source_kind(source) == "sha256" else source["name"]
     known = f"Known up to {day(run.as_of.isoformat())}" if run.as_of else "No event has been taken in yet"
     return (
-        f"{subject} on {name or source['name']}: {counted(run.manifest['totals']['scored'], 'loan')} scored for "
-        "default within "
+        f"The {run.settings['policy']} policy on {name or source['name']}: "
+        f"{counted(run.manifest['totals']['scored'], 'loan')} scored for default within "
         f"{counted(run.horizon, 'month')}. {known}{'' if run.manifest['finished'] else '; the run has not finished'}."
     )

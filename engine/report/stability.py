@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from engine.drift.population import same_shares_p_value
+from engine.drift.homogeneity import same_shares_p_value
+from engine.drift.shift.base import effective_size
 from engine.learners.base import Floats
 from engine.report.blocks import Section, note
-from engine.report.charts.heat_map import drift_map
+from engine.report.charts import heat_map
 from engine.report.digest import Digest
 from engine.report.periods import Span, finest_calendar
 from engine.scorecard.binning import quantile_cuts
@@ -39,7 +40,7 @@ def stability(book: Digest) -> Stability:
     periods = finest_calendar(months[months >= first], _MOST_PERIODS)
     stops = [np.searchsorted(months, (span.first - 12, span.first, span.end)) for span in periods]
     pairs = {at: (slice(a, b), slice(b, c)) for at, (a, b, c) in enumerate(stops) if min(b - a, c - b) >= _FEWEST_LOANS}
-    sizes = {at: [weights[side].sum() ** 2 / (weights[side] ** 2).sum() for side in pair] for at, pair in pairs.items()}
+    sizes = {at: [effective_size(weights[side]) for side in pair] for at, pair in pairs.items()}
     grid = np.full((book.sample.width, len(periods)), np.nan)
     for row, column in enumerate(book.sample):
         codes = _codes(column)[rows]
@@ -82,5 +83,5 @@ def stability_section(moves: Stability, sampled: int, loans: int) -> Section:
         "A cell is blank where the loans are too few to tell a move from chance."
     )
     text += f" Measured on {sampled:,} loans drawn at random." if sampled < loans else ""
-    chart = drift_map("PSI by feature", moves.features, [span.label for span in moves.periods], moves.psi)
+    chart = heat_map("PSI by feature", moves.features, [span.label for span in moves.periods], moves.psi)
     return Section("Drift in the features", [note(text), chart])

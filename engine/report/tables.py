@@ -1,7 +1,7 @@
 """Tables of text, and the way that figures are written in them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 
@@ -52,3 +52,11 @@ def shortened(text: str, most: int) -> str:
 def day(iso: str) -> str:
     value = date.fromisoformat(iso)
     return f"{value.day} {value:%B %Y}"
+
+
+def events_read(totals: Mapping[str, int]) -> str:
+    """The sum that shows that no event was lost."""
+    return (
+        f"{counted(totals['read'], 'event')} read = {totals['used']:,} used + "
+        f"{counted(totals['duplicates'], 'duplicate')} + {totals['rejected']:,} rejected"
+    )

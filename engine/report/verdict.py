@@ -25,7 +25,10 @@ _POOR_RATIO, _WATCH_RATIO, _VAGUE_RATIO = 1.25, 1.1, 2.0
 
 @dataclass(frozen=True)
 class Check:
-    """`concern` is the clause that the headline uses when the check is not passed, and `loans` those it is about."""
+    """`concern` is the clause that the headline uses when the check is not passed, and `loans` those it is about.
+
+    `meaning` says what a failure comes to, for a reader who stops at the verdict.
+    """
 
     question: str
     status: Status
@@ -33,6 +36,7 @@ class Check:
     evidence: str
     concern: str = ""
     loans: str = ""
+    meaning: str = ""
 
 
 @dataclass(frozen=True)
@@ -57,11 +61,11 @@ def verdict(run: RunReader, book: Digest | None) -> Verdict:
 
     # The young loans are the newer evidence on the level: when they are on track, the old error is history.
     mended = mature.status == "poor" and young.status == "good"
-    poor = _concerns([check for check in checks if check.status == "poor" and not (mended and check is mature)])
+    failed = [check for check in checks if check.status == "poor" and not (mended and check is mature)]
     watch = _concerns([check for check in checks if check.status in ("poor", "watch")])
     status: Status
-    if poor:
-        status, headline = "poor", f"Not fit on the latest evidence: {poor}."
+    if failed:
+        status, headline = "poor", f"Not fit on the latest evidence: {_concerns(failed)}."
     elif ranking.status == "unknown" or mature.status == young.status == "unknown":
         doubt = f" So far, {watch}." if watch else ""
         status, headline = "unknown", f"Too few outcomes are known to say whether the model is fit.{doubt}"
@@ -69,7 +73,8 @@ def verdict(run: RunReader, book: Digest | None) -> Verdict:
         status, headline = "watch", f"Usable, but watch it: {watch}."
     else:
         status, headline = "good", "Fit for use, on the evidence so far."
-    return Verdict(status, headline, _basis(run, span), checks)
+    meaning = [check.meaning for check in failed if check.meaning][:1]
+    return Verdict(status, headline, " ".join([*meaning, _basis(run, span)]), checks)
 
 
 def _concerns(checks: list[Check]) -> str:
@@ -129,8 +134,8 @@ def _level(question: str, kind: str, result: tuple[Span, RateTest] | None) -> Ch
     ratio, low, high = (value / test.predicted for value in (test.observed, test.low, test.high))
     expected = "predicted" if kind == "mature" else "expected by now"
     evidence = (
-        f"Loans of {span}: {rate(test.observed)} defaulted, against {rate(test.predicted)} {expected}. "
-        f"The 95% interval is {rate(test.low)} to {rate(test.high)}."
+        f"Loans of {span}: {counted(test.defaults, 'default')} in {test.loans:,}. That is {rate(test.observed)}, "
+        f"against {rate(test.predicted)} {expected}; the 95% interval is {rate(test.low)} to {rate(test.high)}."
     )
     status: Status = "good"
     if low > _POOR_RATIO or high < 1 / _POOR_RATIO:
@@ -139,10 +144,19 @@ def _level(question: str, kind: str, result: tuple[Span, RateTest] | None) -> Ch
         status = "watch"
     elif low < 1 / _VAGUE_RATIO or high > _VAGUE_RATIO:
         status, evidence = "unknown", f"{evidence} That is too wide to tell."
-    gap = f"{ratio:.1f} times the" if ratio >= 2 else f"{abs(ratio - 1):.0%} {'more' if ratio >= 1 else 'fewer'}"
+    if not test.observed:
+        figure = "No defaults, though some were due"
+    elif ratio >= 2:
+        figure = f"{ratio:.1f} times the defaults forecast"
+    else:
+        figure = f"{abs(ratio - 1):.0%} {'more' if ratio >= 1 else 'fewer'} defaults than forecast"
     concern = f"PDs were too {'low' if ratio > 1 else 'high'}"
     loans = "on the latest mature loans" if kind == "mature" else "on young loans"
-    return Check(question, status, f"{gap if test.observed else 'No'} defaults", evidence, concern, loans)
+    meaning = (
+        f"Of the loans of {span}, {rate(test.observed)} defaulted, against {rate(test.predicted)} {expected}: the PDs "
+        f"{'understated' if ratio > 1 else 'overstated'} the risk."
+    )
+    return Check(question, status, figure, evidence, concern, loans, meaning)
 
 
 def _since_last_ranking(run: RunReader) -> list[dict[str, Any]]:
@@ -179,7 +193,6 @@ def _basis(run: RunReader, span: Span | None) -> str:
     if span and since > month_start(span.first):
         text += (
             f" An outcome takes {counted(run.horizon, 'month')} to be known, so the checks rest on scores that earlier "
-            "versions"
-            " gave too: they test the policy more than this one version."
+            "versions gave too: they test the policy more than this one version."
         )
     return text

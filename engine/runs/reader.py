@@ -46,6 +46,10 @@ class LoanBatch:
     set_aside: NDArray[np.bool_]
     decided: NDArray[np.bool_]
 
+    def rows_among(self, rows: NDArray[np.integer]) -> NDArray[np.integer]:
+        """Of these rising rows of the ledger, the places of those that are in this file."""
+        return _within(rows, self.first_row, self.loans.height)
+
     def with_outcomes(self) -> pl.DataFrame:
         """The loans, with the date of each outcome that was read, `realised_lgd`, and `bad`: null unless decided."""
         return self.loans.hstack(
@@ -131,8 +135,7 @@ class RunReader:
         """The features of these rising rows of the ledger, in the order of their names."""
         names, first, taken = self.manifest["features"], 0, []
         for stored in self.parts[LOANS].frames(["originated", *(FEATURE + name for name in names)]):
-            start, stop = np.searchsorted(rows, (first, first + stored.height))
-            taken.append(without_features(stored[rows[start:stop] - first])[1])
+            taken.append(without_features(stored[_within(rows, first, stored.height)])[1])
             first += stored.height
         features = stacked(taken)
         return features[sorted(features.columns)] if features.width else features
@@ -226,6 +229,11 @@ class Run:
 def open_run(folder: str | Path) -> Run:
     """The results in a run folder. That of a live run gives them as of its last checkpoint."""
     return Run(RunReader(Path(folder)))
+
+
+def _within(rows: NDArray[np.integer], first: int, count: int) -> NDArray[np.integer]:
+    start, stop = np.searchsorted(rows, (first, first + count))
+    return rows[start:stop] - first
 
 
 def _text(value: Any) -> str:

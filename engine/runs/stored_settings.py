@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import orjson
 
 from connectors.errors import InputError
 from engine.runs.folder import damage_named, read_manifest
-from engine.settings.base import flag
+from engine.settings.base import Settings, flag
 from engine.settings.run import LoopSettings, RunSettings
 from engine.settings.source import SourceSettings
 
@@ -21,7 +22,7 @@ _INHERITED = (LoopSettings.model_fields.keys() - SourceSettings.model_fields.key
 _OBJECT = "python object: "
 
 
-def as_stored(settings: RunSettings) -> dict[str, Any]:
+def as_stored(settings: Settings) -> dict[str, Any]:
     options = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_PASSTHROUGH_DATACLASS
     return orjson.loads(orjson.dumps(dict(settings), default=_described, option=options))
 
@@ -34,7 +35,7 @@ def _described(value: Any) -> str:
     return _OBJECT + " ".join(repr(value).split())
 
 
-def refuse_changes(stored: dict[str, Any], settings: RunSettings, folder: Path, names: Any = None) -> None:
+def refuse_changes(stored: dict[str, Any], settings: RunSettings, folder: Path, names: Sequence[str] = ()) -> None:
     """A setting that the folder does not know is newer than it, and was at its default."""
     now, defaults = as_stored(settings), as_stored(RunSettings())
     names = names or [name for name in now if name not in RunSettings.OPERATIONAL]

@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from engine.drift.shift import check_drift
+from engine import check_drift
 from tests.report.books import FEATURE, LEVELS, hostile_book
 
 FLAGS = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]

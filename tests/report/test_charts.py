@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from engine.report.charts import (
     Marks,
     Series,
-    Shade,
     bar_chart,
     heat_map,
     line_chart,
@@ -21,7 +20,6 @@ from engine.report.charts import (
 from engine.report.charts.axes import date_axis, number_axis
 
 HOSTILE = '</script><b>x "O\'Brien" &amp;'
-SHADES = [Shade(0, "#eee", "low"), Shade(0.1, "#f00", "high")]
 
 
 def paths(chart):
@@ -47,8 +45,8 @@ def test_bars_grow_from_zero_both_ways():
 
 
 def test_a_heat_map_shades_by_class_and_leaves_the_unknown_blank():
-    cells = ElementTree.fromstring(heat_map("t", ["f"], ["a", "b", "c"], [[0.09, 0.1, np.nan]], SHADES)).iter("rect")
-    assert [cell.get("fill") for cell in cells] == ["#eee", "#f00"]
+    cells = ElementTree.fromstring(heat_map("t", ["f"], ["a", "b", "c"], [[0.09, 0.1, np.nan]])).iter("rect")
+    assert [cell.get("fill") for cell in cells] == ["#fbe3bd", "#f0a552"]
 
 
 @pytest.mark.parametrize(
@@ -57,7 +55,7 @@ def test_a_heat_map_shades_by_class_and_leaves_the_unknown_blank():
         line_chart(HOSTILE, [Series(HOSTILE, [1, 2], [1, 2])], marks=[Marks(HOSTILE, "▲", "red", [(1, HOSTILE)])]),
         stacked_areas(HOSTILE, [Series(HOSTILE, [1, 2], [1, 1])]),
         bar_chart(HOSTILE, [Series(HOSTILE, [HOSTILE], [1])]),
-        heat_map(HOSTILE, [HOSTILE], [HOSTILE], [[1]], SHADES),
+        heat_map(HOSTILE, [HOSTILE], [HOSTILE], [[1]]),
         scatter(HOSTILE, [Series(HOSTILE, [1], [1])]),
     ],
     ids=["lines", "areas", "bars", "heat map", "scatter"],

@@ -9,15 +9,19 @@ from scipy import stats
 from sklearn.metrics import brier_score_loss, roc_auc_score
 
 import engine
+from engine import write_report
 from engine.report import digest as digesting
-from engine.report import write_report
 from engine.report.digest import digest
 from engine.report.over_time import vintage_curves
 from engine.report.periods import by_year, young_loans
 from engine.report.stability import stability
+from engine.runs import parts
 from engine.runs.reader import RunReader
+from engine.session import Session
+from engine.settings.run import RunSettings
+from engine.sources import open_source
 from engine.validation.backtests import backtest
-from tests.report.books import FEATURE, LEVELS, Page, hostile_book
+from tests.report.books import FEATURE, LEVELS, Page, book, hostile_book
 
 
 @pytest.fixture(scope="module")
@@ -103,7 +107,7 @@ def test_the_drift_map_finds_the_one_move(summed):
 
 def test_a_large_runs_coarser_cells_move_gini_by_under_a_thousandth(hostile_run, summed, monkeypatch):
     monkeypatch.setattr(digesting, "_MOST_LOANS_KEPT_EXACT", 0)
-    exact, coarse = (by_year(book)[2003] for book in (summed, digest(RunReader(hostile_run.folder))))
+    exact, coarse = (by_year(each)[2003] for each in (summed, digest(RunReader(hostile_run.folder))))
     assert len(coarse.tally.pd) < len(exact.tally.pd)
     assert coarse.test.gini == pytest.approx(exact.test.gini, abs=1e-3)
     assert coarse.test.overall.jeffreys_p == pytest.approx(exact.test.overall.jeffreys_p)
@@ -135,3 +139,26 @@ def test_two_versions_differ_by_the_points_of_their_features(hostile_run, tmp_pa
     latest = hostile_book().sort("originated").tail(2000)
     change = run.version().model.score(latest) - run.version("m0001").model.score(latest)
     assert sum(float(row[3]) for row in rows) == pytest.approx(np.average(change, weights=latest["weight"]), abs=0.5)
+
+
+def test_the_page_from_the_files_is_the_one_that_the_run_wrote_from_memory(hostile_run, tmp_path):
+    again = write_report(hostile_run.folder, out=tmp_path / "a.html")
+    assert again.read_bytes() == (hostile_run.folder / "report.html").read_bytes()
+
+
+def test_the_sample_does_not_depend_on_when_checkpoints_fell(tmp_path, monkeypatch):
+    monkeypatch.setattr(digesting, "_SAMPLE_LOANS", 1000)
+    monkeypatch.setattr(parts, "_SMALL", 0)
+    settings, loans, digests = RunSettings.load(policy="static"), book(3000), []
+    for every in (1, 5):
+        with Session(settings.model_copy(update={"out": tmp_path / str(every)}), "live") as session:
+            for month, events in open_source(loans, settings).batches():
+                session.advance(month)
+                session.accept(events)
+                if month.month == 12 and month.year % every == 0:
+                    session.checkpoint(None)
+        digests.append(digest(RunReader(session.path)))
+    assert digests[0].sample.height == 1000
+    assert digests[0].sample.equals(digests[1].sample)
+    days = digests[0].sample.join(loans, on="ltv", maintain_order="left")["originated"]
+    assert digests[0].sample_months.tolist() == ((days.dt.year() - 1970) * 12 + days.dt.month() - 1).to_list()

@@ -6,7 +6,8 @@ import polars as pl
 import pytest
 
 import engine
-from engine.report import models, write_report
+from engine import write_report
+from engine.report import models
 from engine.runs.reader import RunReader
 from engine.session import Session
 from engine.settings.run import RunSettings
@@ -103,3 +104,15 @@ def test_a_mistake_gets_one_message(hostile_run, cli, tmp_path):
     ]:
         result = cli("report", *arguments)
         assert (result.exit_code, message in result.stderr) == (2, True), result.stderr
+
+
+def test_a_temporary_run_can_be_given_a_report(tmp_path):
+    run = engine.run(book(), policy="static")
+    assert "engine run TABLE --config run.toml" in Page(write_report(run.folder, out=tmp_path / "a.html")).code
+
+
+def test_a_failed_level_is_explained_in_the_verdict(tmp_path):
+    page = report(tmp_path, book(40_000, level=-1), detectors="none")
+    loans = engine.open_run(tmp_path / "run").loans.filter(pl.col("originated").dt.year() == 2004)
+    rates = f"{loans['bad'].mean():.2%} defaulted, against {loans['pd'].mean():.2%} predicted"
+    assert f"Of the loans of Jan 2004 to Dec 2004, {rates}: the PDs overstated the risk" in page.text

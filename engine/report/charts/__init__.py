@@ -3,14 +3,13 @@
 from engine.report.charts.areas import stacked_areas
 from engine.report.charts.bars import bar_chart, plain_bar, signed_bar
 from engine.report.charts.frame import Marks, Series
-from engine.report.charts.heat_map import Shade, heat_map
+from engine.report.charts.heat_map import heat_map
 from engine.report.charts.lines import line_chart
 from engine.report.charts.scatter import scatter
 
 __all__ = [
     "Marks",
     "Series",
-    "Shade",
     "bar_chart",
     "heat_map",
     "line_chart",

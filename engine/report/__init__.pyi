@@ -1,3 +1,0 @@
-from .run_report import write_report
-
-__all__ = ["write_report"]
