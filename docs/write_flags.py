@@ -10,9 +10,10 @@ from engine.cli.options import flags_by_heading
 
 INTRODUCTION = """# Commands and flags
 
-A flag can also stand in a TOML file given as `--config`, and as a keyword in Python: `--as-of` is `as_of`. Flags win
-over the file, and a run's file serves the other commands too. `params`, `rules` and `ratios` are tables, and stand in
-the file only: see [the scorecard](scorecard.md) and [learners](learners.md).
+A setting is a flag, a key in the TOML file `--config`, and a keyword in Python: `--as-of` is `as_of`. Flags win
+over the file, and a run's file serves the other commands too. Tables stand in the file only:
+[`params`](learners.md#parameters), [`rules` and `ratios`](learners.md#rules-and-ratios),
+[`space`](validation.md#engine-tune) and [`wording`](scoring.md#adverse-reasons).
 
 Results go to standard output, and progress and warnings to standard error. Exit status 2 means bad usage or input, with
 one message. `python docs/write_flags.py` writes this page.

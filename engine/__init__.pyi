@@ -1,8 +1,9 @@
 from .comparison.comparing import compare as compare
 from .comparison.result import Comparison as Comparison
 from .comparison.result import open_comparison as open_comparison
-from .drift.shift import check_drift as check_drift
-from .report import write_report as write_report
+from .drift.shift.monitor import DriftReport as DriftReport
+from .drift.shift.monitor import check_drift as check_drift
+from .report.run_report import write_report as write_report
 from .running import run as run
 from .runs.approvals import approve as approve
 from .runs.approvals import rollback as rollback

@@ -26,7 +26,7 @@ _WIDTH, _GUTTER = 100, 3
 @click.option("--full", is_flag=True, help="Print the years for every outcome window, and not for the horizon only.")
 @json_option
 def command(source: str | None, as_json: bool, full: bool, config: str | None, **flags: Any) -> None:
-    """Judge policies, windows and learners on the same loans. and say which can be told apart.
+    """Judge policies, windows and learners on the same loans, and say which can be told apart.
 
     SOURCE is a table, a folder or glob of tables, or a vintage store. With none, it is a simulated mortgage book.
     Each contender gives the very scores of `engine run`. The same command on the same --out resumes.

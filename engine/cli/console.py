@@ -1,6 +1,5 @@
 """Results go to standard output, progress and warnings to standard error. Users' text is never read as markup."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -17,11 +16,6 @@ from connectors.files import to_json
 
 def print_json(result: Any) -> None:
     click.echo(to_json(result, indent=True))
-
-
-def figure(value: float | None, spec: str = ".3f") -> str:
-    """A number for a table; a dash where it is undefined."""
-    return "-" if value is None or math.isnan(value) else format(value, spec)
 
 
 def print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = (0,)) -> None:

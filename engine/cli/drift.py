@@ -5,11 +5,11 @@ from typing import Any
 import click
 
 from engine.cli.console import print_json, print_table, progress_bar
-from engine.cli.options import json_option, settings_options
+from engine.cli.options import HeadedCommand, json_option, settings_options
 from engine.settings.drift import DriftSettings
 
 
-@click.command("drift")
+@click.command("drift", cls=HeadedCommand)
 @click.argument("reference")
 @click.argument("current", required=False)
 @settings_options(DriftSettings)

@@ -1,3 +1,5 @@
+"""engine ingest"""
+
 from typing import Any
 
 import click

@@ -5,11 +5,11 @@ from typing import Any
 
 import click
 
-from engine.cli.options import settings_options
+from engine.cli.options import HeadedCommand, settings_options
 from engine.settings.init import InitSettings
 
 
-@click.command("init")
+@click.command("init", cls=HeadedCommand)
 @click.argument("table")
 @click.option("--out", type=Path, default="engine.toml", show_default=True, metavar="FILE", help="A new file.")
 @settings_options(InitSettings)

@@ -5,12 +5,14 @@ from typing import Any
 
 import click
 
-from engine.cli.console import figure, print_json, print_table, progress_bar
-from engine.cli.options import json_option, settings_options
+from engine.cli.console import print_json, print_table, progress_bar
+from engine.cli.options import HeadedGroup, json_option, settings_options
+from engine.overwriting import refuse_overwriting
+from engine.report.tables import number
 from engine.settings.lgd import ApplySettings, CompareSettings, FitSettings
 
 
-class _ComparesByDefault(click.Group):
+class _ComparesByDefault(HeadedGroup):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         names_a_command = not args or args[0] in (*self.commands, *ctx.help_option_names)
         return super().parse_args(ctx, args if names_a_command else ["compare", *args])
@@ -35,7 +37,7 @@ def compare(table: str, as_json: bool, **flags: Any) -> None:
     from engine.recovery.comparison import compare_lgd
 
     with progress_bar() as progress:
-        comparison = compare_lgd(table, progress, **flags)
+        comparison = compare_lgd(table, progress=progress, **flags)
     if as_json:
         return print_json(comparison)
     folds, best = comparison["folds"], comparison["best"]
@@ -54,7 +56,7 @@ def compare(table: str, as_json: bool, **flags: Any) -> None:
             [
                 row["learner"],
                 row["ensemble"],
-                *(figure(row[measure], ".4f") for measure in ("mse", "mae")),
+                *(number(row[measure], ".4f") for measure in ("mse", "mae")),
                 *(describe_change(row[against]) for against in ("against_reference", "against_single")),
             ]
             for row in comparison["results"]
@@ -101,8 +103,7 @@ def apply(model: Path, table: str, out: Path, as_json: bool, **flags: Any) -> No
 def write_predictions(predictions: Any, summary: dict[str, Any], table: str, out: Path, as_json: bool) -> None:
     from connectors.tables import write_table
 
-    if out.resolve() == Path(table).resolve():
-        raise click.UsageError(f"The predictions would overwrite {table}. Give another --out.")
+    refuse_overwriting(out, Path(table))
     write_table(predictions, out)
     if as_json:
         return print_json(summary)
@@ -127,4 +128,4 @@ def describe_table(account: dict[str, Any]) -> str:
 def describe_change(paired: dict[str, float] | None) -> str:
     if paired is None:
         return ""
-    return "{} ({} to {})".format(*(figure(paired[key], "+.1%") for key in ("change", "low", "high")))
+    return "{} ({} to {})".format(*(number(paired[key], "+.1%") for key in ("change", "low", "high")))

@@ -13,10 +13,10 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print the re
 
 # By the class that declares a setting, in the order of the help. Any other setting comes first.
 _HEADINGS = {
-    "SourceSettings": "Columns and dates",
+    **dict.fromkeys(("LoanColumns", "HistorySettings", "SourceSettings"), "Columns and dates"),
     "PolicySettings": "Policy and alarms",
     "LearningSettings": "Learner",
-    "LossSettings": "Loss given default",
+    **dict.fromkeys(("RecencySettings", "LossSettings"), "Loss given default"),
     "ReadingSettings": "How a file is written",
     **dict.fromkeys(("KafkaSettings", "ConsumerSettings", "LiveSettings"), "Kafka"),
 }
@@ -38,12 +38,16 @@ def flags_by_heading(command: click.Command, ctx: click.Context) -> dict[str, li
 
 
 class HeadedCommand(click.Command):
-    """A command with so many flags that its help puts them under headings."""
+    """A command whose help puts its flags under headings."""
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for heading, records in flags_by_heading(self, ctx).items():
             with formatter.section(heading):
                 formatter.write_dl(records)
+
+
+class HeadedGroup(click.Group):
+    command_class = HeadedCommand
 
 
 def settings_options(settings: type[Settings]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -56,7 +60,7 @@ def settings_options(settings: type[Settings]) -> Callable[[Callable[..., Any]],
     def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
         command = click.option("--config", metavar="FILE", help="A TOML file of settings. Flags win over it.")(command)
         for name, field in reversed(settings.model_fields.items()):
-            if get_origin(field.annotation) is not dict and field.description:
+            if get_origin(field.annotation) is not dict and name not in settings.UNUSED:
                 owner = next(each for each in reversed(settings.__mro__) if name in getattr(each, "model_fields", ()))
                 command = _option(name, field, _HEADINGS.get(owner.__name__, "Options"))(command)
         return command
@@ -71,6 +75,7 @@ def _option(name: str, field: FieldInfo, heading: str) -> Callable[..., Any]:
     if not field.is_required() and field.default not in (None, ()) and not isinstance(field.default, bool):
         help_text += f"  [default: {','.join(map(str, field.default)) if listed else field.default}]"
     if field.annotation in (bool, bool | None):
+        help_text += "  [default: on]" if field.default else ""
         return option(f"{flag(name)}/{flag('no_' + name)}", name, default=None, help=help_text)
     metavar = field.title or "|".join(_choices(field.annotation)) or "VALUE"
     if listed:

@@ -1,14 +1,16 @@
+"""engine publish"""
+
 from dataclasses import asdict
 from typing import Any
 
 import click
 
 from engine.cli.console import print_json, progress_bar
-from engine.cli.options import json_option, settings_options
+from engine.cli.options import HeadedCommand, json_option, settings_options
 from engine.settings.publish import PublishSettings
 
 
-@click.command()
+@click.command("publish", cls=HeadedCommand)
 @click.argument("places", nargs=-1, required=True, metavar="[SOURCE] kafka://HOST:PORT/TOPIC")
 @settings_options(PublishSettings)
 @json_option

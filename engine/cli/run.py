@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from engine.cli.console import figure, print_json, print_table, progress_bar
+from engine.cli.console import print_json, print_table, progress_bar
 from engine.cli.options import HeadedCommand, json_option, settings_options
+from engine.report.tables import events_read, number
 from engine.settings.run import RunSettings
 
 if TYPE_CHECKING:
@@ -49,7 +50,7 @@ def command(source: str | None, as_json: bool, config: str | None, **flags: Any)
 
 def new_folder(label: str) -> Path:
     stem = f"{label}-{datetime.now():%Y%m%d-%H%M%S}"
-    paths = (Path("runs", stem + (f"-{number}" if number > 1 else "")) for number in count(1))
+    paths = (Path("runs", stem + (f"-{copy}" if copy > 1 else "")) for copy in count(1))
     return next(path for path in paths if not path.exists())
 
 
@@ -59,9 +60,9 @@ def _print_summary(result: Run, source: str) -> None:
         (
             f"{year['year']}{'' if year['mature'] else '*'}",
             f"{year['loans']:,}",
-            *(figure(year[key], ".2%") for key in ("actual", "predicted")),
-            figure(year["gini"]),
-            figure(year["log_loss"], ".4f"),
+            *(number(year[key], ".2%") for key in ("actual", "predicted")),
+            number(year["gini"]),
+            number(year["log_loss"], ".4f"),
             *(str(year[key]) for key in ("rebuilds", "alarms")),
         )
         for year in years
@@ -73,10 +74,7 @@ def _print_summary(result: Run, source: str) -> None:
     for year in years:
         if year["note"] and year["mature"]:
             click.echo(f"{year['year']}: {year['note']}.")
-    click.echo(
-        f"Events: {totals['read']:,} read = {totals['used']:,} used + {totals['duplicates']:,} duplicates"
-        f" + {totals['rejected']:,} rejected. Loans scored: {totals['scored']:,}."
-    )
+    click.echo(f"{events_read(totals)}. Loans scored: {totals['scored']:,}.")
     if totals["unseen_levels"]:
         unseen = ", ".join(f"{name} {loans:,}" for name, loans in totals["unseen_levels"].items())
         click.echo(f"Loans with a level that their model had not seen, given the average: {unseen}.")

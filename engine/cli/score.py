@@ -8,11 +8,11 @@ import click
 
 from connectors.kafka.address import is_topic
 from engine.cli.console import print_json
-from engine.cli.options import json_option, settings_options
+from engine.cli.options import HeadedCommand, json_option, settings_options
 from engine.settings.score import ScoreSettings
 
 
-@click.command("score")
+@click.command("score", cls=HeadedCommand)
 @click.argument("model")
 @click.argument("table")
 @click.option(

@@ -1,3 +1,5 @@
+"""engine simulate"""
+
 from typing import Any
 
 import click

@@ -5,14 +5,15 @@ from typing import Any
 
 import click
 
-from engine.cli.console import figure, print_json, print_table
+from engine.cli.console import print_json, print_table
 from engine.cli.lgd import describe_table, out_option, write_predictions
-from engine.cli.options import json_option, settings_options
+from engine.cli.options import HeadedGroup, json_option, settings_options
+from engine.report.tables import number
 from engine.settings.lgd import DefaultsSettings
 from engine.settings.transfer import PairSettings, PredictSettings, TransferSettings
 
 
-@click.group()
+@click.group(cls=HeadedGroup)
 def command() -> None:
     """Carry an LGD model from a large portfolio to a small one."""
 
@@ -31,11 +32,11 @@ def shift(source: str, target: str, as_json: bool, **flags: Any) -> None:
         return print_json(scores)
     _print_accounts(scores)
     rows = (
-        [kind.title(), figure(scores[f"{kind}_shift"]), figure(scores[f"{kind}_shift_by_chance"])]
+        [kind.title(), number(scores[f"{kind}_shift"]), number(scores[f"{kind}_shift_by_chance"])]
         for kind in ("feature", "label")
     )
     print_table("Kullback-Leibler divergence", ["Shift", "Score", "By chance, up to"], rows)
-    rows = ([row["feature"], figure(row["divergence"]), figure(row["weight"])] for row in scores["features"])
+    rows = ([row["feature"], number(row["divergence"]), number(row["weight"])] for row in scores["features"])
     print_table("Shared features", ["Feature", "Divergence", "Weight"], rows)
     for side in ("source", "target"):
         if scores[f"{side}_only"]:
@@ -59,7 +60,7 @@ def fit(source: str, target: str | None, out: Path, as_json: bool, **flags: Any)
         return print_json(result)
     _print_accounts(result)
     measure = "Negative log-likelihood" if result["head"] == "mixture" else "MSE"
-    rows = ([regime, figure(loss, ".4f")] for regime, loss in result["validation_loss"].items())
+    rows = ([regime, number(loss, ".4f")] for regime, loss in result["validation_loss"].items())
     print_table(
         f"On the held-out fifth of the {'target' if 'target' in result else 'source'}", ["Regime", measure], rows
     )
@@ -71,29 +72,29 @@ def fit(source: str, target: str | None, out: Path, as_json: bool, **flags: Any)
 @click.argument("table")
 @out_option("lgd.csv", "Where to write each loan's distribution: .csv or .parquet.")
 @click.option(
-    "--plot", type=click.Path(dir_okay=False, path_type=Path), help="Draw the portfolio's density here, as HTML."
+    "--page", type=click.Path(dir_okay=False, path_type=Path), help="Write an HTML page with the portfolio's density."
 )
 @settings_options(PredictSettings)
 @json_option
-def predict(model: Path, table: str, out: Path, plot: Path | None, as_json: bool, **flags: Any) -> None:
+def predict(model: Path, table: str, out: Path, page: Path | None, as_json: bool, **flags: Any) -> None:
     """Give each of TABLE's loans its expected LGD, quantiles and distribution, from a stored MODEL."""
     settings = PredictSettings.load(**flags)
-    if plot is not None and plot.suffix.lower() not in (".html", ".htm"):
-        raise click.UsageError(f"The plot is a web page. End its name in .html, not {plot.name}.")
+    if page is not None and page.suffix.lower() not in (".html", ".htm"):
+        raise click.UsageError(f"The page's name must end in .html, which {page} does not.")
     from engine.recovery.transfer.predicting import apply_stored
 
-    write_predictions(*apply_stored(model, table, settings, plot), table, out, as_json)
+    write_predictions(*apply_stored(model, table, settings, page), table, out, as_json)
 
 
 @command.command()
-@click.argument("folder", type=click.Path(file_okay=False, path_type=Path))
 @settings_options(PairSettings)
-def simulate(folder: Path, **flags: Any) -> None:
-    """Write a simulated source.csv, target.csv and held_out.csv into FOLDER."""
+def simulate(**flags: Any) -> None:
+    """Write a simulated source.csv, target.csv and held_out.csv."""
+    settings = PairSettings.load(**flags)
     from replay.recoveries import write_recoveries
 
-    write_recoveries(folder, **PairSettings.load(**flags).model_dump())
-    click.echo(f"Wrote the simulated source.csv, target.csv and held_out.csv to {folder}.")
+    write_recoveries(settings.out, **settings.model_dump(exclude={"out"}))
+    click.echo(f"Wrote the simulated source.csv, target.csv and held_out.csv to {settings.out}.")
 
 
 def _print_accounts(result: dict[str, Any]) -> None:

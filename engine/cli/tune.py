@@ -1,16 +1,19 @@
+"""engine tune"""
+
 from typing import Any
 
 import click
 
-from engine.cli.console import figure, print_json, print_table, progress_bar
-from engine.cli.options import json_option, settings_options
+from engine.cli.console import print_json, print_table, progress_bar
+from engine.cli.options import HeadedCommand, json_option, settings_options
 from engine.cli.validate import totals_line
+from engine.report.tables import number
 from engine.settings.tune import TuneSettings
 
 _SHOWN_TRIALS = 10
 
 
-@click.command()
+@click.command("tune", cls=HeadedCommand)
 @click.argument("table")
 @click.option("--out", default="tuned.toml", show_default=True, metavar="FILE", help="The settings file to write.")
 @settings_options(TuneSettings)
@@ -31,8 +34,8 @@ def command(table: str, out: str, config: str | None, as_json: bool, **flags: An
         [
             str(rank),
             *map(str, trial["params"].values()),
-            figure(trial["estimate"], ".4f"),
-            figure(trial["standard_error"], ".4f"),
+            number(trial["estimate"], ".4f"),
+            number(trial["standard_error"], ".4f"),
             "chosen" if trial["params"] == chosen else "",
         ]
         for rank, trial in enumerate(trials, start=1)

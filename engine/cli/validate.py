@@ -1,15 +1,18 @@
+"""engine validate"""
+
 from typing import Any
 
 import click
 
-from engine.cli.console import figure, print_json, print_table, progress_bar
-from engine.cli.options import json_option, settings_options
+from engine.cli.console import print_json, print_table, progress_bar
+from engine.cli.options import HeadedCommand, json_option, settings_options
+from engine.report.tables import number
 from engine.settings.validate import ValidateSettings
 
 _SHOWN_FEATURES = 15
 
 
-@click.command()
+@click.command("validate", cls=HeadedCommand)
 @click.argument("table")
 @settings_options(ValidateSettings)
 @json_option
@@ -41,7 +44,7 @@ def totals_line(result: dict[str, Any]) -> str:
 
 
 def _interval(figures: dict[str, float], spec: str) -> str:
-    return "{} ({} to {})".format(*(figure(figures[key], spec) for key in ("estimate", "low", "high")))
+    return "{} ({} to {})".format(*(number(figures[key], spec) for key in ("estimate", "low", "high")))
 
 
 def _print_ranking(result: dict[str, Any]) -> None:
@@ -54,20 +57,20 @@ def _print_ranking(result: dict[str, Any]) -> None:
         verdict = "first" if best else "worse" if row["clearly_worse"] else "not clearly worse"
         gap = "" if best else _interval(row["gap"], "+.3f")
         rows.append([row["name"], _interval(row["gini"], ".3f"), _interval(row["log_loss"], ".4f"), gap, verdict])
-        rows[-1] += [figure(row["ranking_figure"], ".4f")] * apart
+        rows[-1] += [number(row["ranking_figure"], ".4f")] * apart
     print_table(title, headers + [f"Ranked by {result['ranked_by']}"] * apart, rows, left=(0, 4))
 
 
 def _print_calibration(name: str, bands: list[dict[str, Any]]) -> None:
     rows = [
         [
-            str(number),
+            str(decile),
             f"{band['loans']:,}",
             f"{band['defaults']:,}",
             f"{band['predicted']:.2%}",
             _interval(band | {"estimate": band["observed"]}, ".2%"),
         ]
-        for number, band in enumerate(bands, start=1)
+        for decile, band in enumerate(bands, start=1)
     ]
     print_table(
         f"Calibration of {name}, by decile of PD", ["Decile", "Loans", "Defaults", "Predicted", "Observed"], rows
@@ -87,8 +90,8 @@ def _print_curve(name: str, points: list[dict[str, float]]) -> None:
         [
             f"{point['loans']:,.0f}",
             f"{point['defaults']:,.0f}",
-            figure(point["training_gini"]),
-            figure(point["test_gini"]),
+            number(point["training_gini"]),
+            number(point["test_gini"]),
         ]
         for point in points
     ]
@@ -99,6 +102,6 @@ def _print_curve(name: str, points: list[dict[str, float]]) -> None:
 
 def _print_importances(name: str, features: list[dict[str, Any]]) -> None:
     rows = [
-        [row["feature"], figure(row["permutation"]), figure(row["gain"], ".1%")] for row in features[:_SHOWN_FEATURES]
+        [row["feature"], number(row["permutation"]), number(row["gain"], ".1%")] for row in features[:_SHOWN_FEATURES]
     ]
     print_table(f"Main features of {name}", ["Feature", "Gini lost if shuffled", "Share of gain"], rows)

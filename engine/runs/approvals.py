@@ -13,8 +13,10 @@ from typing import Any
 
 from connectors.errors import InputError
 from connectors.files import read_document, write_document
+from connectors.folders import FolderInUse
 from engine.journal import Journal
-from engine.runs.folder import FolderInUse, RunFolder, damage_named, read_manifest, read_version
+from engine.runs.folder import RunFolder, damage_named, read_manifest, read_version
+from engine.runs.reader import RunReader
 from engine.settings.run import LoopSettings
 from engine.steward.steward import Steward
 
@@ -36,8 +38,6 @@ def rollback(
     folder: str | Path, model: str | None = None, *, by: str | None = None, note: str = ""
 ) -> tuple[str, bool]:
     """Put an earlier champion back in force; by default the one that the last rebuild replaced."""
-    from engine.runs.reader import RunReader
-
     reader = RunReader(Path(folder))
     if not model and not reader.manifest["predecessors"]:
         raise InputError(f"{folder} has no earlier champion to go back to.")
@@ -54,7 +54,7 @@ def _ask(path: Path, kind: str, model: str, by: str | None, note: str) -> tuple[
     request = {
         "type": kind,
         "model": model,
-        "by": by or getpass.getuser(),
+        "by": by or _login(),
         "at": datetime.now(UTC).isoformat(timespec="seconds"),
         "note": note,
     }
@@ -69,6 +69,13 @@ def _ask(path: Path, kind: str, model: str, by: str | None, note: str) -> tuple[
     finally:
         folder.close()
     return model, True
+
+
+def _login() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError) as error:  # A container may run as a user with no name.
+        raise InputError("This process has no login name to record. Say who decides with --by.") from error
 
 
 def _carry_out_at_rest(folder: RunFolder) -> None:
@@ -94,11 +101,14 @@ class Requests:
     """A request is deleted only after the checkpoint that holds its effect, and `done` keeps it from acting twice."""
 
     def __init__(self, folder: RunFolder) -> None:
-        self._folder = folder
+        self._folder, self._path = folder, folder.path / _REQUESTS
         self.done: list[str] = list(folder.state["requests"]) if folder.state else []
 
     def carry_out(self, steward: Steward, day: date) -> None:
-        for path in sorted((self._folder.path / _REQUESTS).glob("[0-9]*.json")):
+        # This runs at every tick, and a glob is slow to find nothing.
+        if not self._path.is_dir():
+            return
+        for path in sorted(self._path.glob("[0-9]*.json")):
             if path.name not in self.done:
                 request = read_document(path, _FORMAT, _VERSION)
                 verb = "approved" if request["type"] == "approval" else "rolled back"
@@ -115,5 +125,5 @@ class Requests:
 
     def clear(self) -> None:
         for name in self.done:
-            (self._folder.path / _REQUESTS / name).unlink(missing_ok=True)
+            (self._path / name).unlink(missing_ok=True)
         self.done = []

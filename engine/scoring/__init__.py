@@ -1,5 +1,1 @@
 """Using a stored model: scoring new loans, and explaining old ones."""
-
-import lazy_loader
-
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -5,11 +5,12 @@ from pathlib import Path
 
 from connectors.errors import InputError
 from connectors.files import atomic
+from engine.overwriting import refuse_overwriting
 from engine.scorecard.export.pmml import to_pmml
 from engine.scorecard.export.sql import to_sql
 from engine.scorecard.export.subject import Subject
 from engine.scorecard.export.tables import to_csv, to_json
-from engine.scoring.loading import find_version, id_column, open_if_run, refuse_overwriting
+from engine.scoring.loading import find_version, id_column, open_if_run
 from engine.settings.score import FORMATS, ExportSettings
 
 log = logging.getLogger(__name__)

@@ -76,14 +76,6 @@ def id_column(run: RunReader | None) -> str:
     return (run.settings.get("id") if run else None) or "loan_id"
 
 
-def refuse_overwriting(out: Path, *sources: Path) -> None:
-    """A result must not replace a file that it was made from, or one in such a folder."""
-    place = out.resolve()
-    for source in sources:
-        if out.exists() and place.is_relative_to(source.resolve()):
-            raise InputError(f"--out would overwrite {out}, which belongs to {source}. Give another place.")
-
-
 def find_version(source: RunReader | Path, name: str | None = None) -> Version:
     """A run's model, or a file's, once it has scored an empty loan: damage shows while the file's name is known."""
     if isinstance(source, RunReader):

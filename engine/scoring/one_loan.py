@@ -33,7 +33,7 @@ class _Lookup:
         self.cuts = None if isinstance(bins, Groups) else bins.cuts
         self.named: dict[Any, _Bin]
         if isinstance(bins, Groups):
-            self.named = {level: self.at(code, level) for code, group in enumerate(bins.groups) for level in group}
+            self.named = {level: self.at(code, level) for level, code in bins.bin_of_level.items()}
         else:
             self.named = {value: self.bins[code] for code, value in enumerate(bins.specials, len(bins.cuts) + 1)}
 

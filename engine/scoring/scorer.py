@@ -37,7 +37,7 @@ class Scorer:
     >>> card = engine.Scorecard(cuts={"ltv": [80]}).fit(loans, [1] * 5 + [0] * 95 + [1] * 20 + [0] * 80)
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     card.save(f"{folder}/card.json")
-    ...     model = engine.scoring.load_model(f"{folder}/card.json")
+    ...     model = engine.load_model(f"{folder}/card.json")
     >>> loan = model.score_one({"ltv": 90})
     >>> round(loan["pd"], 3), loan["reason_1"]
     (0.2, 'ltv is 80 or more')

@@ -15,7 +15,8 @@ from connectors.files import atomic
 from connectors.tables import Roles, Table, column_names, match_columns, open_table, refuse_if_many_rejected
 from connectors.tables.sources import find_files
 from connectors.tables.writing import csv_safe
-from engine.scoring.loading import id_column, load_model, open_if_run, refuse_overwriting
+from engine.overwriting import refuse_overwriting
+from engine.scoring.loading import id_column, load_model, open_if_run
 from engine.settings.score import ScoreSettings
 
 log = logging.getLogger(__name__)

@@ -5,7 +5,7 @@ import re
 import tomllib
 from collections.abc import Collection
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
@@ -35,6 +35,8 @@ class Settings(BaseModel):
     """A command's settings. A field's description is its help text."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, arbitrary_types_allowed=True, allow_inf_nan=False)
+    #: Inherited settings that this command has no use for. They get no flag, but a run's file may hold them.
+    UNUSED: ClassVar[tuple[str, ...]] = ()
 
     @classmethod
     def load(cls, config: str | Path | None = None, **given: Any) -> Self:

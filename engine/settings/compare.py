@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from engine.settings.base import Listed
 from engine.settings.learning import AnyLearner
+from engine.settings.lgd import LossSettings
 from engine.settings.run import POLICIES, LoopSettings, known_policy
 from engine.settings.source import SourceSettings
 
@@ -44,6 +45,7 @@ class _Headline(SourceSettings):
 class CompareSettings(LoopSettings, _Headline):
     #: The settings that may change when a comparison resumes.
     OPERATIONAL: ClassVar[tuple[str, ...]] = ("out", "report", "cluster", "accept", "max_rejected")
+    UNUSED = ("workout", "exposure", *LossSettings.model_fields)
 
     @model_validator(mode="after")
     def _comparable(self) -> Self:

@@ -5,16 +5,14 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from engine.settings.base import Folded, Names
+from engine.settings.base import Folded
 from engine.settings.source import SourceSettings
 
 MIN_EFFECT = 0.1
 
 
 class DriftSettings(SourceSettings):
-    # Of no use here. With no description they get no flag, but a run's settings file may still hold them.
-    accept: Names = ()
-    workout: int = 0
+    UNUSED = ("accept", "workout")
 
     outcome: Annotated[Literal["default", "lgd", "none"], Folded] = Field(
         "default", description="The outcome to test. With lgd, only loans that have one are compared."

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field, model_validator
 
-from engine.settings.base import Folded, Listed, Names, Settings
-from engine.settings.reading import ReadingSettings
+from engine.settings.base import Folded, Listed, Settings
+from engine.settings.source import HistorySettings, LoanColumns
 
 Learner = Literal["linear", "svr", "neighbours", "network", "forest", "lightgbm"]
 Ensemble = Literal[
@@ -21,7 +21,6 @@ Ensemble = Literal[
 ]
 LEARNERS: tuple[Learner, ...] = get_args(Learner)
 ENSEMBLES: tuple[Ensemble, ...] = get_args(Ensemble)
-Seed = Annotated[int, Field(ge=0, lt=2**32, title="N", description="The seed of every random choice.")]
 
 
 class RecencySettings(Settings):
@@ -53,31 +52,11 @@ class EnsembleSettings(Settings):
     clusters: int = Field(5, ge=1, le=1000, title="N", description="The number of K-Means clusters.")
 
 
-class LoanColumns(ReadingSettings):
-    """The columns that a model needs besides its features. One left out is looked for under its default name."""
-
-    id: str | None = Field(None, title="COLUMN", description="The loan's identifier.  [default: loan_id]")
-    originated: str | None = Field(None, title="COLUMN", description="The date of origination.  [default: originated]")
-    defaulted: str | None = Field(None, title="COLUMN", description="The date of default.  [default: defaulted]")
-    lgd: str | None = Field(None, title="COLUMN", description="The loss, as a share of exposure.  [default: lgd]")
-    weight: str | None = Field(None, title="COLUMN", description="The sample weight.  [default: weight]")
-    max_rejected: float = Field(0.05, ge=0, le=1, title="SHARE", description="Stop if more of a table is rejected.")
-
-
-class DefaultsSettings(LoanColumns):
+class DefaultsSettings(HistorySettings):
     """How to read a table of defaults to learn from."""
 
-    resolved: str | None = Field(None, title="COLUMN", description="The date the workout ended.  [default: resolved]")
-    closed: str | None = Field(None, title="COLUMN", description="The closing date: not a feature.  [default: closed]")
-    censored: str | None = Field(None, title="COLUMN", description="Another date to leave out.  [default: censored]")
-    workout: int = Field(
-        0, ge=0, le=480, title="MONTHS", description="With no --resolved, a loss is known this long after the default."
-    )
-    ignore: Names = Field((), title="A,B", description="Columns that are not features.")
-    categorical: Names = Field((), title="A,B", description="Numeric columns that hold codes.")
     age: bool = Field(True, description="Use the loan's age at default as a feature, where both dates are given.")
     calendar: bool = Field(False, description="Use the dates of default and of origination as features.")
-    seed: Seed = 0
 
 
 class ApplySettings(LoanColumns):

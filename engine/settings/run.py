@@ -10,7 +10,7 @@ from engine.settings.base import Folded, Listed, Settings
 from engine.settings.kafka import KafkaSettings, LiveSettings
 from engine.settings.learning import AnyLearner, LearningSettings
 from engine.settings.lgd import LossSettings
-from engine.settings.source import FirstDay, SourceSettings
+from engine.settings.source import DaysPastDue, FirstDay, SourceSettings
 from policies import Policy
 
 POLICIES = ("static", "stm", "ltm", "hybrid")
@@ -68,7 +68,7 @@ class PolicySettings(SourceSettings):
     false_alarm_rate: float = Field(
         0.05, gt=0, lt=1, title="SHARE", description="The chance of any alarm in the whole run of a stable book."
     )
-    days_past_due: int = Field(90, ge=1, title="DAYS", description="A status this far in arrears is a default.")
+    days_past_due: DaysPastDue = 90
     indeterminate: int | None = Field(
         None, ge=1, title="DAYS", description="Leave out loans that get this far in arrears but do not default."
     )

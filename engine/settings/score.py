@@ -7,6 +7,7 @@ from pydantic import Field
 from engine.settings.base import Folded, Names, Settings
 from engine.settings.kafka import WorkerSettings
 from engine.settings.reading import ReadingSettings
+from engine.settings.source import MaxRejected
 
 Format = Literal["sql", "csv", "json", "pmml"]
 FORMATS = get_args(Format)
@@ -36,7 +37,7 @@ class _LossSettings(_ModelSettings):
         description="A loss model's file, its name in the run, or none.  [default: the run's, if it has one]",
     )
     exposure: str | None = Field(None, title="COLUMN", description="The amount lent, for the expected loss.")
-    max_rejected: float = Field(0.05, ge=0, le=1, title="SHARE", description="Stop if more of a table is rejected.")
+    max_rejected: MaxRejected = 0.05
 
 
 class ScoreSettings(WorkerSettings, ReadingSettings, _LossSettings):
@@ -48,5 +49,5 @@ class ScoreSettings(WorkerSettings, ReadingSettings, _LossSettings):
 
 
 class ExportSettings(_ModelSettings):
-    format: Annotated[Format | None, Folded] = Field(None, description="[default: the ending of --out]")
+    format: Annotated[Format | None, Folded] = Field(None, description="What to write.  [default: the ending of --out]")
     table: str = Field("loans", min_length=1, title="NAME", description="SQL: the table to read, or schema.table.")

@@ -1,11 +1,13 @@
 """The settings of `engine transfer`."""
 
+from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import Field
 
 from engine.settings.base import Folded, Listed, Settings
-from engine.settings.lgd import ApplySettings, DefaultsSettings, Seed
+from engine.settings.lgd import ApplySettings, DefaultsSettings
+from engine.settings.source import Seed
 
 
 class TransferSettings(DefaultsSettings):
@@ -32,6 +34,7 @@ class PredictSettings(ApplySettings):
 
 
 class PairSettings(Settings):
+    out: Path = Field(title="DIR", description="The folder to write the three tables to.")
     shift: Annotated[Literal["none", "covariate", "conditional", "label", "combined"], Folded] = Field(
         "covariate", description="How the target differs from the source."
     )

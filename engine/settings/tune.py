@@ -14,8 +14,8 @@ MAX_TRIALS = 1000
 
 
 class TuneSettings(ComparisonSettings):
-    # A run's file may list candidates. The search replaces them, so they have no flag here.
-    candidates: tuple[Any, ...] | str = ()  # type: ignore[assignment]
+    UNUSED = (*ComparisonSettings.UNUSED, "candidates")
+
     search: Annotated[Literal["grid", "random", "gp"], Folded] = Field(
         "gp", description="Every point of a grid, random points, or points chosen by a Gaussian process."
     )
@@ -23,7 +23,7 @@ class TuneSettings(ComparisonSettings):
     # For each parameter, a list of values or a table of low, high and log.
     space: dict[str, Any] = Field({}, max_length=50)
     one_standard_error: bool = Field(
-        True, description="Choose the simplest trial within one standard error of the best.  [default: on]"
+        True, description="Choose the simplest trial within one standard error of the best."
     )
 
 

@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field
 
 from engine.settings.base import Listed
 from engine.settings.learning import LEARNERS, AnyLearner, LearningSettings
-from engine.settings.source import SourceSettings
+from engine.settings.source import DaysPastDue, SourceSettings
 
 DEFAULT_ENTRANTS = ("scorecard", "logistic", "forest", "lightgbm")
 
@@ -16,7 +16,9 @@ _OneOrMany = BeforeValidator(lambda value: [value] if hasattr(value, "fit") else
 class ComparisonSettings(LearningSettings, SourceSettings):
     """What `engine validate` and `engine tune` share."""
 
-    days_past_due: int = Field(90, ge=1, title="DAYS", description="A status this far in arrears is a default.")
+    UNUSED = ("workout",)
+
+    days_past_due: DaysPastDue = 90
     cluster: str | None = Field(
         None, title="ADDRESS", description="Spread the fits over a Dask cluster: its scheduler's address, or 'local'."
     )

@@ -52,3 +52,9 @@ def test_a_running_engine_obeys_and_does_not_reweight_a_rollback_away(cli, tmp_p
     assert rollback["model"] == decisions(run, "promotion")[1]["replaces"]
     scores = run.scores.filter(pl.col("originated").is_between(date(2002, 4, 1), date(2002, 12, 31)))
     assert set(scores["model"]) == {rollback["model"]} and not list((run.folder / "requests").iterdir())
+
+
+def test_a_user_with_no_name_is_asked_for_one(cli, tmp_path, monkeypatch):
+    run = engine.run(small_book(), out=tmp_path / "a", as_of="2003-06-30", **MANUAL)
+    monkeypatch.setattr("getpass.getuser", lambda: {}["uid"])
+    assert "Say who decides with --by" in cli("approve", run.folder).stderr

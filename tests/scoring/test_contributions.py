@@ -2,11 +2,11 @@ import numpy as np
 import polars as pl
 import pytest
 
+from engine import load_model
 from engine.learners.base import Sample
 from engine.learners.catalogue import make_learner
 from engine.learners.model_files import write_model
 from engine.scorecard.scaling import Scaling
-from engine.scoring import load_model
 from engine.scoring.contributions import points_by_feature
 from engine.settings.learning import LearningSettings
 

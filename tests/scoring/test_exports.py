@@ -16,12 +16,12 @@ import polars as pl
 import pytest
 
 import engine
+from engine import load_model
 from engine.ensembles.blend import blend
 from engine.learners.model_files import read_model, write_model
 from engine.scorecard.bins import Groups
 from engine.scorecard.scaling import Scaling
 from engine.scorecard.table import Characteristic, PointsTable
-from engine.scoring import load_model
 from engine.scoring.exporting import export_model
 from engine.settings.score import ExportSettings
 from tests.scoring.samples import HOSTILE, HOSTILE_NAME, ratio_card, small_card

@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 
 from connectors.errors import InputError
-from engine.scoring import load_model
+from engine import load_model
 from engine.scoring.exporting import export_model
 from engine.settings.score import FORMATS, ExportSettings
 

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from engine.scoring import load_model
+from engine import load_model
 from tests.scoring.samples import small_card
 
 

@@ -8,7 +8,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from connectors.errors import InputError
-from engine.scoring import load_model
+from engine import load_model
 from tests.scoring.samples import HOSTILE_NAME, ratio_card, small_card
 
 LOAN = {"fico": 600, "age": 30, "state": "FL"}

@@ -1,2 +1,0 @@
-from .loading import load_model as load_model
-from .scorer import Scorer as Scorer
