@@ -1,6 +1,6 @@
 """The settings of `engine validate`."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, Field
 
@@ -16,7 +16,7 @@ _OneOrMany = BeforeValidator(lambda value: [value] if hasattr(value, "fit") else
 class ComparisonSettings(LearningSettings, SourceSettings):
     """What `engine validate` and `engine tune` share."""
 
-    UNUSED = ("workout",)
+    UNUSED: ClassVar[tuple[str, ...]] = ("workout",)
 
     days_past_due: DaysPastDue = 90
     cluster: str | None = Field(
