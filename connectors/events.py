@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -53,9 +54,10 @@ class Events:
 
 def stacked(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
     """Frames of features one below another. A column that a frame lacks is null there."""
-    schema = frames[0].schema
-    if all(frame.schema == schema for frame in frames[1:]):
-        return pl.concat(frames)
+    # Trying is much quicker than comparing the schemas.
+    with suppress(pl.exceptions.PolarsError):
+        if (whole := pl.concat(frames)).height == sum(frame.height for frame in frames):
+            return whole
     # polars passes over a frame of no columns, and would lose its rows.
     widest = max(frames, key=lambda frame: frame.width)
     return pl.concat([frame if frame.width else widest.clear(frame.height) for frame in frames], how="diagonal_relaxed")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import date
@@ -16,9 +16,11 @@ import polars as pl
 from connectors.errors import InputError
 from connectors.events import Events
 from connectors.tables import refuse_if_many_rejected
+from engine.ledger.encoding import encode
 from engine.ledger.features import FeatureStore
 from engine.ledger.postings import UNKNOWN_LOAN
 from engine.preflight import check_source
+from engine.progress import Progress
 from engine.session import Session, holds_finished_run
 from engine.settings.run import RunSettings
 from engine.sources import describe_source, open_source
@@ -26,11 +28,12 @@ from replay.clock import Replay
 
 log = logging.getLogger(__name__)
 
-Progress = Callable[[str, float], None]
-Months = Iterator[tuple[date, Events]]
+Month = tuple[date, Events]
+Months = Iterator[Month]
 
 _CHECKPOINT_SECONDS, _CHECKPOINT_LOANS = 5.0, 200_000
-_MONTHS_AHEAD, _MOST_LATE = 6, 0.005
+_GROUPS_AHEAD, _EVENTS_IN_A_GROUP = 6, 100_000
+_MOST_LATE = 0.005
 # Too few events say little about the share that will be rejected.
 _EVENTS_TO_JUDGE = 10_000
 
@@ -44,7 +47,7 @@ def run_replay(source: Any, settings: RunSettings, progress: Progress, fingerpri
         return None
     replay = open_source(source, settings)
     preview = replay.preview()
-    with _read_ahead(replay.batches()) as months:
+    with _read_ahead(_in_groups(replay.batches(), settings)) as months:
         check_source(replay, settings, preview)
         del preview
         with Session(settings, described) as session:
@@ -85,7 +88,7 @@ def _feed(replay: Replay, months: Months, session: Session, progress: Progress) 
 
 def _late_loans(scores: pl.DataFrame, session: Session, before: int, rows: int) -> int:
     """After a warm start, a table may hold new loans of closed ticks. Models from their future score them."""
-    late = int(scores["late"].sum()) if scores.height else 0
+    late = int(scores["late"].sum()) if scores.height and session.settings.warm_start else 0
     if before + late > _MOST_LATE * rows:
         raise InputError(
             f"Over {_MOST_LATE:.1%} of the table are new loans from before {session.day}, which the run in "
@@ -95,16 +98,31 @@ def _late_loans(scores: pl.DataFrame, session: Session, before: int, rows: int) 
     return late
 
 
+def _in_groups(months: Months, settings: RunSettings) -> Iterator[list[Month]]:
+    """Enough months at a time for encoding them to cost little more than its arithmetic."""
+    while True:
+        days, batches = [], []
+        for day, events in months:
+            days.append(day)
+            batches.append(events)
+            if sum(map(len, batches)) >= _EVENTS_IN_A_GROUP:
+                break
+        if not days:
+            return
+        # Shorter ticks split each month anew.
+        yield list(zip(days, encode(batches, settings.seed) if settings.tick == "month" else batches, strict=True))
+
+
 @contextmanager
-def _read_ahead(months: Months) -> Iterator[Months]:
-    """The same months, read on another core from this moment on."""
+def _read_ahead(groups: Iterator[list[Month]]) -> Iterator[Months]:
+    """The months one by one, read on another core from this moment on."""
     reader = ThreadPoolExecutor(1)
-    coming = deque(reader.submit(next, months, None) for _ in range(_MONTHS_AHEAD))
+    coming = deque(reader.submit(next, groups, None) for _ in range(_GROUPS_AHEAD))
 
     def in_turn() -> Months:
-        while month := coming.popleft().result():
-            coming.append(reader.submit(next, months, None))
-            yield month
+        while group := coming.popleft().result():
+            coming.append(reader.submit(next, groups, None))
+            yield from group
 
     try:
         yield in_turn()

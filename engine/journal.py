@@ -10,6 +10,7 @@ import polars as pl
 
 from connectors.events import Rejection
 from engine.learners.base import Model
+from engine.scorecard.bins import Arrays
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Totals:
 class Entries:
     loans: list[pl.DataFrame] = field(default_factory=list)
     features: list[pl.DataFrame] = field(default_factory=list)
-    outcomes: list[pl.DataFrame] = field(default_factory=list)
+    outcomes: list[Arrays] = field(default_factory=list)
     scores: list[pl.DataFrame] = field(default_factory=list)
     models: list[Version] = field(default_factory=list)
     twins: dict[str, Model] = field(default_factory=dict)

@@ -15,7 +15,7 @@ from engine.scorecard.bins import Intervals, level_codes, numbers_of
 from engine.scorecard.woe import sums
 from engine.validation.metrics import gini_of
 
-_BADS, _GOODS = 2_000, 8_000
+_LOANS, _BADS, _GOODS = 200_000, 2_000, 8_000
 _LEAST_LOANS = 20
 _PURE, _COVERED, _GINI = 0.98, 0.1, 0.95
 
@@ -56,14 +56,17 @@ def _evidence(column: pl.Series, bad: NDArray[np.bool_], weight: Floats) -> str 
 
 def leaks_in(events: Events, days_past_due: int = 90) -> dict[str, str]:
     """The suspects among the features of these loans, judged on whether each ever defaulted."""
-    late = (pl.col("type") == "status") & (pl.col("value") >= days_past_due)
-    defaulted = events.outcomes.filter((pl.col("type") == "defaulted") | late)["loan_id"]
-    step = max(1, events.loans.height // 200_000)
-    loans = events.loans.gather_every(step)
-    bad = loans["loan_id"].is_in(defaulted.implode()).to_numpy()
-    return (
-        find_leaks(events.features.gather_every(step), bad, loans["weight"].to_numpy()) if events.features.width else {}
-    )
+    if not events.features.width:
+        return {}
+    rows = np.arange(0, events.loans.height, max(1, events.loans.height // _LOANS), dtype=np.uint32)
+    defaulted = events.outcomes.lazy().filter(is_default(days_past_due)).select("loan_id").collect().to_series()
+    bad = events.loans["loan_id"][rows].is_in(defaulted.implode()).to_numpy()
+    return find_leaks(events.features[rows], bad, events.loans["weight"].to_numpy()[rows])
+
+
+def is_default(days_past_due: int) -> pl.Expr:
+    """Whether an outcome event is a default."""
+    return (pl.col("type") == "defaulted") | ((pl.col("type") == "status") & (pl.col("value") >= days_past_due))
 
 
 def refuse_leaks(leaks: dict[str, str], accepted: Collection[str]) -> None:

@@ -6,6 +6,7 @@ from dataclasses import asdict
 from datetime import date, timedelta
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from connectors.errors import InputError
@@ -13,9 +14,10 @@ from connectors.events import Events
 from engine.drift.monitor import Monitor
 from engine.journal import Journal
 from engine.ledger.book import Ledger
+from engine.ledger.encoding import Encoded
 from engine.ledger.intake import Intake
 from engine.ledger.postings import Postings
-from engine.ledger.stamps import month_start
+from engine.ledger.stamps import month_start, stamp
 from engine.ledger.vintages import Vintages
 from engine.settings.run import LoopSettings
 from engine.steward.scores import ledger_pd_columns, loss_columns
@@ -33,7 +35,7 @@ class Loop:
     def __init__(self, settings: LoopSettings, policy: Policy) -> None:
         self.settings, self.policy = settings, policy
         self.journal = Journal()
-        self.ledger = Ledger(settings.horizon, settings.seed)
+        self.ledger = Ledger(settings.horizon)
         self.intake = Intake(settings, self.ledger, self.journal)
         self.postings = Postings(settings, self.ledger, self.journal)
         self.monitor = Monitor(settings, self.ledger)
@@ -77,39 +79,42 @@ class Loop:
         return scores
 
     def _enter(self, events: Events, day: date) -> list[pl.DataFrame]:
-        if events.outcomes.height:
-            self.postings.waiting.append(events.outcomes)
+        self.postings.add(events.outcomes, events.outcome_arrays if isinstance(events, Encoded) else None)
         if not events.loans.height:
             return []
-        arrivals = self.intake.admit(events.loans, events.features)
-        loans, features = arrivals.loans, arrivals.features
-        if not loans.height:
+        arrivals = self.intake.admit(events)
+        if not (count := arrivals.loans.height):
             return []
-        rows = self.ledger.add(loans, features)
-        scores = self._scores(loans, rows, day)
-        self.ledger["pd"][rows] = scores["pd"].to_numpy()
+        rows = self.ledger.add(arrivals.loan_arrays, arrivals.feature_arrays)
+        originated = self.ledger["originated"][rows]
+        identity = [arrivals.loans["loan_id"], arrivals.loans["date"].alias("originated")]
+        (pds, losses), late = self._score(rows), originated < stamp(day)
         totals, entries = self.journal.totals, self.journal.entries
-        totals.used, totals.loans = totals.used + loans.height, totals.loans + loans.height
-        totals.late += int(scores["late"].sum())
-        entries.loans.append(pl.DataFrame([*(each for each in scores if each.name != "late"), loans["weight"]]))
-        entries.features.append(features)
+        totals.used, totals.loans = totals.used + count, totals.loans + count
+        totals.late += int(np.count_nonzero(late))
+        entries.loans.append(pl.DataFrame([*identity, *pds, *losses, arrivals.loans["weight"]]))
+        entries.features.append(arrivals.features)
         if self.start is None or next_tick(day, self.settings.tick) <= self.start:
             return []
-        scores = scores.filter(scores["originated"] >= self.start) if loans["date"].min() < self.start else scores  # type: ignore[operator]
-        totals.scored, totals.unscored = (
-            totals.scored + scores["pd"].count(),
-            totals.unscored + scores["pd"].null_count(),
-        )
+        scores = pl.DataFrame([*identity, *pds, pl.Series("late", late), *losses])
+        if originated.min() < stamp(self.start):
+            scores = scores.filter(originated >= stamp(self.start))
+        if self.steward.champion:
+            totals.scored += scores.height
+        else:
+            totals.unscored += scores.height
         entries.scores.append(scores)
         return [scores]
 
-    def _scores(self, loans: pl.DataFrame, rows: slice, day: date) -> pl.DataFrame:
-        features = self.ledger.features
-        columns = ledger_pd_columns(self.steward.champion, features, rows, self.journal.totals)
-        columns.append((loans["date"] < day).alias("late"))
-        if self.settings.lgd_learner:
-            columns += loss_columns(self.steward.lgd, features.take(rows), columns[0], self.settings.exposure)
-        return pl.DataFrame([loans["loan_id"], loans["date"].alias("originated"), *columns])
+    def _score(self, rows: slice) -> tuple[list[pl.Series], list[pl.Series]]:
+        """Give these rows their PDs. Return the columns of the PD model, and those of the loss model."""
+        features, steward = self.ledger.features, self.steward
+        pds = ledger_pd_columns(steward.champion, features, rows, self.journal.totals)
+        if steward.champion:
+            self.ledger["pd"][rows] = pds[0].to_numpy()
+        if not self.settings.lgd_learner:
+            return pds, []
+        return pds, loss_columns(steward.lgd, features.take(rows), pds[0], self.settings.exposure)
 
     def _turn(self, opened: date, day: date) -> None:
         """Close the tick that began on `opened`, and settle the models for the one that begins on `day`."""
@@ -151,6 +156,6 @@ class Loop:
 
     def totals(self) -> dict[str, Any]:
         totals = asdict(self.journal.totals)
-        waiting = sum(map(len, self.backlog.batches())) + sum(frame.height for frame in self.postings.waiting)
+        waiting = sum(map(len, self.backlog.batches())) + self.postings.waiting.height
         totals["unseen_levels"] = dict(sorted(totals["unseen_levels"].items()))
         return {"read": totals.pop("received") - waiting, **totals, "waiting": waiting}

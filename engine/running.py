@@ -8,7 +8,8 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from connectors.kafka.address import is_topic
-from engine.feeding import Progress, run_replay
+from engine.feeding import run_replay
+from engine.progress import Progress, no_progress
 from engine.runs.reader import Run, RunReader
 from engine.runs.stored_settings import inherited
 from engine.settings.run import RunSettings
@@ -30,7 +31,7 @@ def run(
     >>> engine.run(book.loans, policy="stm", trigger="schedule").vintages["year"].to_list()
     [2001, 2002]
     """
-    return run_with(source, RunSettings.load(config, **settings), progress or (lambda label, done: None))
+    return run_with(source, RunSettings.load(config, **settings), progress or no_progress)
 
 
 def run_with(source: Any, settings: RunSettings, progress: Progress) -> Run:

@@ -188,7 +188,9 @@ def holds_finished_run(settings: RunSettings, source: dict[str, str]) -> bool:
     with closing(RunFolder(settings.out)) as folder, damage_named(settings.out / STATE):
         assert folder.state is not None
         _refuse_another_run(folder.state["manifest"], settings, source)
-        return bool(folder.state["manifest"]["finished"])
+        if finished := bool(folder.state["manifest"]["finished"]):
+            folder.verify()
+        return finished
 
 
 def _refuse_another_run(manifest: dict[str, Any], settings: RunSettings, source: dict[str, str]) -> None:

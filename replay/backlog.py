@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -34,9 +35,10 @@ def joined(batches: Sequence[Events]) -> Events:
 
 def split(events: Events, day: date) -> tuple[Events, Events]:
     """The loans and outcomes dated before `day`, and the others."""
-    loans, outcomes = events.loans["date"] < day, events.outcomes["date"] < day
-    if loans.all() and outcomes.all():
+    latest: list[Any] = [frame["date"].max() for frame in (events.loans, events.outcomes) if frame.height]
+    if all(each < day for each in latest):
         return events, NOTHING
+    loans, outcomes = events.loans["date"] < day, events.outcomes["date"] < day
 
     def part(loans: pl.Series, outcomes: pl.Series) -> Events:
         features = events.features.filter(loans) if events.features.width else events.features
@@ -78,12 +80,11 @@ class Backlog:
         counts = np.bincount(which, minlength=len(ticks))
         ends = np.cumsum(counts)
         starts, held = ends - counts, np.flatnonzero(counts)
+        frames = [each if order is None else each.rechunk() for each in (frame, *beside)]
         # Ticks are gathered several at a time, but not all: the last would keep the memory of the rest.
         for group in np.split(held, np.flatnonzero(np.diff(starts[held] // _ROWS_GATHERED)) + 1):
             rows = slice(int(starts[group[0]]), int(ends[group[-1]]))
-            gathered = [
-                each[rows if order is None else order[rows]] if each.width else each for each in (frame, *beside)
-            ]
+            gathered = [each[rows if order is None else order[rows]] if each.width else each for each in frames]
             for at in group.tolist():
                 own = [each.slice(int(starts[at]) - rows.start, int(counts[at])) for each in gathered]
                 yield _EPOCH + timedelta(int(ticks[at])), own

@@ -20,9 +20,13 @@ def without_unusable(table: Table, names: dict[str, str], day: str, is_loan: pl.
     if id_column := names.get("loan_id"):
         checks.append((pl.col(id_column).is_null(), f"'{id_column}' is empty. Give each loan an id."))
     if weight := names.get("weight"):
-        unsound = is_loan & ~(pl.col(weight) >= 0).fill_null(False)
-        checks.append((unsound, f"'{weight}' is empty or negative. Give a weight of zero or more."))
+        checks.append(weight_check(weight, is_loan))
     return without(table, checks)
+
+
+def weight_check(column: str, is_loan: pl.Expr | bool = True) -> tuple[pl.Expr, str]:
+    unsound = (pl.col(column) < 0).fill_null(True) & is_loan
+    return unsound, f"'{column}' is empty or negative. Give a weight of zero or more."
 
 
 def without(table: Table, checks: list[tuple[pl.Expr, str]]) -> Table:

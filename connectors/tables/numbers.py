@@ -53,3 +53,11 @@ def _value(decimal: str, thousands: str) -> pl.Expr:
         power,
     ).cast(pl.Float64, strict=False)
     return pl.when(valid & plain.is_finite()).then(plain)
+
+
+def numbers_in(feature: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """A numeric feature that came as text: its numbers, and why each row that holds a word is refused."""
+    text = feature.cast(pl.String)
+    numbers = text.cast(pl.Float64, strict=False)
+    fault = f"The feature '{feature.name}' is numeric, but holds '" + text + "'. Give a number, or leave it empty."
+    return finite(numbers), fault.set(numbers.is_not_null(), None)

@@ -19,8 +19,8 @@ from engine.comparison.history import History, read_once
 from engine.comparison.look_ahead import look_ahead, peeking
 from engine.comparison.replaying import pd_name, replay_contender
 from engine.comparison.result import Comparison
-from engine.feeding import Progress
 from engine.preflight import check_source
+from engine.progress import Progress, no_progress
 from engine.runs.folder import REJECTED
 from engine.settings.compare import CompareSettings
 from engine.sources import describe_source, open_source
@@ -42,7 +42,7 @@ def compare(
     >>> result.contenders["contender"].to_list()
     ['static', 'stm-6', 'stm-12']
     """
-    return compare_with(source, CompareSettings.load(config, **settings), progress or (lambda label, done: None))
+    return compare_with(source, CompareSettings.load(config, **settings), progress or no_progress)
 
 
 def compare_with(source: Any, settings: CompareSettings, progress: Progress) -> Comparison:

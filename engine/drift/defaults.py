@@ -2,25 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from engine.drift.homogeneity import same_shares_p_value
-from engine.drift.population import frozen_bins
 from engine.journal import rounded
-from engine.ledger.sampling import draw
-from engine.ledger.stamps import MONTH, month_start
+from engine.learners.base import Floats
+from engine.ledger.index import Rows
+from engine.ledger.stamps import MONTH, Stamps, month_start
 from engine.ledger.vintages import Vintages
-from engine.scorecard.bins import Bins, arrays_of
-from engine.scorecard.woe import sums
-from policies import Window
 
 # A default rate must be off by this factor, up or down, to be worth an alarm.
 LEAST_RATIO = 1.25
-_MOST_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -73,77 +68,56 @@ class Tally:
 class Expectations:
     """Stored PDs summed by day of origination, from the stamp `first` on, and the defaults among those loans."""
 
-    def __init__(self, vintages: Vintages, by_day: np.ndarray, first: int) -> None:
+    def __init__(self, vintages: Vintages, by_day: Floats, first: int) -> None:
         ledger = vintages.ledger
         self._vintages, self._by_day, self._first = vintages, by_day, first
-        bads = vintages.bads[vintages.bads_originated >= first]
-        self.bads = bads[~np.isnan(ledger["pd"].take(bads))]
-        self._originated, self._defaulted, self._weight = (
-            ledger[name].take(self.bads) for name in ("originated", "defaulted", "weight")
-        )
+        open_from = vintages.bads_originated.searchsorted(first)
+        scored = ~np.isnan(ledger["pd"].take(vintages.bads[open_from:]))
+        self._bads, self._originated = vintages.bads[open_from:][scored], vintages.bads_originated[open_from:][scored]
+        self._defaulted, weight = ledger["defaulted"].take(self._bads), ledger["weight"].take(self._bads)
+        self._powers = np.array([np.ones(len(weight)), weight, weight * weight])
+
+    def bads(self, tally: Tally) -> Rows:
+        """The defaults among its loans."""
+        return self._bads[slice(*self._originated.searchsorted([tally.first, tally.end]))]
+
+    def _terms(self, first: int, end: int, since: int) -> tuple[Floats, Floats, Stamps]:
+        """What a tally adds up: three rows with a column a day, three with one for each default, and its stamps."""
+        days = np.arange(first, min(end, self._first + self._by_day.shape[1]), dtype=np.int32)
+        watched = self._vintages.exposure(days) - self._vintages.exposure(days, since)
+        weighted, squared = self._by_day[:, first - self._first :][:, : len(days)]
+        own = slice(*self._originated.searchsorted([first, end]))
+        by_default = self._powers[:, own] * (self._defaulted[own] >= since)
+        return np.array([weighted, weighted * watched, squared * watched]), by_default, self._originated[own]
 
     def tallies(self, first: int, end: int, since: int) -> list[Tally]:
         """One for the loans from `first`, and one from the start of each later month, where defaults were expected."""
-        first, vintages = max(first, self._first), self._vintages
-        days = np.arange(first, min(end, self._first + self._by_day.shape[1]), dtype=np.int32)
-        if not len(days):
-            return []
-        watched = vintages.exposure(days) - vintages.exposure(days, since)
-        weighted, squared = self._by_day[:, first - self._first :][:, : len(days)]
-        own = (self._originated >= first) & (self._originated < end) & (self._defaulted >= since)
-        month, bad_month = days // MONTH - first // MONTH, self._originated[own] // MONTH - first // MONTH
-        by_month = [
-            *(sums(month, each, month[-1] + 1) for each in (weighted, weighted * watched, squared * watched)),
-            *(sums(bad_month, each, month[-1] + 1) for each in (None, self._weight[own], self._weight[own] ** 2)),
-        ]
-        from_each_month = np.cumsum(np.array(by_month)[:, ::-1], axis=1).T[::-1].tolist()
-        tallies = []
-        for at, (whole, expected, spread, count, seen, squares) in enumerate(from_each_month):
-            if expected > 1e-9:
-                # Where defaults were sampled at another rate than goods, their own weights are the ones that matter.
-                unit = squares / seen if count >= 5 else max(spread / expected, squares / (seen or 1.0))
-                start = max(first, (first // MONTH + at) * MONTH)
-                tallies.append(Tally(start, end, since, seen, expected, unit, min(1.0, expected / whole)))
-        return tallies
+        first = max(first, self._first)
+        by_day, by_default, originated = self._terms(first, end, since)
+        starts = np.maximum(np.arange(first // MONTH * MONTH, first + by_day.shape[1], MONTH), first)
+        onwards = np.vstack([_from(by_day, starts - first), _from(by_default, originated.searchsorted(starts))])
+        found = (
+            _tally(start, end, since, *own) for start, own in zip(starts.tolist(), onwards.T.tolist(), strict=True)
+        )
+        return [each for each in found if each]
 
     def tally(self, first: int, end: int, since: int) -> Tally | None:
-        return next(iter(self.tallies(first, end, since)), None)
+        first = max(first, self._first)
+        by_day, by_default, _ = self._terms(first, end, since)
+        return _tally(first, end, since, *by_day.sum(axis=1).tolist(), *by_default.sum(axis=1).tolist())
 
 
-def features_behind(vintages: Vintages, tally: Tally, known: Mapping[str, Bins]) -> list[dict[str, Any]]:
-    """The features across whose values the surprise is least even, each with its most surprising segment."""
-    window = Window(month_start(tally.first // MONTH), month_start(-(-tally.end // MONTH)))
-    drawn = draw(vintages, window, since=tally.since, goods=4_000)
-    sample, pd = drawn.sample, np.nan_to_num(vintages.ledger["pd"].take(drawn.rows))
-    seen, expected = sample.weight * sample.bad * (pd > 0), sample.weight * sample.exposure * pd
-    if not seen.any():
-        return []
-    named: list[dict[str, Any]] = []
-    for name, values in sorted(arrays_of(sample.features).items()):
-        bins = known[name] if name in known else frozen_bins(sample.features[name])
-        codes = bins.assign_array(values)
-        own, due = sums(codes, seen, len(bins)), sums(codes, expected, len(bins))
-        p_value = same_shares_p_value(own, seen.sum() / tally.unit, due, float(len(sample)))
-        at = int(
-            (np.sign(tally.ratio - 1) * (own - due * own.sum() / due.sum()) / np.sqrt(due + tally.unit))
-            .round(9)
-            .argmax()
-        )
-        label = "other" if bins.labels[at] == "unseen" else bins.labels[at]
-        ratio = own[at] / due[at] if due[at] else np.nan
-        named.append(
-            {
-                "feature": name,
-                "segment": label,
-                "ratio": rounded(ratio),
-                "p_value": rounded(min(1.0, p_value * sample.features.width)),
-            }
-        )
-    return sorted(named, key=lambda each: (each["p_value"], -abs(np.nan_to_num(each["ratio"]) - 1)))[:_MOST_NAMED]
+def _from(terms: Floats, columns: NDArray[np.integer]) -> Floats:
+    """Each row's sum from each of these columns on."""
+    backwards = np.zeros((len(terms), terms.shape[1] + 1))
+    terms[:, ::-1].cumsum(axis=1, out=backwards[:, 1:])
+    return backwards.take(terms.shape[1] - columns, axis=1)
 
 
-def in_words(named: list[dict[str, Any]]) -> str:
-    clear = [
-        f"{each['feature']} {each['segment']} ({each['ratio']:.1f} times)" for each in named if each["p_value"] < 0.05
-    ]
-    return "; most of all with " + ", ".join(clear) if clear else "; no one feature stands out"
+def _tally(first: int, end: int, since: int, *totals: float) -> Tally | None:
+    whole, expected, spread, count, seen, squares = totals
+    if expected <= 1e-9:
+        return None
+    # Where defaults were sampled at another rate than goods, their own weights are the ones that matter.
+    unit = squares / seen if count >= 5 else max(spread / expected, squares / (seen or 1.0))
+    return Tally(first, end, since, seen, expected, unit, min(1.0, expected / whole))

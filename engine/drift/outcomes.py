@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from engine.drift.alarms import Finding
-from engine.drift.defaults import Expectations, Tally, features_behind, in_words
+from engine.drift.attribution import features_behind, in_words
+from engine.drift.defaults import Expectations, Tally
 from engine.drift.homogeneity import same_shares_p_value
 from engine.drift.online import OnlineDetectors
 from engine.journal import rounded
@@ -56,7 +57,7 @@ class Outcomes:
     def enter(self, ledger: Ledger, rows: slice, opened: int, now: int, basis: float) -> None:
         """Add the stored scores of the loans that arrived in the tick from `opened` to `now`."""
         self._first = opened if self._first is None else self._first
-        self._by_day = np.pad(self._by_day, ((0, 0), (0, now - self._first - self._by_day.shape[1])))
+        self._by_day = np.hstack([self._by_day, np.zeros((2, now - self._first - self._by_day.shape[1]))])
         self._by_day += self._summed(ledger, rows)
         oldest = now - ledger.span - (max(_CALENDAR_MONTHS) + 1) * MONTH
         self._bases = [each for each in self._bases if each[0] > oldest] + [[now, basis]]
@@ -65,10 +66,10 @@ class Outcomes:
 
     def _summed(self, ledger: Ledger, rows: Any) -> np.ndarray:
         day, weight = ledger["originated"][rows] - self._first, ledger["weight"][rows]
-        weighted = np.where(day >= 0, weight * np.fmax(ledger["pd"][rows], 0), 0.0)
-        return np.array(
-            [sums(np.maximum(day, 0), each, self._by_day.shape[1]) for each in (weighted, weighted * weight)]
-        )
+        weighted = weight * np.fmax(ledger["pd"][rows], 0)
+        # Loans from before the first day go to a day of their own, which is then dropped.
+        day = np.maximum(day + 1, 0, dtype=np.intp)
+        return np.array([sums(day, each, self._by_day.shape[1] + 1)[1:] for each in (weighted, weighted * weight)])
 
     def findings(self, vintages: Vintages, opened: int, level: float, bins: Mapping[str, Bins]) -> list[Finding]:
         """`bins` are those in which to look for the features behind a surprise."""
@@ -97,7 +98,7 @@ class Outcomes:
         this_month = (now - 1) // MONTH * MONTH + MONTH
         tallies = expectations.tallies(this_month - span, now, self._last_early)
         for since in {max(this_month - months * MONTH, self._last_early) for months in _CALENDAR_MONTHS}:
-            tallies += expectations.tallies((since - span) // MONTH * MONTH, now, since)[:1]
+            tallies += filter(None, [expectations.tally((since - span) // MONTH * MONTH, now, since)])
         tested = [
             (each.p_value(self._basis(each), len(vintages.mature_bads)), each) for each in tallies if each.suspect
         ]
@@ -140,9 +141,7 @@ def _misranked(
     vintages: Vintages, expectations: Expectations, tally: Tally, basis: float, level: float
 ) -> Finding | None:
     """The PSI between the score bands in which defaults were expected and those in which they came."""
-    ledger = vintages.ledger
-    originated = ledger["originated"].take(expectations.bads)
-    bads = expectations.bads[(originated >= tally.first) & (originated < tally.end)]
+    ledger, bads = vintages.ledger, expectations.bads(tally)
     if len(bads) < 4 * _BANDS:
         return None
     rows = sample_rows(ledger, tally.first, tally.end, _MOST_LOANS_RANKED)

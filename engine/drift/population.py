@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,9 @@ from engine.scorecard.binning import quantile_cuts
 from engine.scorecard.bins import Bins, Groups, Intervals, bins_from_dict, level_codes, numbers_of, sorted_levels
 from engine.scorecard.woe import sums
 from engine.validation.metrics import psi
+
+#: The weight in each bin, then the sum of squared weights. It is short and much used, so plain floats beat an array.
+Histogram = list[float]
 
 REFERENCE_MONTHS, RECENT_MONTHS = 12, 3
 LEAST_PSI, LEAST_MOVE = 0.1, 0.2
@@ -43,43 +47,49 @@ def frozen_bins(column: pl.Series) -> Bins:
     return Groups(tuple((names[at],) for at in np.argsort(-counts.take(common), kind="stable")))
 
 
-def histogram(bins: Bins, values: NDArray[Any], weight: Floats) -> Floats:
-    """The weight in each bin, followed by the sum of squared weights. `values` are as `arrays_of` gives them."""
-    counts = sums(bins.assign_array(values), weight, len(bins) + 1)
-    counts[-1] = weight @ weight
-    return counts
+def label_of(bins: Bins, at: int) -> str:
+    return "other" if isinstance(bins, Groups) and at == bins.unseen else bins.labels[at]
 
 
-def _loans(counts: Floats) -> float:
+def histogram(bins: Bins, values: NDArray[Any], weight: Floats) -> Histogram:
+    """`values` are as `arrays_of` gives them."""
+    return [*sums(bins.assign_array(values), weight, len(bins)).tolist(), float(weight.dot(weight))]
+
+
+def _loans(counts: Histogram) -> float:
     """How many independent loans a histogram is worth."""
-    *weights, squares = counts.tolist()
-    return sum(weights) ** 2 / squares if squares else 0.0
+    return sum(counts[:-1]) ** 2 / counts[-1] if counts[-1] else 0.0
+
+
+def _together(*histograms: Histogram) -> Histogram:
+    return list(map(sum, zip(*histograms, strict=True)))
 
 
 class Population:
     """Recent loans against a reference, on bins frozen from it. A reference grows until it spans a year."""
 
-    def __init__(self, signal: str, bins: Bins, reference: Floats, since: int, online: OnlineDetectors) -> None:
+    def __init__(self, signal: str, bins: Bins, reference: Histogram, since: int, online: OnlineDetectors) -> None:
         self.signal, self.bins, self.since, self._online = signal, bins, since, online
-        self._recent: list[tuple[int, Floats]] = []
+        self._recent: list[tuple[int, Histogram]] = []
         self._refer_to(reference)
 
-    def _refer_to(self, reference: Floats) -> None:
+    def _refer_to(self, reference: Histogram) -> None:
         self._reference, self._reference_loans = reference, _loans(reference)
-        self._shares = reference[:-1] / (reference[:-1].sum() or 1.0)
-        place: Floats = np.arange(len(self._shares), dtype=np.float64)
-        place = place - self._shares @ place
+        total = sum(reference[:-1]) or 1.0
+        self._shares = [weight / total for weight in reference[:-1]]
+        mean = sum(at * share for at, share in enumerate(self._shares))
+        spread = max(math.sqrt(sum(share * (at - mean) ** 2 for at, share in enumerate(self._shares))), 0.1)
         #: Each bin's distance from the reference's mean bin, in standard deviations.
-        self._place = place / max(math.sqrt(self._shares @ place**2), 0.1)
+        self._place = [(at - mean) / spread for at in range(len(self._shares))]
 
     def update(self, values: NDArray[Any], weight: Floats, now: int, level: float, use_psi: bool) -> Finding | None:
         """Take in a tick's loans. `level` is the chance of a false alarm that this signal is allowed in this tick."""
         while self._recent and self._recent[0][0] <= now - RECENT_MONTHS * MONTH:
             closed, counts = self._recent.pop(0)
             if closed <= self.since + REFERENCE_MONTHS * MONTH or self._reference_loans < 10 * _LEAST_LOANS:
-                self._refer_to(self._reference + counts)
+                self._refer_to(_together(self._reference, counts))
         latest = histogram(self.bins, values, weight)
-        recent = sum((counts for _, counts in self._recent), latest)
+        recent = _together(latest, *[counts for _, counts in self._recent])
         self._recent.append((now, latest))
         if not latest[-1] or min(self._reference_loans, _loans(recent)) < _LEAST_LOANS:
             return None
@@ -94,16 +104,16 @@ class Population:
                 return self._finding(proposer, recent, p_value)
         return None
 
-    def _move(self, counts: Floats) -> float:
-        return float(counts[:-1] @ self._place) / sum(counts[:-1].tolist())
+    def _move(self, counts: Histogram) -> float:
+        return sum(map(mul, counts, self._place)) / sum(counts[:-1])
 
-    def _p_value(self, counts: Floats) -> float:
-        return same_shares_p_value(self._shares, self._reference_loans, counts[:-1], _loans(counts))
+    def _p_value(self, counts: Histogram) -> float:
+        return same_shares_p_value(np.array(self._shares), self._reference_loans, np.array(counts[:-1]), _loans(counts))
 
-    def _finding(self, detector: str, counts: Floats, p_value: float) -> Finding:
-        before, now = (each[:-1] / each[:-1].sum() for each in (self._reference, counts))
+    def _finding(self, detector: str, counts: Histogram, p_value: float) -> Finding:
+        before, now = (np.array(each[:-1]) / sum(each[:-1]) for each in (self._reference, counts))
         at, index = int(np.abs(now - before).round(9).argmax()), psi(before, now)
-        label = self.bins.labels[at].replace("unseen", "other") if at == len(before) - 1 else self.bins.labels[at]
+        label = label_of(self.bins, at)
         reason = (
             f"{self.signal} has shifted (PSI {index:.2f}): {label} went from {before[at]:.0%} to {now[at]:.0%} of loans"
         )
@@ -121,8 +131,6 @@ class Population:
     @classmethod
     def restored(cls, state: dict[str, Any], detectors: Sequence[str], seed: int) -> Population:
         online = OnlineDetectors(detectors, seed, state["history"])
-        watch = cls(
-            state["signal"], bins_from_dict(state["bins"]), np.array(state["reference"]), state["since"], online
-        )
-        watch._recent = [(closed, np.array(counts)) for closed, counts in state["recent"]]
+        watch = cls(state["signal"], bins_from_dict(state["bins"]), state["reference"], state["since"], online)
+        watch._recent = [(closed, counts) for closed, counts in state["recent"]]
         return watch

@@ -6,15 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from engine.learners.base import Floats
 from engine.ledger.columns import Column
 from engine.ledger.features import FeatureStore
 from engine.ledger.index import LoanIndex, Rows
-from engine.ledger.lots import lots
-from engine.ledger.stamps import MONTH, NEVER, Stamps, stamps
+from engine.ledger.stamps import MONTH, NEVER, Stamps
+from engine.scorecard.bins import Arrays
 
 #: For each, the stamp of the first such event; `set_aside` is when a loan was censored or became indeterminate.
 OUTCOMES = ("defaulted", "closed", "resolved", "set_aside")
@@ -37,8 +36,8 @@ class Ledger:
     canonical order, which is by date and then by lot.
     """
 
-    def __init__(self, horizon: int, seed: int) -> None:
-        self.horizon, self._seed = horizon, seed
+    def __init__(self, horizon: int) -> None:
+        self.horizon = horizon
         self.span = horizon * MONTH
         self.index, self.features = LoanIndex(), FeatureStore()
         self.months: dict[int, MonthTotals] = {}
@@ -59,24 +58,24 @@ class Ledger:
 
     def expect(self, loans: int) -> None:
         """Make room for this many loans in all, which saves moving them as the ledger grows."""
-        for part in (self.index, self.features, *self._columns.values()):
-            part.expect(loans)
+        self.index.expect(loans)
+        self.features.expect(loans)
+        for column in self._columns.values():
+            column.expect(loans)
 
-    def add(self, loans: pl.DataFrame, features: pl.DataFrame) -> slice:
-        """Add the loans that the index has just entered, with no PD as yet, and return their rows."""
-        first_row, originated, weight = len(self), stamps(loans["date"]), loans["weight"].to_numpy()
-        given = {"originated": originated, "weight": weight, "pd": np.nan, "lot": lots(loans["loan_id"], self._seed)}
+    def add(self, loans: Arrays, features: Arrays) -> slice:
+        """Add the encoded loans that the index has just entered, and return their rows."""
+        first_row, originated, weight = len(self), loans["originated"], loans["weight"]
         for name, column in self._columns.items():
-            column.extend(loans.height, given.get(name, NEVER))
-        self.features.append(features)
-        first_month = int(originated.min()) // MONTH
-        month = originated // MONTH - first_month
-        counts, weights = np.bincount(month), np.bincount(month, weight)
-        for at in np.flatnonzero(counts).tolist():
-            totals = self.months.setdefault(first_month + at, MonthTotals(first_row))
-            totals.end_row = len(self)
-            totals.loans += int(counts[at])
-            totals.weight += float(weights[at])
+            column.extend(len(weight), loans.get(name, np.nan if name == "pd" else NEVER))
+        self.features.append(features, len(weight))
+        first_month, last_month = int(originated.min()) // MONTH, int(originated.max()) // MONTH
+        for month in range(first_month, last_month + 1):
+            own = weight if first_month == last_month else weight[originated // MONTH == month]
+            if len(own):
+                totals = self.months.setdefault(month, MonthTotals(first_row))
+                totals.end_row, totals.loans = len(self), totals.loans + len(own)
+                totals.weight += float(own.sum())
         return slice(first_row, len(self))
 
     def note(self, outcome: str, rows: Rows, when: Stamps, lgd: Floats | None = None) -> None:
@@ -86,7 +85,7 @@ class Ledger:
             last_day = self["originated"].take(rows) + (NEVER // 2 if outcome == "resolved" else self.span)
             new = np.flatnonzero((when <= last_day) & (column.take(rows) > last_day))
             new = new[np.lexsort((when[new], rows[new]))]
-            new = new[np.diff(rows[new], prepend=-1) != 0]
+            new = np.concatenate([new[:1], new[1:][rows[new[1:]] != rows[new[:-1]]]])
             self._listed[outcome].extend(len(new), rows[new])
             if lgd is not None:
                 self._losses.extend(len(new), lgd[new])
@@ -120,7 +119,8 @@ class Ledger:
 
     def stretch(self, first: int, end: int) -> slice:
         """Rows that include every loan originated from stamp `first` up to `end`."""
-        months = [totals for month, totals in self.months.items() if first // MONTH <= month <= (end - 1) // MONTH]
+        wanted = range(first // MONTH, (end - 1) // MONTH + 1)
+        months = [self.months[month] for month in wanted if month in self.months]
         return slice(
             min((each.first_row for each in months), default=0), max((each.end_row for each in months), default=0)
         )

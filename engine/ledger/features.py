@@ -16,6 +16,17 @@ from engine.scorecard.bins import Arrays, arrays_of
 _FIT_SINGLE_PRECISION = (pl.Int8, pl.Int16, pl.UInt8, pl.UInt16, pl.Float32)
 
 
+def narrow_arrays(features: pl.DataFrame) -> Arrays:
+    """`arrays_of`, each in the smallest type that loses nothing: floats for numbers, and unsigned for codes."""
+    arrays = arrays_of(features)
+    for name, dtype in features.schema.items():
+        if isinstance(dtype, _FIT_SINGLE_PRECISION):
+            arrays[name] = arrays[name].astype(np.float32)
+        elif not dtype.is_numeric():
+            arrays[name] = arrays[name].astype(np.min_scalar_type(arrays[name].max(initial=0)))
+    return arrays
+
+
 class FeatureStore:
     def __init__(self) -> None:
         #: For each feature that has had a value: is it categorical?
@@ -28,32 +39,20 @@ class FeatureStore:
     def expect(self, loans: int) -> None:
         self._expected = loans
 
-    def append(self, features: pl.DataFrame) -> None:
-        """Add a batch whose columns all hold a value."""
-        arrays = arrays_of(features)
-        for name, dtype in zip(features.columns, features.dtypes, strict=True):
-            if dtype.is_numeric():
-                narrowest = np.dtype(np.float32 if isinstance(dtype, _FIT_SINGLE_PRECISION) else np.float64)
-            else:
-                highest = int(arrays[name].max())
-                narrowest = np.min_scalar_type(highest)
-                if highest >= len(self._levels):
-                    self._know_levels(highest)
+    def append(self, arrays: Arrays, loans: int) -> None:
+        """Add the `narrow_arrays` of a batch whose columns all hold a value."""
+        for name, values in arrays.items():
             if name not in self._columns:
-                self.kinds[name], self._columns[name] = not dtype.is_numeric(), Column(narrowest)
+                self.kinds[name], self._columns[name] = values.dtype.kind == "u", Column(values.dtype)
                 self._columns[name].expect(self._expected)
                 self._columns[name].extend(self._size, self._missing(name))
-            self._columns[name].widen(narrowest)
+            self._columns[name].widen(values.dtype)
         for name, column in self._columns.items():
-            column.extend(features.height, arrays.get(name, self._missing(name)))
-        self._size += features.height
+            column.extend(loans, arrays[name] if name in arrays else self._missing(name))
+        self._size += loans
 
     def _missing(self, name: str) -> float:
         return 0 if self.kinds[name] else np.nan
-
-    def _know_levels(self, highest: int) -> None:
-        physical = pl.int_range(len(self._levels) - 1, highest, dtype=pl.UInt32)
-        self._levels = self._levels.append(pl.select(physical.cat.to(pl.Categorical)).to_series()).rechunk()
 
     def arrays(self, rows: NDArray[np.integer] | slice, names: Iterable[str] | None = None) -> Arrays:
         """What `arrays_of` would give for these rows; by default of every feature, in the order of their names."""
@@ -66,7 +65,14 @@ class FeatureStore:
 
     def column(self, name: str, values: NDArray[Any]) -> pl.Series:
         """One of `arrays`, as a column."""
-        return self._levels[values].alias(name) if self.kinds[name] else pl.Series(name, values, nan_to_null=True)
+        if not self.kinds[name]:
+            return pl.Series(name, values, nan_to_null=True)
+        if (highest := int(values.max(initial=0))) >= len(self._levels):
+            physical = pl.int_range(len(self._levels) - 1, highest, dtype=pl.UInt32)
+            self._levels = pl.concat(
+                [self._levels, pl.select(physical.cat.to(pl.Categorical)).to_series()], rechunk=True
+            )
+        return self._levels[values].alias(name)
 
     def take(self, rows: NDArray[np.integer] | slice) -> pl.DataFrame:
         """Every feature of these rows, in the order of their names."""

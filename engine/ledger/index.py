@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from engine.ledger.columns import Column
 
 Rows = NDArray[np.int32]
+Digests = NDArray[np.int64]
 
 ABSENT = -1
 # While memory is no concern the table is kept emptier, so that a batch is done in fewer rounds.
@@ -21,11 +22,11 @@ _DIGEST = np.dtype("V16")
 _HALVES = [pl.col("id").hash(seed).alias(str(seed)) for seed in (1, 2)]
 
 
-def _digests(ids: pl.Series) -> NDArray[np.int64]:
+def digests(ids: pl.Series) -> Digests:
     return np.column_stack([half.to_numpy() for half in ids.to_frame("id").select_seq(_HALVES)]).view(np.int64)
 
 
-def _same(left: NDArray[np.int64], right: NDArray[np.int64]) -> NDArray[np.bool_]:
+def _same(left: Digests, right: Digests) -> NDArray[np.bool_]:
     return (left == right).view(np.uint16).ravel() == 0x0101
 
 
@@ -35,7 +36,7 @@ class LoanIndex:
         self._stored = Column(_DIGEST)
 
     @property
-    def _digests(self) -> NDArray[np.int64]:
+    def _digests(self) -> Digests:
         return self._stored.values.view(np.int64).reshape(-1, 2)
 
     def expect(self, loans: int) -> None:
@@ -49,24 +50,24 @@ class LoanIndex:
             self._slots = np.full(max(growth * len(self._slots), 1 << wanted.bit_length()), ABSENT, dtype=np.int32)
             self._place(0)
 
-    def find(self, ids: pl.Series) -> Rows:
+    def find(self, wanted: Digests) -> Rows:
         """Each id's row, or `ABSENT`."""
-        found = np.full(len(ids), ABSENT, dtype=np.int32)
+        found = np.full(len(wanted), ABSENT, dtype=np.int32)
         if not len(self._stored.values):
             return found
-        wanted, stored, mask = _digests(ids), self._digests, len(self._slots) - 1
-        asking, slot = np.arange(len(ids)), wanted[:, 0] & mask
+        stored, mask = self._digests, len(self._slots) - 1
+        asking, slot = np.arange(len(wanted)), wanted[:, 0] & mask
         while len(asking):
             found[asking] = rows = self._slots.take(slot)
             others = ((rows != ABSENT) & ~_same(stored.take(rows, axis=0), wanted)).nonzero()[0]
             asking, slot, wanted = asking.take(others), (slot.take(others) + 1) & mask, wanted.take(others, axis=0)
         return found
 
-    def enter(self, ids: pl.Series) -> bool:
+    def enter(self, new: Digests) -> bool:
         """Give the next rows to these ids. If any is here already, or is given twice, enter none and say False."""
         first = len(self._stored.values)
-        self._make_slots(first + len(ids), 4)
-        self._stored.extend(len(ids), _digests(ids).view(_DIGEST).ravel())
+        self._make_slots(first + len(new), 4)
+        self._stored.extend(len(new), new.view(_DIGEST).ravel())
         if not (entered := self._place(first)):
             self._stored.values = self._stored.values[:first]
         return entered

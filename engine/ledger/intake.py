@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from connectors.events import Rejection
+from connectors.events import Events, Rejection
 from connectors.tables import as_categories, match_columns
-from connectors.tables.numbers import finite
+from connectors.tables.numbers import numbers_in
 from engine.journal import Journal
 from engine.ledger.book import Ledger
+from engine.ledger.encoding import Encoded, encode_loans, rows_of
+from engine.ledger.features import narrow_arrays
 from engine.ledger.index import ABSENT
 from engine.ledger.stamps import dates
 from engine.preparation import Preparation
-from engine.scorecard.bins import CATEGORICAL
+from engine.scorecard.bins import CATEGORICAL, Arrays
 from engine.settings.run import LoopSettings
 
 _REUSED = "Another loan has this id, with a different date, weight or features. Give each loan its own id."
@@ -24,18 +26,29 @@ _REUSED = "Another loan has this id, with a different date, weight or features. 
 
 @dataclass(frozen=True)
 class Arrivals:
+    """New loans and their features, each as a frame and as the ledger's arrays."""
+
     loans: pl.DataFrame
     features: pl.DataFrame
+    loan_arrays: Arrays
+    feature_arrays: Arrays
 
-    def __getitem__(self, rows: pl.Series | NDArray[np.integer]) -> Arrivals:
-        return Arrivals(self.loans[rows], self.features[rows])
+    def __getitem__(self, rows: NDArray[np.integer]) -> Arrivals:
+        arrays = rows_of(self.loan_arrays, rows), rows_of(self.feature_arrays, rows)
+        return Arrivals(self.loans[rows], self.features[rows], *arrays)
 
-    def rejections(self, reasons: list[str]) -> list[Rejection]:
-        features = self.features.to_dicts() or [{}] * len(reasons)
-        return [
-            Rejection(loan.pop("source"), loan.pop("position"), reason, {"type": "originated", **loan, "features": own})
-            for loan, own, reason in zip(self.loans.to_dicts(), features, reasons, strict=True)
-        ]
+    def without_empty_features(self) -> Arrivals:
+        if not (empty := [column.name for column in self.features if not column.count()]):
+            return self
+        arrays = {name: values for name, values in self.feature_arrays.items() if name not in empty}
+        return replace(self, features=self.features.drop(empty), feature_arrays=arrays)
+
+
+def _rejections(loans: pl.DataFrame, features: pl.DataFrame, reasons: list[str]) -> list[Rejection]:
+    return [
+        Rejection(loan.pop("source"), loan.pop("position"), reason, {"type": "originated", **loan, "features": own})
+        for loan, own, reason in zip(loans.to_dicts(), features.to_dicts() or [{}] * len(reasons), reasons, strict=True)
+    ]
 
 
 class Intake:
@@ -43,20 +56,25 @@ class Intake:
         self._settings, self._ledger, self._journal = settings, ledger, journal
         self._preparation = Preparation.from_settings(settings)
 
-    def admit(self, loans: pl.DataFrame, features: pl.DataFrame) -> Arrivals:
+    def admit(self, events: Events) -> Arrivals:
         """Enter the sound, new loans in the index, and return them with the features that hold a value."""
-        given = Arrivals(loans, features if features.width else pl.DataFrame(height=loans.height))
-        features, faults = self.prepare(given.features)
-        arrivals = Arrivals(loans, features)
+        loans = events.loans
+        given = events.features if events.features.width else pl.DataFrame(height=loans.height)
+        features, faults = self.prepare(given)
+        arrivals = Arrivals(
+            loans,
+            features,
+            events.loan_arrays if isinstance(events, Encoded) else encode_loans(loans, self._settings.seed),
+            events.feature_arrays if isinstance(events, Encoded) and features is given else narrow_arrays(features),
+        )
         if faults is not None and faults.count():
             refused = faults.is_not_null().arg_true()
-            self._journal.reject(given[refused].rejections(faults.drop_nulls().to_list()))
-            arrivals = arrivals[faults.is_null().arg_true()]
-        if not self._ledger.index.enter(arrivals.loans["loan_id"]):
+            self._journal.reject(_rejections(loans[refused], given[refused], faults.drop_nulls().to_list()))
+            arrivals = arrivals[faults.is_null().arg_true().to_numpy()]
+        if not self._ledger.index.enter(arrivals.loan_arrays["digest"]):
             arrivals = self._without_repeats(arrivals)
-            self._ledger.index.enter(arrivals.loans["loan_id"])
-        empty = [column.name for column in arrivals.features if not column.count()]
-        return Arrivals(arrivals.loans, arrivals.features.drop(empty) if empty else arrivals.features)
+            self._ledger.index.enter(arrivals.loan_arrays["digest"])
+        return arrivals.without_empty_features()
 
     def prepare(self, features: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series | None]:
         """The features as models see them, and for each row why it is refused, if any row is."""
@@ -86,14 +104,13 @@ class Intake:
                 if dtype != CATEGORICAL:
                     retyped.append(as_categories(features[name]))
             elif not dtype.is_numeric():
-                text = features[name].cast(pl.String)
-                retyped.append(finite(text.cast(pl.Float64, strict=False)))
-                fault = f"The feature '{name}' is numeric, but holds '" + text + "'. Give a number, or leave it empty."
-                faults.append(fault.set(retyped[-1].is_not_null(), None))
+                numbers, fault = numbers_in(features[name])
+                retyped.append(numbers)
+                faults.append(fault)
         return features.with_columns(retyped) if retyped else features, faults
 
     def _without_repeats(self, arrivals: Arrivals) -> Arrivals:
-        known = self._ledger.index.find(arrivals.loans["loan_id"])
+        known = self._ledger.index.find(arrivals.loan_arrays["digest"])
         # Of loans that share an id, the first by date and contents stays, whatever the order of the rows.
         own = self._contents(arrivals.loans["date"], arrivals.loans["weight"], arrivals.features, arrivals.features)
         ranked = (
@@ -105,7 +122,8 @@ class Intake:
         if len(again := np.flatnonzero(known != ABSENT)):
             same[again] = _equal_rows(own[again], self._stored(known[again], arrivals.features))
         self._journal.totals.duplicates += int((same & ~fresh).sum())
-        self._journal.reject(arrivals[np.flatnonzero(~same)].rejections([_REUSED] * int((~same).sum())))
+        reused = arrivals[np.flatnonzero(~same)]
+        self._journal.reject(_rejections(reused.loans, reused.features, [_REUSED] * reused.loans.height))
         return arrivals[np.flatnonzero(fresh)]
 
     def _stored(self, rows: NDArray[np.integer], like: pl.DataFrame) -> pl.DataFrame:

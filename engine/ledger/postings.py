@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from datetime import date
 
 import numpy as np
@@ -10,11 +11,15 @@ from numpy.typing import NDArray
 
 from connectors.events import OUTCOME_SCHEMA, OUTCOME_TYPES, Rejection
 from engine.journal import Journal
+from engine.learners.base import Floats
 from engine.ledger.book import OUTCOMES, Ledger
+from engine.ledger.encoding import encode_outcomes, rows_of
 from engine.ledger.index import ABSENT, Rows
-from engine.ledger.stamps import Stamps, stamp, stamps
+from engine.ledger.stamps import Stamps, dates, stamp, stamps
+from engine.scorecard.bins import Arrays
 from engine.settings.run import LoopSettings
 from policies.months import add_months
+from replay.backlog import NOTHING
 
 #: How long an outcome waits for a loan that has not been seen.
 WAIT_MONTHS = 3
@@ -33,36 +38,42 @@ UNKNOWN_LOAN = "No loan with this id was originated and accepted. Add or correct
 class Postings:
     def __init__(self, settings: LoopSettings, ledger: Ledger, journal: Journal) -> None:
         self._settings, self._ledger, self._journal = settings, ledger, journal
-        #: Outcomes not yet posted: those just in, and those whose loan is unknown.
-        self.waiting: list[pl.DataFrame] = []
+        self._waiting: list[tuple[pl.DataFrame, Arrays]] = []
+
+    def add(self, outcomes: pl.DataFrame, encoded: Arrays | None = None) -> None:
+        if outcomes.height:
+            self._waiting.append((outcomes, encoded or encode_outcomes(outcomes)))
+
+    @property
+    def waiting(self) -> pl.DataFrame:
+        """Outcomes not yet posted: those just in, and those whose loan is unknown."""
+        return pl.concat([outcomes for outcomes, _ in self._waiting] or [NOTHING.outcomes])
 
     def post(self, opened: date | None) -> None:
         """Post every waiting outcome whose loan is known. One dated before the open tick began is late."""
-        if not self.waiting or opened is None:
+        if not self._waiting or opened is None:
             return
-        outcomes = pl.concat(self.waiting, rechunk=True)
-        rows = self._ledger.index.find(outcomes["loan_id"])
-        unknown = rows == ABSENT
-        self.waiting = []
-        if unknown.any():
-            self.waiting = [outcomes.filter(unknown)]
-            outcomes, rows = outcomes.filter(~unknown), rows[~unknown]
-        when = stamps(outcomes["date"])
-        if (early := when < self._ledger["originated"].take(rows)).any():
+        outcomes, parts, self._waiting = self.waiting, [arrays for _, arrays in self._waiting], []
+        own = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        own["row"] = self._ledger.index.find(own.pop("digest"))
+        if (unknown := own["row"] == ABSENT).any():
+            self.add(outcomes.filter(unknown))
+            outcomes, own = outcomes.filter(~unknown), rows_of(own, ~unknown)
+        if (early := own["when"] < self._ledger["originated"].take(own["row"])).any():
             self._reject(outcomes.filter(early), _EARLY)
-            outcomes, rows, when = outcomes.filter(~early), rows[~early], when[~early]
-        if len(rows):
-            self._apply(outcomes, rows, when, stamp(opened))
+            own = rows_of(own, ~early)
+        if len(own["row"]):
+            self._apply(own["row"], own["when"], own["kind"], own["value"], stamp(opened))
 
-    def _apply(self, outcomes: pl.DataFrame, rows: Rows, when: Stamps, opened: int) -> None:
-        kind, value = outcomes["type"].to_physical().to_numpy(), outcomes["value"].to_numpy()
+    def _apply(self, rows: Rows, when: Stamps, kind: NDArray[np.integer], value: Floats, opened: int) -> None:
         effect = _EFFECT_OF_TYPE.take(kind)
         if (status := kind == _STATUS).any():
             effect[status & (value >= (self._settings.indeterminate or np.inf))] = OUTCOMES.index("set_aside")
             effect[status & (value >= self._settings.days_past_due)] = OUTCOMES.index("defaulted")
         new = ~_repeats(rows, when, kind, value)
         for number, outcome in enumerate(OUTCOMES):
-            at = np.flatnonzero(new & (effect == number))
+            if not len(at := (new & (effect == number)).nonzero()[0]):
+                continue
             again = self._ledger[outcome].take(rows.take(at)) == when.take(at)
             new[at[again]] = False
             if len(at := at[~again]):
@@ -74,23 +85,18 @@ class Postings:
         self._journal.totals.late += int(np.count_nonzero(new & (when < opened)))
         self._journal.totals.duplicates += len(rows) - used
 
-        at = np.flatnonzero(new & (effect != _NO_EFFECT))
-        lgd = np.where(effect.take(at) == OUTCOMES.index("resolved"), value.take(at), np.nan)
-        posted = [
-            pl.Series("row", rows.take(at)),
-            _OUTCOME_NAMES[effect.take(at).astype(np.uint32)],
-            outcomes["date"][at.astype(np.uint32)],
-            pl.Series("lgd", lgd, nan_to_null=True),
-        ]
-        self._journal.entries.outcomes.append(pl.DataFrame(posted))
+        at = (new & (effect != _NO_EFFECT)).nonzero()[0]
+        self._journal.entries.outcomes.append(
+            rows_of({"row": rows, "effect": effect, "when": when, "value": value}, at)
+        )
 
     def give_up(self, day: date | None) -> None:
         """Reject the outcomes that by `day` have waited too long for their loan; all of them if None."""
-        if self.waiting:
-            waiting = pl.concat(self.waiting)
+        if self._waiting:
+            waiting, self._waiting = self.waiting, []
             overdue = waiting["date"] < (add_months(day, -WAIT_MONTHS) if day else date.max)
             self._reject(waiting.filter(overdue), UNKNOWN_LOAN)
-            self.waiting = [] if overdue.all() else [waiting.filter(~overdue)]
+            self.add(waiting.filter(~overdue))
 
     def _reject(self, outcomes: pl.DataFrame, reason: str) -> None:
         rejections = []
@@ -101,6 +107,13 @@ class Postings:
         self._journal.reject(rejections)
 
 
+def posted_frame(entries: Sequence[Arrays]) -> pl.DataFrame:
+    """The journal's outcomes, as they are stored."""
+    row, effect, when, value = (np.concatenate([each[name] for each in entries]) for name in entries[0])
+    lgd = pl.Series(np.where(effect == OUTCOMES.index("resolved"), value, np.nan), nan_to_null=True)
+    return pl.DataFrame({"row": row, "outcome": _OUTCOME_NAMES[effect], "date": dates(when), "lgd": lgd})
+
+
 def repost(ledger: Ledger, posted: pl.DataFrame) -> None:
     """Enter outcomes from the journal again."""
     for (outcome,), own in posted.partition_by("outcome", as_dict=True).items():
@@ -108,7 +121,7 @@ def repost(ledger: Ledger, posted: pl.DataFrame) -> None:
         ledger.note(str(outcome), own["row"].to_numpy(), stamps(own["date"]), lgd)
 
 
-def _repeats(rows: Rows, when: Stamps, kind: NDArray[np.integer], value: NDArray[np.float64]) -> NDArray[np.bool_]:
+def _repeats(rows: Rows, when: Stamps, kind: NDArray[np.integer], value: Floats) -> NDArray[np.bool_]:
     """Which events repeat another of the same loan, day and type. Of those, the one with the highest value counts."""
     key = (rows.astype(np.int64) << 32) | ((when - when.min()).astype(np.int64) << 3) | kind
     # Few events repeat and sorting is slow, so only those that share a slot of a scratch table are sorted.

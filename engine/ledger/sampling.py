@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from engine.learners.base import Floats, Sample, goods_to_draw
@@ -26,7 +27,14 @@ class Drawn:
     half: NDArray[np.bool_]
 
 
-def draw(vintages: Vintages, window: Window, *, since: int | None = None, goods: int | None = None) -> Drawn:
+def draw(
+    vintages: Vintages,
+    window: Window,
+    *,
+    since: int | None = None,
+    goods: int | None = None,
+    with_features: bool = True,
+) -> Drawn:
     """The window's loans. With the stamp `since`, only the defaults and the exposure from then on count."""
     ledger, first, end = vintages.ledger, stamp(window.start), min(stamp(window.end), vintages.now)
     originated = np.arange(first, end, dtype=np.int32)
@@ -52,7 +60,8 @@ def draw(vintages: Vintages, window: Window, *, since: int | None = None, goods:
     count = 1 / np.where(bad, 1.0, chance.take(own - first))
     weight = ledger["weight"].take(rows) * fading.take(own - first) * count
     exposures = np.maximum(exposure.take(own - first), _LEAST_EXPOSURE)
-    sample = Sample(ledger.features.take(rows), bad, weight, exposures, count, day_numbers(own))
+    features = ledger.features.take(rows) if with_features else pl.DataFrame()
+    sample = Sample(features, bad, weight, exposures, count, day_numbers(own))
     return Drawn(sample, rows, ledger["lot"].take(rows) & 1 == 1)
 
 
@@ -75,7 +84,7 @@ def _chances(ledger: Ledger, first: int, importance: Floats, wanted: int) -> Flo
 
 def _lucky(ledger: Ledger, stretch: slice, first: int, chance: Floats) -> NDArray[np.bool_]:
     # The zeros at either end turn away the loans that lie in the stretch but outside the window.
-    limits = np.r_[0, np.ceil(chance * 2**31), 0].astype(np.uint64)
+    limits = np.concatenate([[0], np.ceil(chance * 2**31), [0]]).astype(np.uint64)
     chosen = np.empty(stretch.stop - stretch.start, dtype=np.bool_)
     for at in range(0, len(chosen), 1 << 16):
         part = slice(stretch.start + at, min(stretch.stop, stretch.start + at + (1 << 16)))

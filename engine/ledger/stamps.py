@@ -5,6 +5,7 @@ an outcome falls on or before the day that a horizon of H months ends exactly wh
 """
 
 from datetime import date, timedelta
+from functools import lru_cache
 
 import numpy as np
 import polars as pl
@@ -35,9 +36,14 @@ def stamps(dates: pl.Series) -> Stamps:
     if not len(days):
         return np.zeros(0, dtype=np.int32)
     first = days.min()
-    calendar = np.arange(first, days.max() + 1).astype("datetime64[D]")
+    return _stamps_from(int(first), int(days.max())).take(days - first)
+
+
+@lru_cache(maxsize=8)
+def _stamps_from(first_day: int, last_day: int) -> Stamps:
+    calendar = np.arange(first_day, last_day + 1).astype("datetime64[D]")
     months = calendar.astype("datetime64[M]")
-    return (months.astype(np.int32) * MONTH + (calendar - months).astype(np.int32)).take(days - first)
+    return months.astype(np.int32) * MONTH + (calendar - months).astype(np.int32)
 
 
 def day_numbers(values: Stamps) -> Stamps:

@@ -21,13 +21,13 @@ from connectors.kafka.reader import TopicReader
 from connectors.kafka.topics import Topic, ensure_topic, find_topic
 from connectors.messages.decoding import Decoder
 from engine.ensembles.blend import Blend
-from engine.feeding import Progress
 from engine.live.bookmark import Bookmark
 from engine.live.clock import Clock
 from engine.live.metrics import Vitals, served
 from engine.live.outbox import Outbox, open_outbox
 from engine.live.signals import stop_requests
 from engine.live.topics import DEFAULT_GROUP, checked_source
+from engine.progress import Progress
 from engine.runs.folder import damage_named, model_path
 from engine.runs.transaction import STATE
 from engine.session import Session

@@ -17,8 +17,8 @@ from connectors.kafka.messages import AS_OF_HEADER
 from connectors.kafka.topics import ensure_topic
 from connectors.kafka.writer import Writer
 from connectors.messages.encoding import encode_events
-from engine.feeding import Progress
 from engine.leaks import leaks_in, refuse_leaks
+from engine.progress import Progress
 from engine.settings.publish import PublishSettings
 from engine.sources import open_source
 from replay.backlog import split

@@ -15,6 +15,7 @@ from engine.recovery.defaults import Defaults
 from engine.recovery.timing import AGE, CALENDAR, recency, time_features
 from engine.settings.lgd import DefaultsSettings
 from engine.settings.source import LoanColumns
+from replay.rows import weight_check, without
 
 USUAL_NAMES = {"id": "loan_id"} | {
     role: role for role in ("originated", "defaulted", "resolved", "closed", "censored", "lgd", "weight")
@@ -86,8 +87,7 @@ def loan_dates(frame: pl.DataFrame, column: Mapping[str, str]) -> tuple[pl.Serie
 
 def without_faults(table: Table, column: Mapping[str, str]) -> Table:
     if "weight" in column:
-        faulty = (table.frame[column["weight"]] < 0).fill_null(True)
-        table = table.without(faulty, f"Its weight, '{column['weight']}', is empty or negative. Give zero or more.")
+        table = without(table, [weight_check(column["weight"])])
     for first, then in (("originated", "defaulted"), ("defaulted", "resolved")):
         if first in column and then in column:
             early = table.frame[column[then]] < table.frame[column[first]]

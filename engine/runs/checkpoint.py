@@ -4,10 +4,10 @@ from dataclasses import asdict
 from datetime import date
 from typing import Any
 
-import polars as pl
-
 from connectors.events import Events
 from engine.journal import Totals
+from engine.ledger.encoding import encode_loans
+from engine.ledger.features import narrow_arrays
 from engine.ledger.postings import repost
 from engine.loop import Loop
 from engine.runs.folder import RunFolder
@@ -23,7 +23,7 @@ def loop_state(loop: Loop, transaction: Transaction) -> dict[str, Any]:
     waiting = {
         "loans": with_features(ahead.loans, ahead.features),
         "outcomes": ahead.outcomes,
-        "unmatched": pl.concat([NOTHING.outcomes, *loop.postings.waiting]),
+        "unmatched": loop.postings.waiting,
     }
     held = {key: f"{key}-{transaction.number}.parquet" for key, frame in waiting.items() if frame.height}
     for key, name in held.items():
@@ -51,7 +51,7 @@ def restore(loop: Loop, state: dict[str, Any], folder: RunFolder) -> None:
     held = {key: read_frame(folder.path / CHECKPOINT / name) for key, name in state["held"].items()}
     loans, features = without_features(held.get("loans", NOTHING.loans))
     loop.backlog.add(Events(loans, features, held.get("outcomes", NOTHING.outcomes)))
-    loop.postings.waiting = [held["unmatched"]] if "unmatched" in held else []
+    loop.postings.add(held.get("unmatched", NOTHING.outcomes))
 
 
 def _restore_ledger(loop: Loop, folder: RunFolder) -> None:
@@ -60,8 +60,8 @@ def _restore_ledger(loop: Loop, folder: RunFolder) -> None:
     for stored in folder.parts(LOANS).frames():
         loans, features = without_features(stored.rechunk())
         features = features.drop(column.name for column in features if not column.count())
-        ledger.index.enter(loans["loan_id"])
-        rows = ledger.add(loans.rename({"originated": "date"}), features)
-        ledger["pd"][rows] = loans["pd"].to_numpy()
+        arrays = encode_loans(loans.rename({"originated": "date"}), loop.settings.seed)
+        ledger.index.enter(arrays["digest"])
+        ledger.add(arrays | {"pd": loans["pd"].to_numpy()}, narrow_arrays(features))
     for posted in folder.parts(OUTCOMES).frames():
         repost(ledger, posted)

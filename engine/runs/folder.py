@@ -17,6 +17,7 @@ from connectors.folders import lock_folder, refuse_unless_free
 from engine.journal import Entries, Version
 from engine.learners.base import Model
 from engine.learners.model_files import read_model, write_model
+from engine.ledger.postings import posted_frame
 from engine.runs.parts import LOANS, OUTCOMES, SCORES, Parts, with_features
 from engine.runs.transaction import CHECKPOINT, MANIFEST, STATE, Transaction, recover
 
@@ -87,13 +88,21 @@ class RunFolder:
     def twin(self, name: str) -> Model:
         return read_model(self.path / _TWINS / f"{name}.json")[0]
 
+    def verify(self) -> None:
+        """Name any stored table or twin that a later run could not go on from."""
+        for stem in (SCORES, LOANS, OUTCOMES):
+            self.parts(stem).verify()
+        for path in sorted((self.path / _TWINS).glob("*.json")):
+            self.twin(path.stem)
+
     def begin(self) -> Transaction:
         return Transaction(self.path, self.state)
 
     def commit(self, transaction: Transaction, entries: Entries, state: dict[str, Any]) -> None:
         """Store the journal's entries, the state and its manifest, all or nothing."""
         loans = [with_features(stacked(entries.loans), stacked(entries.features))] if entries.loans else []
-        new_rows = {SCORES: entries.scores, LOANS: loans, OUTCOMES: entries.outcomes}
+        outcomes = [posted_frame(entries.outcomes)] if entries.outcomes else []
+        new_rows = {SCORES: entries.scores, LOANS: loans, OUTCOMES: outcomes}
         manifest = state["manifest"] | {
             "parts": {stem: self.parts(stem).staged(transaction, frames) for stem, frames in new_rows.items()}
         }

@@ -39,6 +39,8 @@ def read_frame(path: Path, columns: Sequence[str] | None = None) -> pl.DataFrame
     try:
         scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
         present = scan.collect_schema()
+        if columns is not None and not columns:
+            return pl.DataFrame(height=scan.select(pl.len()).collect().item())
         return (scan if columns is None else scan.select(name for name in columns if name in present)).collect()
     except (OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
         raise InputError(
@@ -61,6 +63,11 @@ class Parts:
         if frame.height < self.sizes[number]:
             raise InputError(f"{path} has lost rows. Restore it from a copy, or run again into a new folder.")
         return frame.head(self.sizes[number])
+
+    def verify(self) -> None:
+        """Refuse a file that is missing, cut short or short of rows. Only its footer is read."""
+        for number in range(len(self.sizes)):
+            self.read(number, ())
 
     def frames(self, columns: Sequence[str] | None = None, skip: int = 0) -> Iterator[pl.DataFrame]:
         """The table, a file at a time, without its first `skip` rows."""

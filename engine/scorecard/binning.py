@@ -44,7 +44,7 @@ def _running_loans(values: Floats, count: Floats) -> tuple[Floats, Floats]:
     ):
         loans = sums(whole - lowest, count)
         held = loans.nonzero()[0]
-        return held + float(lowest), np.cumsum(loans.take(held))
+        return (held + lowest).astype(np.float64), np.cumsum(loans.take(held))
     if (count == count[0]).all():
         values, running = np.sort(values), np.arange(1.0, len(values) + 1)
     else:

@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from connectors.errors import InputError, suggestion
 from connectors.tables import as_categories
 from engine.learners.base import Floats, Sample, goods_to_draw
 from engine.scorecard.binning import find_intervals
-from engine.scorecard.bins import Bins, Codes, Groups, Intervals, numbers_of
+from engine.scorecard.bins import Bins, Codes, Groups, Intervals, arrays_of
 from engine.scorecard.grouping import FOLDS, find_groups
 from engine.scorecard.merging import MergeRules
 from engine.scorecard.scaling import Scaling
@@ -109,39 +110,46 @@ class ScorecardLearner:
         least_loans = self.min_bin_size * (sample.count.sum() if self.min_bin_size < 1 else 1)
         rules = MergeRules(least_loans, tally.precision)
 
+        names = sorted(column.name for column in sample.features if column.null_count() < len(column))
+        columns = {column.name: _typed(column) for column in working.features if column.name in names}
+        arrays = arrays_of(pl.DataFrame(list(columns.values())))
+
         def bin_one(name: str) -> Binned:
-            bins, codes, cross_fitted = self._find_bins(working.features[name], working.count, fold, tally, rules)
-            learnt = counts = tally.at_maturity(codes, len(bins))
-            if cross_fitted or working is not sample:
-                counts = tally_all.at_maturity(bins.assign(sample.features[name]), len(bins))
-            if not cross_fitted:
-                learnt = counts
+            bins, codes, held_out = self._find_bins(columns[name], arrays[name], working.count, fold, tally, rules)
+            counts = tally_all.at_maturity(
+                codes if working is sample else bins.assign(sample.features[name]), len(bins)
+            )
+            learnt = counts if held_out is None else tally.at_maturity(held_out, len(bins))
             woe = learnt.woe(tally.precision)
             if name in self.cuts and self.monotone and isinstance(bins, Intervals):
                 _warn_unless_monotone(name, woe[: len(bins.cuts) + 1][counts.loans[: len(bins.cuts) + 1] > 0])
-            return Binned(bins, Evidence(counts, woe, learnt.information_value(woe), 0.0, cross_fitted), codes)
+            evidence = Evidence(counts, woe, learnt.information_value(woe), 0.0, held_out is not None)
+            return Binned(bins, evidence, codes if held_out is None else held_out)
 
-        names = sorted(column.name for column in sample.features if column.null_count() < len(column))
         if len(sample) < _ROWS_WORTH_THREADS:
             return {name: bin_one(name) for name in names}
         with ThreadPoolExecutor(pl.thread_pool_size()) as threads:
             return dict(zip(names, threads.map(bin_one, names), strict=True))
 
     def _find_bins(
-        self, column: pl.Series, count: Floats, fold: Codes, tally: Tally, rules: MergeRules
-    ) -> tuple[Bins, Codes, bool]:
+        self, column: pl.Series, values: NDArray[Any], count: Floats, fold: Codes, tally: Tally, rules: MergeRules
+    ) -> tuple[Bins, Codes, Codes | None]:
         name, specials = column.name, self.special.get(column.name, ())
         own: Bins
         if column.dtype.is_numeric():
             numbers = _own_numbers(name, specials)
             if name not in self.cuts:
-                return *find_intervals(numbers_of(column), count, tally, rules, numbers, self.monotone), False
+                return *find_intervals(values, count, tally, rules, numbers, self.monotone), None
             own = Intervals(_own_numbers(name, self.cuts[name]), numbers)
         elif name not in self.cuts:
-            return find_groups(as_categories(column), fold, tally, rules, _own_levels(specials))
+            return find_groups(column, values, fold, tally, rules, _own_levels(specials))
         else:
             own = _own_groups(name, [*self.cuts[name], *([special] for special in specials)])
-        return own, own.assign(column), False
+        return own, own.assign_array(values), None
+
+
+def _typed(column: pl.Series) -> pl.Series:
+    return column if column.dtype.is_numeric() else as_categories(column)
 
 
 def _thinned(sample: Sample, random: np.random.Generator) -> Sample:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from engine.learners.base import Floats
 from engine.scorecard.binning import FINE_BINS, quantile_cuts
-from engine.scorecard.bins import Codes, Groups, level_codes, sorted_levels
+from engine.scorecard.bins import Codes, Groups, sorted_levels
 from engine.scorecard.merging import MergeRules, best_starts
 from engine.scorecard.woe import Counts, Tally
 
@@ -23,10 +23,10 @@ _PRIOR_DEFAULTS = 2.0 ** np.arange(-1, 9)
 
 
 def find_groups(
-    column: pl.Series, fold: Codes, tally: Tally, rules: MergeRules, specials: Sequence[str]
-) -> tuple[Groups, Codes, bool]:
-    """The groups, each row's bin for learning, and whether those bins are cross-fitted."""
-    names, level = _numbered(column, specials)
+    column: pl.Series, codes: Codes, fold: Codes, tally: Tally, rules: MergeRules, specials: Sequence[str]
+) -> tuple[Groups, Codes, Codes | None]:
+    """From a column and its `level_codes`: the groups, each row's bin, and its cross-fitted bin if it needs one."""
+    names, level = _numbered(column, codes, specials)
     size, extra = len(names), len(specials) + 1
     cross_fitted = size > MANY_LEVELS
     folds = FOLDS if cross_fitted else 1
@@ -41,15 +41,16 @@ def find_groups(
     cuts = cuts[np.unique(np.searchsorted(cuts, risk, side="right"))[1:] - 1]
 
     group = np.searchsorted(cuts, risk, side="right")
-    groups = [tuple(names[group == number]) for number in range(len(cuts) + 1 if size else 0)]
-    others = np.repeat(len(groups) + np.arange(extra), folds)
-    bin_of_cell = np.concatenate([np.searchsorted(cuts, cell_risk, side="right"), others])
-    return Groups((*groups, *((special,) for special in specials))), bin_of_cell[cell], cross_fitted
+    groups = [tuple(names[group == number].tolist()) for number in range(len(cuts) + 1 if size else 0)]
+    bins, others = Groups((*groups, *((special,) for special in specials))), len(groups) + np.arange(extra)
+    own = np.concatenate([group, others]).take(level)
+    if not cross_fitted:
+        return bins, own, None
+    return bins, own, np.concatenate([np.searchsorted(cuts, cell_risk, side="right"), others.repeat(folds)]).take(cell)
 
 
-def _numbered(column: pl.Series, specials: Sequence[str]) -> tuple[NDArray[np.object_], Codes]:
+def _numbered(column: pl.Series, codes: Codes, specials: Sequence[str]) -> tuple[NDArray[np.object_], Codes]:
     """The ordinary levels in alphabetical order, and each row's place among them, the specials and missing."""
-    codes = level_codes(column)
     present, names = sorted_levels(column, codes)
     ordinary = [name for name in names if name not in specials] if specials else names
     place = np.full(int(present.max(initial=0)) + 1, len(ordinary) + len(specials))

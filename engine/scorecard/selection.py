@@ -8,7 +8,7 @@ from engine.scorecard.logistic import Likelihood, information, log_odds
 # Enough to keep a coefficient finite when a feature separates the classes.
 _LEAST_RIDGE = 1e-4
 # While a feature moves the log-odds by less than this on average, the last information matrix still serves.
-_SMALL_MOVE = 0.25
+_SMALL_MOVE, _SLOW_PROGRESS = 0.25, 0.05
 
 
 def select(risk_columns: Floats, sample: Sample, least_gain: float, ridge: float) -> tuple[float, dict[int, float]]:
@@ -46,11 +46,11 @@ class _Search:
         self.hessian = np.eye(len(columns))
         self.gradient = self._gradient_at(self.coefficients)
 
-    def _gradient_at(self, coefficients: Floats) -> Floats:
+    def _gradient_at(self, coefficients: Floats, measure: bool = False) -> Floats:
         slope, curvature = self.likelihood.derivatives(coefficients @ self.columns)
         gradient = self.columns @ slope - self.penalty * coefficients
         moved = coefficients - self._measured_at
-        if moved @ self.hessian @ moved > _SMALL_MOVE**2 * self.hessian[0, 0]:
+        if measure or moved @ self.hessian @ moved > _SMALL_MOVE**2 * self.hessian[0, 0]:
             self.hessian, self._measured_at = information(self._single, curvature) + np.diag(self.penalty), coefficients
         return gradient
 
@@ -85,10 +85,11 @@ class _Search:
     def _fitted(self, chosen: list[int], tolerance: float) -> tuple[list[int], Floats, Floats]:
         """Fit these columns; one whose coefficient runs against its weight of evidence is dropped."""
         coefficients, gradient = self.coefficients, self.gradient
+        last_gain = np.inf
         for _ in range(200):
             step = np.zeros(len(coefficients))
-            step[chosen] = np.linalg.solve(self.hessian[np.ix_(chosen, chosen)], gradient[chosen])
-            if gradient @ step < tolerance:
+            step[chosen] = np.linalg.solve(self.hessian.take(chosen, 0).take(chosen, 1), gradient.take(chosen))
+            if (gain := float(gradient @ step)) < tolerance:
                 worst = min(chosen[1:], key=coefficients.__getitem__, default=0)
                 if not worst or coefficients[worst] > 0:
                     break
@@ -97,5 +98,6 @@ class _Search:
                 # Far from the answer a full step can overshoot into the flat part of the curve.
                 step /= max(1.0, np.abs(step).max())
             coefficients = coefficients + step
-            gradient = self._gradient_at(coefficients)
+            # A rare bin can change the matrix much while moving the average loan little; steps then stop gaining.
+            gradient, last_gain = self._gradient_at(coefficients, gain > last_gain * _SLOW_PROGRESS), gain
         return chosen, coefficients, gradient

@@ -50,16 +50,25 @@ class Tally:
         self.precision = sample.precision
         self._bad_rows = np.flatnonzero(sample.bad)
         self._bad_weight, self._bad_exposure = sample.weight[self._bad_rows], sample.exposure[self._bad_rows]
-        self._count = None if (sample.count == 1).all() else sample.count
+        self._bad_count = sample.count[self._bad_rows]
         self._mature = bool((sample.exposure == 1).all())
-        self._plain = self._count is None and self._mature and bool((sample.weight == 1).all())
-        self._good_weight = None if self._plain else sample.weight * sample.exposure * ~sample.bad
+        good = ~sample.bad
+        self._good_count, self._good_weight = sample.count * good, sample.weight * sample.exposure * good
+        # Often every good is like the next, and one plain count of rows gives all the rest.
+        first = int(good.argmax())
+        like = self._good_count[first], self._good_weight[first]
+        alike = ((self._good_count == like[0]) & (self._good_weight == like[1]) | sample.bad).all()
+        self._each_good = like if alike else None
 
     def __call__(self, codes: Codes, size: int) -> Counts:
         codes = codes.astype(np.intp, copy=False)
-        loans = sums(codes, self._count, size)
-        bads = sums(codes[self._bad_rows], self._bad_weight, size)
-        return Counts(loans, loans - bads if self._plain else sums(codes, self._good_weight, size), bads)
+        of_bads = codes.take(self._bad_rows)
+        if self._each_good:
+            rows = np.bincount(codes, minlength=size) - np.bincount(of_bads, minlength=size)
+            loans, goods = (rows * each for each in self._each_good)
+        else:
+            loans, goods = sums(codes, self._good_count, size), sums(codes, self._good_weight, size)
+        return Counts(loans + sums(of_bads, self._bad_count, size), goods, sums(of_bads, self._bad_weight, size))
 
     def at_maturity(self, codes: Codes, size: int) -> Counts:
         """Counts whose odds are each bin's most likely ones over the whole horizon.

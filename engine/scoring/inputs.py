@@ -9,7 +9,7 @@ import polars as pl
 from connectors.errors import InputError, suggestion
 from connectors.tables import as_categories, column_key, match_columns
 from connectors.tables.frames import as_feature
-from connectors.tables.numbers import finite
+from connectors.tables.numbers import numbers_in
 from engine.ensembles.blend import Blend
 from engine.journal import Version
 from engine.learners.base import Model
@@ -72,11 +72,9 @@ class Inputs:
             elif (column := as_feature(column)).dtype != pl.Categorical():
                 columns.append(column.to_physical().cast(pl.Float64))
             else:
-                text = column.cast(pl.String)
-                numbers = text.cast(pl.Float64, strict=False)
-                fault = f"The feature '{name}' is numeric, but holds '" + text + "'. Give a number, or leave it empty."
-                columns.append(finite(numbers))
-                faults.append(fault.set(numbers.is_not_null(), None))
+                numbers, fault = numbers_in(column)
+                columns.append(numbers)
+                faults.append(fault)
         features = pl.DataFrame(columns) if columns else pl.DataFrame(height=loans.height)
         if self.preparation:
             faults.append("The loan " + self.preparation.failures(features) + ". Correct it, or relax the rule.")

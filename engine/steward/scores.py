@@ -49,7 +49,7 @@ def _columns(champion: Version, pd: Floats, score: Floats) -> list[pl.Series]:
 
 def _unscored(loans: int) -> list[pl.Series]:
     types = {"pd": pl.Float64, "score": pl.Float64, "model": pl.String, "pd_ttc": pl.Float64}
-    return pl.DataFrame(schema=types).clear(loans).get_columns()
+    return [pl.Series(name, [None], dtype).new_from_index(0, loans) for name, dtype in types.items()]
 
 
 def loss_columns(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -13,6 +13,7 @@ from connectors.errors import InputError
 from engine.learners.base import Floats, Indices, Learner, Model, Sample
 from engine.learners.classifier import Classifier
 from engine.learners.scores import Layers
+from engine.progress import Progress, no_progress
 from engine.scorecard.bins import Groups
 from engine.scorecard.table import PointsTable
 from engine.settings.learning import METRICS, LearningSettings
@@ -23,8 +24,6 @@ from engine.validation.folds import LeaveOneOut
 from engine.validation.influence import Estimate
 from engine.validation.metrics import log_loss
 from engine.validation.splitter import Split
-
-Progress = Callable[[str, float], None]
 
 _CRITERIA = {"aic": aic, "bic": bic}
 _TASKS_PER_LEARNER = 10
@@ -54,7 +53,7 @@ def assess(
     settings: LearningSettings,
     seed: int,
     cluster: str | None = None,
-    progress: Progress = lambda label, done: None,
+    progress: Progress = no_progress,
 ) -> list[Assessment]:
     """The best first; of equals, the one listed first."""
     validator, weight = validator_name(settings), sample.mature_weight()

@@ -12,14 +12,14 @@ from connectors.errors import InputError
 from connectors.events import Rejection
 from connectors.tables import Table, column_names, match_columns, read_table, refuse_if_many_rejected, warn_of_rejected
 from connectors.tables.names import missing_column
-from engine.leaks import find_leaks, refuse_leaks
+from engine.leaks import find_leaks, is_default, refuse_leaks
 from engine.learners.base import Sample
 from engine.learners.catalogue import borrower_column
 from engine.preparation import Preparation
 from engine.settings.validate import ComparisonSettings
 from engine.sources import open_source
 from replay.columns import LOAN_ROLES, Columns
-from replay.rows import without
+from replay.rows import weight_check, without
 
 log = logging.getLogger(__name__)
 
@@ -94,8 +94,7 @@ def _undated(source: Any, settings: ComparisonSettings) -> tuple[Table, pl.DataF
     table, names = read_table(source, columns.roles(roles), settings.read_options()), columns.names(roles)
     weight = pl.col(names["weight"]) if names.get("weight") in table.frame.columns else pl.lit(1.0)
     if names.get("weight") in table.frame.columns:
-        unsound = ~(weight >= 0).fill_null(False)
-        table = without(table, [(unsound, f"'{names['weight']}' is empty or negative. Give a weight of zero or more.")])
+        table = without(table, [weight_check(names["weight"])])
     features = [name for name in table.frame.columns if name not in names.values()]
     for name in [name for name in features if table.frame.schema[name] == pl.Date]:
         log.warning("'%s' holds dates, so it is not a feature. Name it with --originated to validate in time.", name)
@@ -117,10 +116,9 @@ def _dated(source: Any, settings: ComparisonSettings) -> tuple[Table, pl.DataFra
     if not with_loans or not replay.features:
         raise InputError("The table has no loans with features up to --as-of. Check --as-of and --ignore.")
     features = pl.concat([events.features for events in with_loans], how="diagonal_relaxed")
-    late = (pl.col("type") == "status") & (pl.col("value") >= settings.days_past_due)
     outcomes = pl.concat(events.outcomes for events in batches).group_by("loan_id")
     firsts = outcomes.agg(
-        defaulted=pl.col("date").filter((pl.col("type") == "defaulted") | late).min(),
+        defaulted=pl.col("date").filter(is_default(settings.days_past_due)).min(),
         censored=pl.col("date").filter(pl.col("type") == "censored").min(),
     )
     loans = pl.concat(events.loans for events in with_loans).join(firsts, "loan_id", "left", maintain_order="left")

@@ -93,12 +93,14 @@ def psi(reference: ArrayLike, current: ArrayLike) -> float:
     0.2747
     """
     # Histograms are short and this runs for every feature at every tick, where plain floats beat arrays.
-    before, now = np.asarray(reference).tolist(), np.asarray(current).tolist()
+    before, now = (each if isinstance(each, list) else np.asarray(each).tolist() for each in (reference, current))
     total_before, total_now = sum(before), sum(now)
     if not total_before or not total_now:
         return np.nan
     index = 0.0
     for old, new in zip(before, now, strict=True):
-        old, new = max(old / total_before, _EMPTY_BIN_SHARE), max(new / total_now, _EMPTY_BIN_SHARE)
+        old, new = old / total_before, new / total_now
+        if old < _EMPTY_BIN_SHARE or new < _EMPTY_BIN_SHARE:
+            old, new = max(old, _EMPTY_BIN_SHARE), max(new, _EMPTY_BIN_SHARE)
         index += (new - old) * math.log(new / old)
     return index

@@ -7,8 +7,9 @@ import numpy as np
 
 from engine.learners.base import Floats, Sample
 from engine.learners.catalogue import named_learners
+from engine.progress import Progress, no_progress
 from engine.settings.validate import ValidateSettings
-from engine.validation.assessment import Assessment, Progress, assess
+from engine.validation.assessment import Assessment, assess
 from engine.validation.diagnostics import calibration_table, confusion_matrix, curve_and_importances
 from engine.validation.labelled import plain_validator, read_labelled
 
@@ -28,7 +29,7 @@ def validate(source: Any, *, config: str | Path | None = None, **settings: Any) 
     return rank_learners(source, ValidateSettings.load(config, **settings))
 
 
-def rank_learners(source: Any, asked: ValidateSettings, progress: Progress = lambda *_: None) -> dict[str, Any]:
+def rank_learners(source: Any, asked: ValidateSettings, progress: Progress = no_progress) -> dict[str, Any]:
     settings = asked.model_copy(update={"learner": asked.learner[0] if asked.learner else "scorecard"})
     learners = named_learners(settings, asked.entrants)
     labelled = read_labelled(source, settings)

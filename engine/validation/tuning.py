@@ -13,8 +13,9 @@ from connectors.errors import InputError
 from connectors.files import atomic
 from engine.learners.catalogue import learner_name, named_learners, params_of
 from engine.overwriting import refuse_overwriting
+from engine.progress import Progress, no_progress
 from engine.settings.tune import MAX_TRIALS, TuneSettings, run_settings_text
-from engine.validation.assessment import Assessment, Progress, assess
+from engine.validation.assessment import Assessment, assess
 from engine.validation.gaussian_process import ExpectedImprovement
 from engine.validation.labelled import plain_validator, read_labelled
 from engine.validation.search_space import SPACES, Axis, flexibility
@@ -52,7 +53,7 @@ def tune_learner(
     settings: TuneSettings,
     config: str | Path | None,
     out: str | Path | None,
-    progress: Progress = lambda *_: None,
+    progress: Progress = no_progress,
 ) -> dict[str, Any]:
     name = learner_name(settings.learner)
     axes = {key: Axis.of(key, given) for key, given in (settings.space or SPACES.get(name, {})).items()}

@@ -6,8 +6,9 @@ from scipy.stats import binomtest, chi2_contingency
 import engine
 from engine.drift.alarms import allowance
 from engine.drift.defaults import Tally
+from engine.drift.homogeneity import same_shares_p_value
 from engine.drift.online import OnlineDetectors
-from engine.drift.population import Population, frozen_bins, histogram, same_shares_p_value
+from engine.drift.population import Population, frozen_bins, histogram
 from engine.validation.metrics import psi
 from tests.books import decisions, logistic, plain_book
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import chisquare
 
-from engine.ledger.index import ABSENT, LoanIndex
+from engine.ledger.index import ABSENT, LoanIndex, digests
 from engine.ledger.lots import lots
 from engine.ledger.stamps import MONTH, dates, stamp, stamps
 
@@ -36,14 +36,14 @@ def test_the_index_agrees_with_a_dict_as_it_grows():
     random, index, rows = np.random.default_rng(0), LoanIndex(), {}
     for size in (1, 10, 5_000, 3, 40_000, 700):
         asked = [f"loan {number}" for number in random.choice(100_000, size, replace=False)]
-        assert index.find(pl.Series(asked)).tolist() == [rows.get(each, ABSENT) for each in asked]
+        assert index.find(digests(pl.Series(asked))).tolist() == [rows.get(each, ABSENT) for each in asked]
         new = [each for each in asked if each not in rows]
         # A batch with a repeat, of its own ids or of earlier ones, must leave no trace.
         for repeat in [*new[:1], *list(rows)[-1:]]:
-            assert not index.enter(pl.Series([*new, repeat]))
-        assert index.enter(pl.Series(new, dtype=pl.String))
+            assert not index.enter(digests(pl.Series([*new, repeat])))
+        assert index.enter(digests(pl.Series(new, dtype=pl.String)))
         rows |= {each: len(rows) + at for at, each in enumerate(new)}
-    assert index.find(pl.Series(list(rows))).tolist() == list(rows.values())
+    assert index.find(digests(pl.Series(list(rows)))).tolist() == list(rows.values())
 
 
 @given(st.lists(st.text(max_size=30), min_size=1, unique=True))

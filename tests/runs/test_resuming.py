@@ -10,7 +10,7 @@ import pytest
 
 import engine
 from connectors import EngineError, InputError
-from engine import running
+from engine import feeding
 from engine.session import Session
 from engine.settings.run import RunSettings
 from tests.books import as_events, assert_same_run, small_book
@@ -34,7 +34,7 @@ class Crash(BaseException):
 @pytest.fixture
 def failing(monkeypatch):
     """Checkpoint often, and fail the so-manyth call that makes a file lasting or gives it its name."""
-    monkeypatch.setattr(running, "_CHECKPOINT_LOANS", 500)
+    monkeypatch.setattr(feeding, "_CHECKPOINT_LOANS", 500)
 
     def arrange(calls, error):
         left = [calls]
