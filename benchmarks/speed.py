@@ -3,6 +3,7 @@
 import argparse
 import time
 from collections.abc import Callable
+from functools import partial
 from statistics import median
 
 import polars as pl
@@ -12,6 +13,8 @@ from benchmarks.common import print_markdown, timed
 from benchmarks.peers import labelled, optbinning_scorecard, river_loans_a_second
 from engine.validation.metrics import gini
 from replay import simulate
+
+_ROUNDS = 7
 
 
 def typical(work: Callable[[], object]) -> tuple[float, float]:
@@ -47,14 +50,18 @@ def scorecards(size: int) -> list[tuple[object, ...]]:
 
 def replay(size: int) -> tuple[object, ...]:
     book = simulate(size)
-    seconds, _ = typical(lambda: engine.run(book.loans, policy="stm", every=12, trigger="schedule", as_of=book.as_of))
-    peer = river_loans_a_second(book.loans)
+    work = partial(engine.run, book.loans, policy="stm", every=12, trigger="schedule", as_of=book.as_of)
+    work()
+    # By turns, so that both meet the same load on the machine.
+    rounds = [(timed(work)[1], river_loans_a_second(book.loans)) for _ in range(_ROUNDS)]
+    seconds, peer = map(median, zip(*rounds, strict=True))
+    ratios = [size / own / river for own, river in rounds]
     return (
         "Yearly STM replay",
         "river",
         f"{seconds:.2f} s: {size / seconds:,.0f} loans/s",
         f"{peer:,.0f} loans/s",
-        f"{size / seconds / peer:.0f}",
+        f"{size / seconds / peer:.0f} (rounds: {min(ratios):.0f} to {max(ratios):.0f})",
     )
 
 

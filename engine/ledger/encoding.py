@@ -52,7 +52,7 @@ def rows_of(arrays: Mapping[str, NDArray[Any]], rows: NDArray[Any] | slice) -> A
 def encode(batches: Sequence[Events], seed: int) -> list[Encoded]:
     loans, outcomes = [each.loans for each in batches], [each.outcomes for each in batches]
     features: list[Arrays] = []
-    for _, alike in groupby((each.features for each in batches), lambda frame: frame.schema):
+    for _, alike in groupby((each.features for each in batches), _layout):
         frames = list(alike)
         features += _shared_out(narrow_arrays(pl.concat(frames)), frames)
     arrays = zip(
@@ -65,6 +65,10 @@ def encode(batches: Sequence[Events], seed: int) -> list[Encoded]:
         Encoded(each.loans, each.features, each.outcomes, each.rejected, *own)
         for each, own in zip(batches, arrays, strict=True)
     ]
+
+
+def _layout(frame: pl.DataFrame) -> tuple[list[str], list[type]]:
+    return frame.columns, list(map(type, frame.dtypes))
 
 
 def _shared_out(arrays: Arrays, frames: Iterable[pl.DataFrame]) -> Iterator[Arrays]:

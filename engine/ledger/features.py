@@ -55,24 +55,20 @@ class FeatureStore:
         return 0 if self.kinds[name] else np.nan
 
     def arrays(self, rows: NDArray[np.integer] | slice, names: Iterable[str] | None = None) -> Arrays:
-        """What `arrays_of` would give for these rows; by default of every feature, in the order of their names."""
-        arrays: dict[str, NDArray[Any]] = {}
-        for name in sorted(self._columns) if names is None else names:
-            stored = self._columns[name].values
-            values = stored[rows] if isinstance(rows, slice) else stored.take(rows)
-            arrays[name] = values.astype(np.uint32 if self.kinds[name] else np.float64, copy=False)
-        return arrays
+        """The `narrow_arrays` of these rows; by default of every feature, in the order of their names."""
+        stored = {name: self._columns[name].values for name in (sorted(self._columns) if names is None else names)}
+        return {name: own[rows] if isinstance(rows, slice) else own.take(rows) for name, own in stored.items()}
 
     def column(self, name: str, values: NDArray[Any]) -> pl.Series:
         """One of `arrays`, as a column."""
         if not self.kinds[name]:
-            return pl.Series(name, values, nan_to_null=True)
+            return pl.Series(name, values.astype(np.float64, copy=False), nan_to_null=True)
         if (highest := int(values.max(initial=0))) >= len(self._levels):
             physical = pl.int_range(len(self._levels) - 1, highest, dtype=pl.UInt32)
             self._levels = pl.concat(
                 [self._levels, pl.select(physical.cat.to(pl.Categorical)).to_series()], rechunk=True
             )
-        return self._levels[values].alias(name)
+        return self._levels[values.astype(np.uint32)].alias(name)
 
     def take(self, rows: NDArray[np.integer] | slice) -> pl.DataFrame:
         """Every feature of these rows, in the order of their names."""

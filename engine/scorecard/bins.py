@@ -109,20 +109,28 @@ class Intervals:
     def _cuts_down(self) -> Floats:
         return np.array(self.cuts, dtype=np.float64)[:, None]
 
+    @cached_property
+    def _single_cuts_down(self) -> NDArray[np.float32]:
+        """Each cut rounded up to single precision, where it parts the same values."""
+        with np.errstate(over="ignore"):
+            nearest = self._cuts_down.astype(np.float32)
+        return np.where(nearest < self._cuts_down, np.nextafter(nearest, np.float32(np.inf)), nearest)
+
     def assign(self, column: pl.Series) -> Codes:
         return self.assign_array(numbers_of(column))
 
-    def assign_array(self, values: Floats) -> Codes:
+    def assign_array(self, values: NDArray[np.floating]) -> Codes:
         codes: Codes
         if len(self) > _FEW_CUTS:
             codes = np.searchsorted(self.cuts, values, side="right")
         else:
             codes, step = np.empty(len(values), dtype=np.uint8), _AT_A_TIME // len(self)
+            cuts = self._single_cuts_down if values.dtype == np.float32 else self._cuts_down
             for at in range(0, len(values), step):
-                reached = values[at : at + step] >= self._cuts_down
+                reached = values[at : at + step] >= cuts
                 np.add.reduce(reached.view(np.uint8), axis=0, dtype=np.uint8, out=codes[at : at + step])
         for code, special in enumerate(self.specials, start=len(self.cuts) + 1):
-            codes[values == special] = code
+            codes[values == np.float64(special)] = code
         codes[~np.isfinite(values)] = self.missing
         return codes
 

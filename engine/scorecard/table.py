@@ -31,8 +31,8 @@ class Evidence:
     cross_fitted: bool = False
 
     def to_dict(self) -> dict[str, Any]:
-        fields = asdict(self)
-        return fields.pop("counts") | fields
+        fields = dict(vars(self))
+        return vars(fields.pop("counts")) | fields
 
     @classmethod
     def from_dict(cls, data: dict[str, Any], size: int) -> Evidence:

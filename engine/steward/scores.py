@@ -1,5 +1,7 @@
 """A batch of loans' scores, as the run folder and the scores topic hold them."""
 
+from functools import lru_cache
+
 import numpy as np
 import polars as pl
 
@@ -66,4 +68,9 @@ def loss_columns(
 
 
 def _name_column(name: str, version: Version | None, rows: int) -> pl.Series:
-    return pl.Series(name, [version and version.name], dtype=pl.String).new_from_index(0, rows)
+    return _one_text(name, version.name if version else None).new_from_index(0, rows)
+
+
+@lru_cache(maxsize=4)
+def _one_text(name: str, text: str | None) -> pl.Series:
+    return pl.Series(name, [text], dtype=pl.String)

@@ -17,7 +17,7 @@ from engine.learners.base import Learner, Model
 from engine.learners.catalogue import learner_name, make_learner, params_of
 from engine.learners.choice import fit_with_evidence
 from engine.ledger.sampling import Drawn, draw
-from engine.ledger.stamps import stamp
+from engine.ledger.stamps import MONTH, stamp
 from engine.ledger.vintages import Vintages
 from engine.preparation import Preparation
 from engine.scorecard.fitting import ScorecardLearner
@@ -74,7 +74,8 @@ class Workshop:
         sample = drawn.sample
         model, choice = fit_with_evidence(learner[1], sample, self._seed(vintages))
         undecided = vintages.ledger["originated"].take(vintages.ledger.undecided())
-        loans = sum(each.loans for each in vintages.counts if window.start <= each.month < window.end)
+        first, end = stamp(window.start), stamp(window.end)
+        loans = sum(totals.loans for month, totals in vintages.ledger.months.items() if first <= month * MONTH < end)
         card = {
             "learner": choice.get("chosen", learner[0]),
             "label": window.label,
@@ -83,7 +84,7 @@ class Workshop:
                 "last": (window.end - timedelta(1)).isoformat(),
                 "half_life": window.half_life,
             },
-            "loans": loans - int(((undecided >= stamp(window.start)) & (undecided < stamp(window.end))).sum()),
+            "loans": loans - int(((undecided >= first) & (undecided < end)).sum()),
             "defaults": int(sample.bad.sum()),
             "rows_fitted": len(sample),
             "young_loans": window.end > vintages.mature_before,

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import polars as pl
 from numpy.typing import ArrayLike
 
 from connectors.errors import InputError
@@ -41,7 +42,9 @@ def weights_by_pd(bad: ArrayLike, pd: ArrayLike, weight: ArrayLike | None = None
     outcome, pds, weights = _columns(bad, pd, weight)
     if len(weights) and (weights == weights[0]).all():
         # Counting needs only a sort, which is several times faster than finding each loan's place.
-        distinct, loans = np.unique(pds, return_counts=True)
+        ranked = pl.Series(pds).sort().to_numpy()
+        ends = np.append(ranked[1:] != ranked[:-1], True).nonzero()[0]
+        distinct, loans = ranked.take(ends), np.diff(ends, prepend=-1)
         defaults = np.bincount(np.searchsorted(distinct, pds[outcome > 0]), outcome[outcome > 0], len(distinct))
         return (loans - defaults) * weights[0], defaults * weights[0]
     _, level = np.unique(pds, return_inverse=True)
