@@ -9,6 +9,8 @@ from engine.scorecard.logistic import Likelihood, information, log_odds
 _LEAST_RIDGE = 1e-4
 # While a feature moves the log-odds by less than this on average, the last information matrix still serves.
 _SMALL_MOVE, _SLOW_PROGRESS = 0.25, 0.05
+# In one step, no feature moves any loan's log-odds by more. From beyond 2.2, Newton's method goes astray.
+_LONGEST_STEP = 2.0
 
 
 def select(risk_columns: Floats, sample: Sample, least_gain: float, ridge: float) -> tuple[float, dict[int, float]]:
@@ -36,6 +38,7 @@ class _Search:
     def __init__(self, columns: Floats, sample: Sample, ridge: float) -> None:
         self.columns, self.likelihood = columns, Likelihood(sample)
         self._single = columns.astype(np.float32)
+        self._reach = np.maximum(self._single.max(axis=1), -self._single.min(axis=1))
         self._young = bool((sample.exposure < 1).any())
         weight, bad = sample.mature_weight(), sample.bad
         self.separation = columns @ np.where(bad, weight / weight[bad].sum(), -weight / weight[~bad].sum())
@@ -96,7 +99,7 @@ class _Search:
                 chosen, step = [row for row in chosen if row != worst], -coefficients * (np.arange(len(step)) == worst)
             else:
                 # Far from the answer a full step can overshoot into the flat part of the curve.
-                step /= max(1.0, np.abs(step).max())
+                step /= max(1.0, (np.abs(step) * self._reach).max() / _LONGEST_STEP)
             coefficients = coefficients + step
             # A rare bin can change the matrix much while moving the average loan little; steps then stop gaining.
             gradient, last_gain = self._gradient_at(coefficients, gain > last_gain * _SLOW_PROGRESS), gain

@@ -10,6 +10,8 @@ from sklearn.metrics import log_loss as peer_log_loss
 from sklearn.metrics import roc_auc_score
 
 from engine import Scorecard
+from engine.learners.base import Sample
+from engine.scorecard.selection import select
 from engine.validation.metrics import gini, log_loss
 
 CUTS = {"score": [600, 660, 720], "ltv": [70.0, 85.5], "grade": [["A", "B"], ["C"], ["D"]]}
@@ -63,3 +65,16 @@ def test_gini_and_log_loss_with_ties_and_weights(loans):
     pds = (0.1 + 0.1 * bad + np.random.default_rng(1).random(len(bad)) / 2).round(2)
     assert gini(bad, pds, weight) == pytest.approx(2 * roc_auc_score(bad, pds, sample_weight=weight) - 1)
     assert log_loss(bad, pds, weight) == pytest.approx(peer_log_loss(bad, pds, sample_weight=weight))
+
+
+@pytest.mark.parametrize("woe", [1.0, 5.0, 8.0])
+@pytest.mark.parametrize("seed", range(8))
+def test_a_rare_and_telling_bin_does_not_stop_the_fit_short(seed, woe):
+    random = np.random.default_rng(seed)
+    size = 15_000
+    rare, common = random.random(size) < 0.002, random.integers(4, size=size)
+    bad = random.random(size) < 1 / (1 + np.exp(5 - 0.7 * common - 3 * rare))
+    columns = np.array([np.ones(size), 0.7 * (common - 1.5), woe * rare])
+    intercept, coefficients = select(columns, Sample.of(pl.DataFrame(), bad), least_gain=0, ridge=0)
+    peer = LogisticRegression(C=np.inf, tol=1e-12, solver="newton-cholesky").fit(columns[1:].T, bad)
+    assert [intercept, coefficients[0], coefficients[1]] == pytest.approx([*peer.intercept_, *peer.coef_[0]], abs=1e-3)
