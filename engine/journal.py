@@ -21,6 +21,11 @@ class Version:
     model: Model
     card: dict[str, Any]
 
+    @property
+    def weights(self) -> dict[str, float]:
+        """The fitted models that it blends; itself alone if it is one."""
+        return self.card.get("weights", {self.name: 1.0})
+
 
 @dataclass
 class Totals:

@@ -20,8 +20,9 @@ from engine.ledger.postings import Postings
 from engine.ledger.stamps import month_start, stamp
 from engine.ledger.vintages import Vintages
 from engine.settings.run import LoopSettings
+from engine.steward.moment import Moment
 from engine.steward.scores import ledger_pd_columns, loss_columns
-from engine.steward.steward import Moment, Steward
+from engine.steward.steward import Steward
 from policies import Alarm, Decision, Policy, View
 from policies.months import add_months
 from replay.backlog import Backlog

@@ -9,6 +9,7 @@ from policies.triggers import Trigger
 from policies.view import View
 
 QUARTERLY = Trigger(every=3, cooldown=1)
+_HALF_LIFE = 6.0
 
 
 @dataclass(frozen=True)
@@ -16,7 +17,7 @@ class Hybrid(Policy):
     """Rebuild a short and a long memory into a pool, and blend the pool anew at every tick.
 
     In the short memory, loans fade to half their weight in half of `window` months. With no `window`, the data
-    chooses: from 12 months it is halved when short memories carry the blend, and doubled when they do not.
+    chooses: 6 months while short memories carry the blend, 24 while long ones do, and otherwise 12.
 
     >>> Hybrid().trigger.every
     3
@@ -37,10 +38,13 @@ class Hybrid(Policy):
 
 
 def _chosen_half_life(view: View) -> float:
+    """It does not build on the last choice: a short memory that had grown long could not show that it is needed."""
     pool = view.losses()
-    short = [model for model in pool if model.window.half_life]
     total = sum(model.weight for model in pool)
-    if not short or not total or any(alarm.signal in ("defaults", "errors") for alarm in view.alarms):
-        return min([6.0, *(model.window.half_life or 6.0 for model in short[-1:])])
-    share, last = sum(model.weight for model in short) / total, short[-1].window.half_life or 6.0
-    return min(24.0, max(3.0, last / 2 if share > 0.75 else last * 2 if share < 0.25 else last))
+    if not total:
+        return _HALF_LIFE
+    share = sum(model.weight for model in pool if model.window.half_life) / total
+    if share > 0.75:
+        return _HALF_LIFE / 2
+    surprised = any(alarm.signal in ("defaults", "errors") for alarm in view.alarms)
+    return _HALF_LIFE * 2 if share < 0.25 and not surprised else _HALF_LIFE

@@ -11,7 +11,7 @@ import polars as pl
 
 from engine.learners.base import Floats, Model
 from engine.learners.model_files import model_from_dict
-from engine.scorecard.bins import Bins, Groups, Intervals
+from engine.scorecard.bins import Arrays, Bins, Groups, Intervals
 from engine.scorecard.logistic import log_odds, probability
 from engine.scorecard.scaling import Scaling
 from engine.scorecard.table import Characteristic, PointsTable
@@ -49,10 +49,11 @@ class Blend:
         return cls({name: model_from_dict(data["members"][name]) for name in weights}, weights, float(data["shift"]))
 
 
-def risk_of(model: Model, features: pl.DataFrame) -> Floats:
-    """Each loan's log-odds of default."""
+def risk_of(model: Model, features: pl.DataFrame, arrays: Arrays | None = None) -> Floats:
+    """Each loan's log-odds of default. Give their `arrays_of` too if many scorecards will be asked."""
     if isinstance(model, PointsTable):
-        return (model.scaling.offset - model.score(features)) / model.scaling.factor
+        score = model.score(features) if arrays is None else model.score_arrays(arrays, features.height)[0]
+        return (model.scaling.offset - score) / model.scaling.factor
     return log_odds(model.predict(features))
 
 

@@ -12,11 +12,14 @@ from datetime import date, timedelta
 
 import numpy as np
 
+from connectors.errors import InputError
 from engine.ensembles.blend import risk_of
 from engine.ensembles.stacking import stack
 from engine.journal import Version, rounded
 from engine.learners.base import Floats, Model
+from engine.ledger.encoding import rows_of
 from engine.ledger.sampling import Drawn
+from engine.scorecard.bins import arrays_of
 from engine.scorecard.logistic import Likelihood
 from policies import Window
 
@@ -48,16 +51,17 @@ class Evidence:
         order = np.argsort(drawn.half, kind="stable")
         self.sample = drawn.sample.take(order)
         self.likelihood = Likelihood(self.sample)
+        features, first = self.sample.features, len(order) - int(drawn.half.sum())
+        arrays = arrays_of(features)
         if champion:
-            self.likelihood.calibrate(risk_of(champion, self.sample.features))
-        first = len(order) - int(drawn.half.sum())
-        self._halves = self.sample.features[:first], self.sample.features[first:]
+            self.likelihood.calibrate(risk_of(champion, features, arrays))
+        self._halves = [(features[half], rows_of(arrays, half)) for half in (slice(first), slice(first, None))]
         self._risks: dict[str, Floats] = {}
 
     def risk(self, member: Member) -> Floats:
         if member.name not in self._risks:
             halves = zip(member.twins, self._halves, strict=True)
-            self._risks[member.name] = np.concatenate([risk_of(twin, half) for twin, half in halves])
+            self._risks[member.name] = np.concatenate([risk_of(twin, *half) for twin, half in halves])
         return self._risks[member.name]
 
     def blended(self, members: Sequence[Member], weights: Mapping[str, float]) -> Floats:
@@ -101,3 +105,13 @@ class Evidence:
             del members[older]
             likeness = np.delete(np.delete(likeness, older, axis=0), older, axis=1)
         return members
+
+
+def checked_weights(weights: Mapping[str, float], pool: Sequence[Member]) -> dict[str, float]:
+    """A policy's own weights, without the zeros."""
+    names = [each.name for each in pool]
+    if not weights.keys() <= set(names) or not all(0 <= w < 1e3 for w in weights.values()) or not any(weights.values()):
+        raise InputError(
+            f"The policy gave the weights {dict(weights)}. Give weights of zero or more, not all zero, for {names}."
+        )
+    return {name: float(weights[name]) for name in names if weights.get(name)}

@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from datetime import date
-from functools import cached_property
 from typing import Any
 
 from connectors.errors import InputError
-from engine.ensembles.blend import Blend, blend, risk_of
+from engine.ensembles.blend import Blend, blend
 from engine.journal import Journal, Version
-from engine.learners.base import Floats, Model
-from engine.ledger.vintages import Vintages
+from engine.learners.base import Model
 from engine.scorecard.table import PointsTable
 from engine.settings.run import LoopSettings
-from engine.steward import recent
-from engine.steward.levels import calibrated
 from engine.steward.losses import rebuild_losses
-from engine.steward.pool import Evidence, Member
+from engine.steward.moment import Moment
+from engine.steward.pool import Member, checked_weights
 from engine.steward.promotion import compare
 from engine.steward.windows import TooFewLoans, usable
 from engine.steward.workshop import Workshop
@@ -25,23 +22,6 @@ from policies import Decision, ModelLoss, Rebuild, Recalibrate, Reweight, Window
 
 # A smaller change is not worth a new version for someone to follow.
 _LEAST_SHIFT, _LEAST_REWEIGHT = 0.02, 0.03
-
-
-class Moment:
-    """A tick's opening. Its samples are drawn only if a decision needs them, and then once."""
-
-    def __init__(self, vintages: Vintages, young_loans: bool, champion: Version | None) -> None:
-        self.vintages, self.day, self._champion = vintages, vintages.day, champion
-        self.learnable_before = vintages.day if young_loans else vintages.mature_before
-
-    @cached_property
-    def evidence(self) -> Evidence:
-        return Evidence(
-            recent.for_weights(self.vintages, self.learnable_before), self._champion.model if self._champion else None
-        )
-
-    def calibrated(self, model: PointsTable | Blend) -> tuple[Model, dict[str, Any]]:
-        return calibrated(self.vintages, model, recent.for_level(self.vintages, self.learnable_before))
 
 
 class Steward:
@@ -74,7 +54,7 @@ class Steward:
             self._rebuild_losses(Window(date.min, moment.day), moment, "enough workouts have now ended")
 
     def losses(self, moment: Moment) -> list[ModelLoss]:
-        weights = _weights(self.champion) if self.champion else {}
+        weights = self.champion.weights if self.champion else {}
         return [
             ModelLoss(
                 each.name,
@@ -130,9 +110,7 @@ class Steward:
             self.pool = pool
             self._promote(challenger, moment.day, "promotion", reason)
             return
-        evidence = compare(
-            moment.evidence, _honest_risk(challenger, pool, moment), _honest_risk(self.champion, self.pool, moment)
-        )
+        evidence = compare(moment.evidence, (challenger, pool), (self.champion, self.pool))
         verdict = f"it {'passed' if evidence['passed'] else 'failed'} the comparison with {self.champion.name}"
         if self._approve == "manual":
             self.pool = pool
@@ -168,14 +146,18 @@ class Steward:
     def _install(self, version: Version, day: date, kind: str, reason: str, **details: Any) -> None:
         replaces, self.champion = self.champion and self.champion.name, version
         self._journal.record(
-            day, kind, reason, model=version.name, replaces=replaces, weights=_weights(version), **details
+            day, kind, reason, model=version.name, replaces=replaces, weights=version.weights, **details
         )
 
     def _adjust(self, decision: Reweight | Recalibrate, champion: Version, moment: Moment) -> None:
         """Reweight or recalibrate; a reweighting that would change little becomes a recalibration."""
-        old, new = _weights(champion), _weights(champion)
+        old = new = champion.weights
         if isinstance(decision, Reweight) and len(self.pool) > 1:
-            new = self._checked(decision.weights) if decision.weights else moment.evidence.best_weights(self.pool)
+            new = (
+                checked_weights(decision.weights, self.pool)
+                if decision.weights
+                else moment.evidence.best_weights(self.pool)
+            )
         if max(abs(new.get(name, 0) - old.get(name, 0)) for name in {*old, *new}) >= _LEAST_REWEIGHT:
             model, card = moment.calibrated(self.workshop.blended(self.pool, new))
             kind, evidence = "reweight", {"losses": {each.name: each.loss for each in self.losses(moment)}}
@@ -189,18 +171,6 @@ class Steward:
             kind, new, evidence = "recalibrate", old, card["calibration"]
         version = self.workshop.version(moment.vintages, model, {"weights": new, **card})
         self._install(version, moment.day, kind, decision.reason, evidence=evidence)
-
-    def _checked(self, weights: Mapping[str, float]) -> dict[str, float]:
-        names = [each.name for each in self.pool]
-        if (
-            not weights.keys() <= set(names)
-            or not all(0 <= w < 1e3 for w in weights.values())
-            or not any(weights.values())
-        ):
-            raise InputError(
-                f"The policy gave the weights {dict(weights)}. Give weights of zero or more, not all zero, for {names}."
-            )
-        return {name: float(weights[name]) for name in names if weights.get(name)}
 
     def _rebuild_losses(self, window: Window, moment: Moment, reason: str) -> None:
         if version := rebuild_losses(moment.vintages, window, self._settings, self.workshop):
@@ -231,15 +201,3 @@ class Steward:
 
 
 _PLAIN_STATE = ("challengers", "predecessors", "pinned", "last_reason")
-
-
-def _weights(version: Version) -> dict[str, float]:
-    return version.card.get("weights", {version.name: 1.0})
-
-
-def _honest_risk(version: Version, pool: Sequence[Member], moment: Moment) -> Floats:
-    """A model whose members have left the pool is judged as it is, which can only flatter it."""
-    weights = _weights(version)
-    if weights.keys() <= {each.name for each in pool}:
-        return moment.evidence.blended(pool, weights)
-    return risk_of(version.model, moment.evidence.sample.features)

@@ -3,7 +3,7 @@ from datetime import date
 
 import pytest
 
-from policies import LTM, STM, Alarm, Hybrid, Keep, Rebuild, Reweight, Static, Trigger, View, Vintage
+from policies import LTM, STM, Alarm, Hybrid, Keep, ModelLoss, Rebuild, Reweight, Static, Trigger, View, Vintage, Window
 
 VIEW = View(
     day=date(2005, 3, 1),
@@ -48,3 +48,16 @@ def test_between_rebuilds_only_hybrid_acts():
     assert [type(each.decide(view)) for each in (Static(), STM(), LTM(), Hybrid())] == [Keep, Keep, Keep, Reweight]
     old = replace(VIEW, last_rebuild=date(2001, 1, 1), alarms=ALARM)
     assert [type(each.decide(old)) for each in (Static(), STM(), LTM(), Hybrid())] == [Keep, Rebuild, Rebuild, Rebuild]
+
+
+@pytest.mark.parametrize(
+    ("short_share", "signal", "half_life"), [(0.9, "ltv", 3), (0.5, "ltv", 6), (0.1, "ltv", 12), (0.1, "defaults", 6)]
+)
+def test_the_short_memory_follows_its_share_of_the_blend(short_share, signal, half_life):
+    pool = [
+        ModelLoss("m", Window(date(2000, 1, 1), VIEW.day, own), VIEW.day, weight, 0.1)
+        for own, weight in ((12.0, short_share), (None, 1 - short_share))
+    ]
+    view = replace(VIEW, losses=lambda: pool, alarms=(replace(ALARM[0], signal=signal),))
+    assert [window.half_life for window in Hybrid().decide(view).windows] == [half_life, None]
+    assert Hybrid(window=20).decide(view).windows[0].half_life == 10
