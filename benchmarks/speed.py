@@ -11,6 +11,7 @@ import polars as pl
 import engine
 from benchmarks.common import print_markdown, timed
 from benchmarks.peers import labelled, optbinning_scorecard, river_loans_a_second
+from engine.threads import one_blas_thread
 from engine.validation.metrics import gini
 from replay import simulate
 
@@ -31,7 +32,8 @@ def scorecards(size: int) -> list[tuple[object, ...]]:
     frame = features.cast({pl.Categorical: pl.String}).to_pandas()
     train, held_out = frame[:size], frame[size:]
     ours = engine.Scorecard()
-    fit, cores = typical(lambda: ours.fit(train, bad[:size]))
+    with one_blas_thread():  # An idle BLAS thread spins, and would count as a core at work.
+        fit, cores = typical(lambda: ours.fit(train, bad[:size]))
     score, _ = typical(lambda: ours.predict_proba(train))
     own_gini = gini(bad[size:], ours.predict_proba(held_out)[:, 1])
     optbinning_scorecard(train, None).fit(train[:20_000], bad[:20_000])

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from connectors.tables.names import check_names, match_columns, missing_column, 
 from connectors.tables.numbers import finite
 
 FRAME = "the data frame"
+_ROWS_WORTH_THREADS = 50_000
 
 
 def as_features(table: Any, categorical: Sequence[str] = ()) -> pl.DataFrame:
@@ -31,8 +33,15 @@ def as_features(table: Any, categorical: Sequence[str] = ()) -> pl.DataFrame:
         if name not in found:
             raise missing_column(name, frame.columns, FRAME.capitalize())
     named = set(found.values())
-    columns = [as_categories(column) if column.name in named else as_feature(column) for column in frame.iter_columns()]
-    return pl.DataFrame([column.to_physical() if column.dtype == pl.Date else column for column in columns])
+
+    def typed(column: pl.Series) -> pl.Series:
+        column = as_categories(column) if column.name in named else as_feature(column)
+        return column.to_physical() if column.dtype == pl.Date else column
+
+    if frame.height < _ROWS_WORTH_THREADS:
+        return pl.DataFrame(list(map(typed, frame)))
+    with ThreadPoolExecutor(pl.thread_pool_size()) as threads:
+        return pl.DataFrame(list(threads.map(typed, frame)))
 
 
 def as_feature(column: pl.Series) -> pl.Series:
