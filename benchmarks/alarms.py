@@ -6,13 +6,14 @@ whose false alarms, on the same stable books, stay within the engine's stated ra
 
 import argparse
 from datetime import date, timedelta
+from functools import partial
 
 import numpy as np
 import polars as pl
 from river.drift import ADWIN
 
 import engine
-from benchmarks.common import print_markdown
+from benchmarks.common import on_every_core, print_markdown
 from policies.months import months_between
 from replay import Book, simulate
 
@@ -47,31 +48,35 @@ def delay(days: list[date], change: date) -> float:
     return min((months_between(change, day) + 1 for day in days if day >= change), default=np.inf)
 
 
+def _book(per_month: int, drift: str, seed: int) -> Book:
+    return simulate(12 * YEARS * per_month, seed=seed, drift=drift, years=YEARS, default_rate=DEFAULT_RATE)
+
+
+def _false_alarms(per_month: int, policies: list[str], seed: int) -> dict[str | float, bool]:
+    """Whether a stable book raises an alarm: under each policy, and for the peer at each setting."""
+    stable = _book(per_month, "stable", seed)
+    outcomes = matured_outcomes(stable)
+    own = {policy: bool(engine_alarms(stable, policy).height) for policy in policies}
+    return {**own, **{delta: bool(adwin_alarms(outcomes, delta)) for delta in DELTAS}}
+
+
+def _delays(per_month: int, policies: list[str], delta: float, seed: int) -> dict[str, float]:
+    doubling = _book(per_month, "doubling", seed)
+    change, delays = doubling.change_dates[0], {}
+    for policy in policies:
+        found = engine_alarms(doubling, policy).filter(pl.col("signal").is_in(["defaults", "errors"]))
+        delays[policy] = delay([day - timedelta(1) for day in found["date"]], change)
+    return delays | {"peer": delay(adwin_alarms(matured_outcomes(doubling), delta), change)}
+
+
 def study(per_month: int, books: int, doubled: int, policies: list[str]) -> list[tuple[object, ...]]:
-    def book(drift: str, seed: int) -> Book:
-        return simulate(12 * YEARS * per_month, seed=seed, drift=drift, years=YEARS, default_rate=DEFAULT_RATE)
-
-    false, peer_false = dict.fromkeys(policies, 0), dict.fromkeys(DELTAS, 0)
-    for seed in range(books):
-        stable = book("stable", seed)
-        outcomes = matured_outcomes(stable)
-        for policy in policies:
-            false[policy] += bool(engine_alarms(stable, policy).height)
-        for delta in DELTAS:
-            # A setting that has already failed need not be tried again.
-            peer_false[delta] += peer_false[delta] <= RATE * books and bool(adwin_alarms(outcomes, delta))
-    delta = next((each for each in DELTAS if peer_false[each] <= RATE * books), DELTAS[-1])
-
-    delays: dict[str, list[float]] = {name: [] for name in (*policies, "peer")}
-    for seed in range(1000, 1000 + doubled):
-        doubling = book("doubling", seed)
-        change = doubling.change_dates[0]
-        delays["peer"].append(delay(adwin_alarms(matured_outcomes(doubling), delta), change))
-        for policy in policies:
-            found = engine_alarms(doubling, policy).filter(pl.col("signal").is_in(["defaults", "errors"]))
-            delays[policy].append(delay([day - timedelta(1) for day in found["date"]], change))
+    stable = on_every_core(partial(_false_alarms, per_month, policies), range(books))
+    false = {name: sum(each[name] for each in stable) for name in stable[0]}
+    delta = next((each for each in DELTAS if false[each] <= RATE * books), DELTAS[-1])
+    doubling = on_every_core(partial(_delays, per_month, policies, delta), range(1000, 1000 + doubled))
+    delays = {name: [each[name] for each in doubling] for name in doubling[0]}
     labels = {"peer": f"ADWIN on mature outcomes, delta {delta}"}
-    counts = false | {"peer": peer_false[delta]}
+    counts = false | {"peer": false[delta]}
     return [
         (
             f"{per_month:,}",

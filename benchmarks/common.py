@@ -1,10 +1,13 @@
-"""What the benchmarks share: the real loans, a stopwatch and a table printer."""
+"""What the benchmarks share: the real loans, a stopwatch, the cores and a table printer."""
 
+import logging
 import os
 import resource
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -39,6 +42,13 @@ def real_data(name: str) -> Path:
 def timed(work: Callable[[], T]) -> tuple[T, float]:
     began = time.perf_counter()
     return work(), time.perf_counter() - began
+
+
+def on_every_core(work: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
+    """`map`, in a process for each core, with one thread each."""
+    os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "POLARS_MAX_THREADS"), "1")
+    with ProcessPoolExecutor(None, get_context("spawn"), logging.disable, (logging.WARNING,)) as workers:
+        return list(workers.map(work, *arguments))
 
 
 def peak_gigabytes() -> float:

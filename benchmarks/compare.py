@@ -6,8 +6,10 @@ python -m benchmarks.compare scale [LOANS]
 
 import subprocess
 import sys
+from concurrent.futures import ProcessPoolExecutor
 from datetime import date
 from itertools import combinations
+from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -60,25 +62,22 @@ def scale(loans: int = 16_700_000) -> None:
     with TemporaryDirectory() as folder:
         store = str(Path(folder, "book"))
         subprocess.run([sys.executable, "-m", "engine", "simulate", "--loans", str(loans), "--out", store], check=True)
-        print_markdown(["Loans", "Contenders", "Seconds", "Peak GB"], [])
+        rows = []
         for windows in ("12", "3,6,12,24,36,60"):
-            out = str(Path(folder, windows))
-            subprocess.run([sys.executable, "-m", "benchmarks.compare", "one", store, windows, out], check=True)
+            with ProcessPoolExecutor(1, get_context("spawn")) as process:
+                rows.append(process.submit(_line_up, store, windows, Path(folder, windows)).result())
+    print_markdown(["Loans judged", "Contenders", "Seconds", "Peak GB"], rows)
 
 
-def _one(store: str, windows: str, out: str) -> None:
+def _line_up(store: str, windows: str, out: Path) -> list[object]:
     result, seconds = timed(
         lambda: compare(store, policies="static,stm,ltm", windows=windows, trigger="schedule", out=out)
     )
-    print(
-        f"| {result.totals['loans']:,} judged | {result.contenders.height} | {seconds:.0f} | {peak_gigabytes():.2f} |"
-    )
+    return [f"{result.totals['loans']:,}", result.contenders.height, f"{seconds:.0f}", f"{peak_gigabytes():.2f}"]
 
 
 if __name__ == "__main__":
     match sys.argv[1:]:
-        case ["one", store, windows, out]:
-            _one(store, windows, out)
         case ["intervals" | "scale" as study, *size]:
             (intervals if study == "intervals" else scale)(*map(int, size))
         case _:

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 import engine
-from benchmarks.common import LENDING_CLUB, SBA, print_markdown, real_data
+from benchmarks.common import LENDING_CLUB, SBA, on_every_core, print_markdown, real_data
 from benchmarks.sba import sba_test
 from policies import Decision, Hybrid, Keep, Rebuild, Recalibrate, Reweight, Trigger, View
 from replay import simulate
@@ -42,6 +42,7 @@ SBA_ROWS: dict[str, dict[str, Any]] = {
     "stm, rebuilt each January": {"policy": "stm", **YEARLY},
     "ltm, rebuilt each January": {"policy": "ltm", **YEARLY},
     "hybrid": {},
+    **{f"hybrid, seed {seed}": {"seed": seed} for seed in (1, 2, 3)},
     "without young loans": {"young_loans": False},
     "without the pool: short memory": {"policy": OneMemory(12), **POOLED},
     "without the pool: long memory": {"policy": OneMemory(12, keep=1), **POOLED},
@@ -56,26 +57,16 @@ SBA_ROWS: dict[str, dict[str, Any]] = {
 }
 
 
+def _sba_row(label: str, settings: dict[str, Any]) -> tuple[str, ...]:
+    # The last scored loan matures in December 2013.
+    figures = sba_test(engine.run(real_data("sba_loans.csv.gz"), **SBA | {"as_of": "2013-12-31"}, **settings))
+    return label, f"{figures['gini']:.3f}", f"{figures['log_loss']:.3f}", f"{figures['calibration_error']:.2f}"
+
+
 def sba() -> None:
-    source, rows = real_data("sba_loans.csv.gz"), []
-    for label, settings in SBA_ROWS.items():
-        # The last scored loan matures in December 2013.
-        figures = sba_test(engine.run(source, **SBA | {"as_of": "2013-12-31"}, **settings))
-        rows.append(
-            (label, f"{figures['gini']:.3f}", f"{figures['log_loss']:.3f}", f"{figures['calibration_error']:.2f}")
-        )
+    real_data("sba_loans.csv.gz")
+    rows = on_every_core(_sba_row, SBA_ROWS, SBA_ROWS.values())
     print_markdown(("SBA test", "Gini", "Log loss", "Calibration error"), rows)
-
-
-def seeds() -> None:
-    runs = [
-        sba_test(engine.run(real_data("sba_loans.csv.gz"), **SBA | {"as_of": "2013-12-31"}, seed=seed))
-        for seed in range(1, 5)
-    ]
-    print_markdown(
-        ("Seed", "Gini", "Log loss"),
-        [(seed, f"{run['gini']:.3f}", f"{run['log_loss']:.3f}") for seed, run in enumerate(runs, 1)],
-    )
 
 
 def others() -> None:
@@ -87,11 +78,13 @@ def others() -> None:
         shape: dict[str, Any] = {} if drift == "crisis" else {"years": 10, "default_rate": 0.02}
         book = simulate(100_000, seed=11, drift=drift, **shape)
         sources[f"simulated, {drift}"] = book.loans, {"as_of": book.as_of}
-    rows = []
-    for label, (source, settings) in sources.items():
-        stm, ltm, hybrid = (_log_loss(engine.run(source, policy=each, **settings)) for each in ("stm", "ltm", "hybrid"))
-        rows.append((label, f"{stm:.4f}", f"{ltm:.4f}", f"{hybrid:.4f}", f"{hybrid / min(stm, ltm) - 1:+.1%}"))
+    rows = on_every_core(_other_row, sources, *zip(*sources.values(), strict=True))
     print_markdown(("Log loss", "stm", "ltm", "hybrid", "Against the better"), rows)
+
+
+def _other_row(label: str, source: Any, settings: dict[str, Any]) -> tuple[str, ...]:
+    stm, ltm, hybrid = (_log_loss(engine.run(source, policy=each, **settings)) for each in ("stm", "ltm", "hybrid"))
+    return label, f"{stm:.4f}", f"{ltm:.4f}", f"{hybrid:.4f}", f"{hybrid / min(stm, ltm) - 1:+.1%}"
 
 
 def _log_loss(run: engine.Run) -> float:
@@ -126,7 +119,7 @@ def young() -> None:
 
 
 if __name__ == "__main__":
-    studies = {each.__name__: each for each in (sba, seeds, others, young)}
+    studies = {each.__name__: each for each in (sba, others, young)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", nargs="?", choices=studies)
     for name in [chosen] if (chosen := parser.parse_args().study) else studies:

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from statistics import median
 from tempfile import TemporaryDirectory
 
 from benchmarks.common import print_markdown
@@ -27,15 +28,19 @@ def command(*arguments: object) -> tuple[float, float]:
 
 
 def main(loans: int, folder: Path) -> None:
-    measured = []
+    peer_book, measured, peers, reports = simulate(200_000).loans, [], [], []
     for size in (loans // 10, loans):
         command("simulate", "--loans", size, "--out", folder / str(size))
         for policy, flags in (("stm", YEARLY), ("ltm", YEARLY), ("hybrid", ())):
             measured.append(
                 (size, policy, *command("run", folder / str(size), "--policy", policy, *flags, "--out", folder / "run"))
             )
+            reports.append((folder / "run" / "report.html").stat().st_size / 1e6)
             shutil.rmtree(folder / "run")
-    peer = river_loans_a_second(simulate(200_000).loans)
+            # After each command, since the load on the machine changes.
+            peers.append(river_loans_a_second(peer_book))
+    peer = median(peers)
+    print(f"river: {min(peers):,.0f} to {max(peers):,.0f} loans a second. The largest report: {max(reports):.1f} MB.\n")
     rows = [
         (
             f"{size:,}",

@@ -1,18 +1,14 @@
 """Every learner under STM, LTM and hybrid on the SBA test: python -m benchmarks.learners [LEARNER ...]
 
 All have their default parameters and are rebuilt each January. To finish in minutes, the hybrid's pool holds four
-models, not eight, and two learners run at a time, on a core each.
+models, not eight, and each learner runs on a core of its own.
 """
 
-import logging
-import os
 import sys
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from multiprocessing import get_context
 
 import engine
-from benchmarks.common import SBA, print_markdown, real_data, timed
+from benchmarks.common import SBA, on_every_core, print_markdown, real_data, timed
 from benchmarks.sba import sba_test
 from connectors.errors import EngineError
 from engine.learners.catalogue import make_learner
@@ -23,7 +19,6 @@ SETTINGS = SBA | {"every": 12, "trigger": "schedule", "pool_size": 4}
 
 
 def row(learner: str) -> list[str]:
-    logging.disable(logging.WARNING)
     try:
         make_learner(LearningSettings.load(learner=learner))  # imports its library, off the clock
     except EngineError as error:
@@ -39,8 +34,6 @@ def row(learner: str) -> list[str]:
 
 if __name__ == "__main__":
     real_data("sba_loans.csv.gz")
-    os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "POLARS_MAX_THREADS"), "1")
     print("Gini / log loss / calibration error, and seconds for the whole run\n")
-    with ProcessPoolExecutor(2, get_context("spawn")) as workers:
-        rows = filter(None, workers.map(row, sys.argv[1:] or LEARNERS))
-        print_markdown(["Learner", "STM", "s", "LTM", "s", "Hybrid", "s"], rows)
+    rows = filter(None, on_every_core(row, sys.argv[1:] or LEARNERS))
+    print_markdown(["Learner", "STM", "s", "LTM", "s", "Hybrid", "s"], rows)

@@ -8,6 +8,7 @@ import argparse
 import tracemalloc
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -15,7 +16,7 @@ import polars as pl
 from scipy import stats
 from scipy.special import expit
 
-from benchmarks.common import print_markdown, real_data, timed
+from benchmarks.common import on_every_core, print_markdown, real_data, timed
 from connectors.tables import Roles, read_table
 from engine.learners.base import Floats, Sample
 from engine.learners.catalogue import make_learner
@@ -194,7 +195,7 @@ def study(samples: int, repeats: int) -> None:
         matrix = design(population)
         models = model_set(matrix, population.bad)
         errors[population.name] = np.array(
-            [experiment(population, matrix, models, repeats, seed) for seed in range(samples)]
+            on_every_core(partial(experiment, population, matrix, models, repeats), range(samples))
         )
     pooled = np.concatenate(list(errors.values()))
     gaps = pooled - pooled[:, [list(PAPER).index(BASELINE)]]

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 from scipy import stats
 
-from benchmarks.common import print_markdown
+from benchmarks.common import on_every_core, print_markdown
 from benchmarks.lgd import read
 from engine.recovery import LgdRegressor, TransferRegressor, shift_scores
 from engine.recovery.defaults import Defaults
@@ -98,8 +98,8 @@ def simulated_seed(seed: int) -> dict[tuple[str, str, int], dict[str, float]]:
 
 def simulated(seeds: Sequence[int]) -> None:
     results: Results = defaultdict(lambda: defaultdict(list))
-    for seed in seeds:
-        for cell, found in simulated_seed(seed).items():
+    for cells in on_every_core(simulated_seed, seeds):
+        for cell, found in cells.items():
             record(results, cell, found)
     keys = ["Shift", "Features", "Loans"]
     report(results, keys)
