@@ -60,8 +60,11 @@ def leaks_in(events: Events, days_past_due: int = 90) -> dict[str, str]:
         return {}
     rows = np.arange(0, events.loans.height, max(1, events.loans.height // _LOANS), dtype=np.uint32)
     defaulted = events.outcomes.lazy().filter(is_default(days_past_due)).select("loan_id").collect().to_series()
-    bad = events.loans["loan_id"][rows].is_in(defaulted.implode()).to_numpy()
-    return find_leaks(events.features[rows], bad, events.loans["weight"].to_numpy()[rows])
+    bad, weight = np.zeros(events.loans.height, dtype=np.bool_), np.zeros(events.loans.height)
+    # The other loans are given no weight, which leaves them out without a copy of the features.
+    bad[rows] = events.loans["loan_id"][rows].is_in(defaulted.implode()).to_numpy()
+    weight[rows] = events.loans["weight"].to_numpy()[rows]
+    return find_leaks(events.features, bad, weight)
 
 
 def is_default(days_past_due: int) -> pl.Expr:

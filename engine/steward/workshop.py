@@ -90,7 +90,9 @@ class Workshop:
             "young_loans": window.end > vintages.mature_before,
             **({"choice": choice} if choice else {}),
         }
-        return self.version(vintages, model, card | level_card(vintages, sample, risk_of(model, sample.features)))
+        arrays = vintages.ledger.features.arrays(drawn.rows, model.features) if isinstance(model, PointsTable) else None
+        risk = risk_of(model, sample.features, arrays)
+        return self.version(vintages, model, card | level_card(vintages, sample, risk))
 
     def member(self, vintages: Vintages, version: Version, drawn: Drawn, learner: Learner) -> Member:
         twins = []
