@@ -19,6 +19,8 @@ from replay.freddie import ingest_freddie
 from replay.simulator import simulate
 
 QUARTERS = [(year, quarter) for year in (2005, 2006) for quarter in (1, 2, 3, 4)]
+#: Three times as many, to see whether memory grows.
+MANY = [(year + later, quarter) for later in (0, 2, 4) for year, quarter in QUARTERS]
 FEW = 2
 FULL_ROWS, FULL_LOANS = 2_900_000_000, 49_000_000
 MONTHS_A_LOAN = FULL_ROWS // FULL_LOANS
@@ -97,10 +99,10 @@ def simulated_quarter(rows: int) -> tuple[bytes, bytes]:
 
 
 def make_files(folder: Path, rows: int) -> None:
-    """Eight quarters that differ only in their loan ids, and the first of them zipped too."""
+    """Quarters that differ only in their loan ids, and the first of them zipped too."""
     files = simulated_quarter(rows // len(QUARTERS))
     (folder / "text").mkdir()
-    for year, quarter in QUARTERS:
+    for year, quarter in MANY:
         for role, text in zip(("", "time_"), files, strict=True):
             renamed = text.replace(b"F05Q1", f"F{year % 100:02d}Q{quarter}".encode())
             (folder / "text" / f"historical_data_{role}{year}Q{quarter}.txt").write_bytes(renamed)
@@ -138,12 +140,14 @@ def main(rows: int) -> None:
         folder = Path(name)
         # A child inherits its parent's peak memory, so the parent must stay small.
         in_subprocess("--rows", rows, "--work", "make", folder)
-        quarters = [sorted((folder / "text").glob(f"*{year}Q{quarter}.txt")) for year, quarter in QUARTERS]
+        quarters = [sorted((folder / "text").glob(f"*{year}Q{quarter}.txt")) for year, quarter in MANY]
+        many, quarters = quarters, quarters[: len(QUARTERS)]
         text_gigabytes = sum(path.stat().st_size for pair in quarters for path in pair) / 1e9
         cases = [
             ("Bare polars scan", "scan", quarters),
             ("Ingest", "ingest", quarters),
             ("Ingest", "ingest", quarters[:FEW]),
+            ("Ingest", "ingest", many),
             ("Ingest, zipped", "ingest", [list(folder.glob("*.zip"))]),
         ]
         results = [
@@ -158,7 +162,7 @@ def main(rows: int) -> None:
             for (label, _, pairs), result in zip(cases, results, strict=True)
         ],
     )
-    scan, ingest, _, zipped = results
+    scan, ingest, *_, zipped = results
     print(f"Ingest takes {ingest['seconds'] / scan['seconds']:.2f} times the bare scan (target: at most 1.5).")
     scale = FULL_ROWS / rows
     print(

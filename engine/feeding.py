@@ -51,6 +51,8 @@ def run_replay(source: Any, settings: RunSettings, progress: Progress, fingerpri
         check_source(replay, settings, preview)
         del preview
         with Session(settings, described) as session:
+            if session.finished:  # By another process, while this one read the source.
+                return None
             session.loop.ledger.expect(replay.known_loans)
             _feed(replay, months, session, progress)
             session.finish(replay.as_of)
