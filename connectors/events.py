@@ -53,7 +53,9 @@ class Events:
 
 
 def stacked(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
-    """Frames of features one below another. A column that a frame lacks is null there."""
+    """Frames one below another. A column that a frame lacks is null there."""
+    if len(frames) == 1:
+        return frames[0]
     # Trying is much quicker than comparing the schemas.
     with suppress(pl.exceptions.PolarsError):
         if (whole := pl.concat(frames)).height == sum(frame.height for frame in frames):

@@ -11,17 +11,18 @@ from contextlib import contextmanager
 from datetime import date
 from typing import Any
 
-import polars as pl
+import numpy as np
 
 from connectors.errors import InputError
 from connectors.events import Events
 from connectors.tables import refuse_if_many_rejected
+from engine.journal import ScoredLoans
 from engine.ledger.encoding import encode
 from engine.ledger.features import FeatureStore
 from engine.ledger.postings import UNKNOWN_LOAN
 from engine.preflight import check_source
 from engine.progress import Progress
-from engine.session import Session, holds_finished_run
+from engine.session import Session, stored_progress
 from engine.settings.run import RunSettings
 from engine.sources import describe_source, open_source
 from replay.clock import Replay
@@ -42,13 +43,14 @@ def run_replay(source: Any, settings: RunSettings, progress: Progress, fingerpri
     """Return the features of its loans; None if the run was finished already."""
     progress("Reading", 0.0)
     described = describe_source(source) if fingerprint else {"name": "a temporary run"}
-    if holds_finished_run(settings, described):
+    finished, position = stored_progress(settings, described)
+    if finished:
         log.info("%s already holds this run, finished.", settings.out)
         return None
     replay = open_source(source, settings)
     preview = replay.preview()
-    with _read_ahead(_in_groups(replay.batches(), settings)) as months:
-        check_source(replay, settings, preview)
+    with _read_ahead(_in_groups(replay.batches(), settings, _last_month(position))) as months:
+        check_source(replay, preview, settings)
         del preview
         with Session(settings, described) as session:
             if session.finished:  # By another process, while this one read the source.
@@ -61,8 +63,12 @@ def run_replay(source: Any, settings: RunSettings, progress: Progress, fingerpri
     return session.loop.ledger.features
 
 
+def _last_month(position: Any) -> date | None:
+    return date.fromisoformat(position["month"]) if position else None
+
+
 def _feed(replay: Replay, months: Months, session: Session, progress: Progress) -> None:
-    done = session.position and date.fromisoformat(session.position["month"])
+    done = _last_month(session.position)
     if done:
         log.info("Resuming after %s.", f"{done:%Y-%m}")
     days = max(1, (replay.as_of - replay.first_day).days)
@@ -88,9 +94,9 @@ def _feed(replay: Replay, months: Months, session: Session, progress: Progress) 
         log.info("%s events are dated after %s, and were not read.", f"{replay.after_as_of:,}", replay.as_of)
 
 
-def _late_loans(scores: pl.DataFrame, session: Session, before: int, rows: int) -> int:
+def _late_loans(scored: list[ScoredLoans], session: Session, before: int, rows: int) -> int:
     """After a warm start, a table may hold new loans of closed ticks. Models from their future score them."""
-    late = int(scores["late"].sum()) if scores.height and session.settings.warm_start else 0
+    late = sum(int(np.count_nonzero(each.late & each.reported)) for each in scored)
     if before + late > _MOST_LATE * rows:
         raise InputError(
             f"Over {_MOST_LATE:.1%} of the table are new loans from before {session.day}, which the run in "
@@ -100,7 +106,7 @@ def _late_loans(scores: pl.DataFrame, session: Session, before: int, rows: int) 
     return late
 
 
-def _in_groups(months: Months, settings: RunSettings) -> Iterator[list[Month]]:
+def _in_groups(months: Months, settings: RunSettings, done: date | None) -> Iterator[list[Month]]:
     """Enough months at a time for encoding them to cost little more than its arithmetic."""
     while True:
         days, batches = [], []
@@ -111,8 +117,9 @@ def _in_groups(months: Months, settings: RunSettings) -> Iterator[list[Month]]:
                 break
         if not days:
             return
-        # Shorter ticks split each month anew.
-        yield list(zip(days, encode(batches, settings.seed) if settings.tick == "month" else batches, strict=True))
+        # Shorter ticks split each month anew, and a resumed run passes over the months that are done.
+        worth_it = settings.tick == "month" and not (done and days[-1] <= done)
+        yield list(zip(days, encode(batches, settings.seed) if worth_it else batches, strict=True))
 
 
 @contextmanager

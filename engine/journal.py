@@ -6,10 +6,12 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from connectors.events import Rejection
-from engine.learners.base import Model
+from engine.learners.base import Floats, Model
 from engine.scorecard.bins import Arrays
 
 
@@ -43,13 +45,32 @@ class Totals:
     rebuilds: int = 0
     unseen_levels: dict[str, int] = field(default_factory=dict)
 
+    def count_unseen(self, unseen: dict[str, int]) -> None:
+        for name, loans in unseen.items():
+            self.unseen_levels[name] = self.unseen_levels.get(name, 0) + loans
+
+
+@dataclass(frozen=True)
+class ScoredLoans:
+    """A batch of new loans, and what the models in force gave them. Frames are made later, of many batches at once."""
+
+    loans: pl.DataFrame
+    features: pl.DataFrame
+    champion: Version | None
+    #: NaN where there is no champion.
+    pd: Floats
+    score: Floats
+    #: The loss model's columns, if the run has a loss learner.
+    losses: pl.DataFrame | None
+    #: Which loans came after their tick had closed, and which are of the run's start or later and so have a score row.
+    late: NDArray[np.bool_]
+    reported: NDArray[np.bool_]
+
 
 @dataclass
 class Entries:
-    loans: list[pl.DataFrame] = field(default_factory=list)
-    features: list[pl.DataFrame] = field(default_factory=list)
+    loans: list[ScoredLoans] = field(default_factory=list)
     outcomes: list[Arrays] = field(default_factory=list)
-    scores: list[pl.DataFrame] = field(default_factory=list)
     models: list[Version] = field(default_factory=list)
     twins: dict[str, Model] = field(default_factory=dict)
     decisions: list[dict[str, Any]] = field(default_factory=list)
@@ -65,6 +86,17 @@ class Journal:
 
     def record(self, day: date, kind: str, reason: str, **details: Any) -> None:
         self.entries.decisions.append({"date": day.isoformat(), "type": kind, "reason": reason, **details})
+
+    def enter(self, batch: ScoredLoans) -> None:
+        totals, reported = self.totals, int(np.count_nonzero(batch.reported))
+        totals.used += len(batch.pd)
+        totals.loans += len(batch.pd)
+        totals.late += int(np.count_nonzero(batch.late))
+        if batch.champion:
+            totals.scored += reported
+        else:
+            totals.unscored += reported
+        self.entries.loans.append(batch)
 
     def reject(self, rejections: list[Rejection]) -> None:
         self.totals.rejected += len(rejections)

@@ -6,22 +6,21 @@ from dataclasses import asdict
 from datetime import date, timedelta
 from typing import Any
 
-import numpy as np
 import polars as pl
 
 from connectors.errors import InputError
 from connectors.events import Events
 from engine.drift.monitor import Monitor
-from engine.journal import Journal
+from engine.journal import Journal, ScoredLoans
 from engine.ledger.book import Ledger
-from engine.ledger.encoding import Encoded
-from engine.ledger.intake import Intake
+from engine.ledger.encoding import Encoded, encode
+from engine.ledger.intake import Arrivals, Intake
 from engine.ledger.postings import Postings
-from engine.ledger.stamps import month_start, stamp
+from engine.ledger.stamps import NEVER, month_start, stamp
 from engine.ledger.vintages import Vintages
 from engine.settings.run import LoopSettings
 from engine.steward.moment import Moment
-from engine.steward.scores import ledger_pd_columns, loss_columns
+from engine.steward.scores import ledger_scores, loss_columns
 from engine.steward.steward import Steward
 from policies import Alarm, Decision, Policy, View
 from policies.months import add_months
@@ -51,71 +50,59 @@ class Loop:
         #: The alarms since the last rebuild.
         self.alarms: list[Alarm] = []
 
-    def accept(self, events: Events) -> list[pl.DataFrame]:
+    def accept(self, events: Events) -> list[ScoredLoans]:
         """Take events in any order. Loans of the open tick, or of earlier ones, are scored now; later events wait."""
         self.journal.totals.received += len(events)
         self.journal.reject(list(events.rejected))
         if self.day is None:
             self.backlog.add(events)
             return []
-        return self._enter(self.backlog.hold_from(next_tick(self.day, self.settings.tick), events), self.day)
+        end = next_tick(self.day, self.settings.tick)
+        if isinstance(events, Encoded) and events.all_before(end):
+            return self._enter_encoded(events, self.day)
+        return self._enter(self.backlog.hold_from(end, events), self.day)
 
-    def advance(self, day: date) -> list[pl.DataFrame]:
-        """Close every tick that ends before `day`. Return the scores of the waiting loans whose tick has come."""
-        scores = []
+    def advance(self, day: date) -> list[ScoredLoans]:
+        """Close every tick that ends before `day`. Return the waiting loans whose tick has come."""
+        scored = []
         if self.day is None:
             self.day = tick_of(min(day, self.backlog.earliest or day), self.settings.tick)
-            scores += self._enter(self.backlog.pop(self.day), self.day)
+            scored += self._enter(self.backlog.pop(self.day), self.day)
         while (following := next_tick(self.day, self.settings.tick)) <= day:
             self._turn(self.day, following)
             self.day = following
-            scores += self._enter(self.backlog.pop(following), following)
-        return scores
+            scored += self._enter(self.backlog.pop(following), following)
+        return scored
 
-    def finish(self, as_of: date) -> list[pl.DataFrame]:
+    def finish(self, as_of: date) -> list[ScoredLoans]:
         """All that is known up to `as_of` has come. The tick that holds the next day stays open, for a later run."""
-        scores = self.advance(as_of + timedelta(1))
+        scored = self.advance(as_of + timedelta(1))
         self.postings.post(self.day)
         self.postings.give_up(None)
-        return scores
+        return scored
 
-    def _enter(self, events: Events, day: date) -> list[pl.DataFrame]:
-        self.postings.add(events.outcomes, events.outcome_arrays if isinstance(events, Encoded) else None)
-        if not events.loans.height:
+    def _enter(self, events: Events, day: date) -> list[ScoredLoans]:
+        return self._enter_encoded(encode([events], self.settings.seed)[0], day) if len(events) else []
+
+    def _enter_encoded(self, events: Encoded, day: date) -> list[ScoredLoans]:
+        self.postings.add(events.outcomes, events.outcome_arrays)
+        if not events.loans.height or not (arrivals := self.intake.admit(events)).loans.height:
             return []
-        arrivals = self.intake.admit(events)
-        if not (count := arrivals.loans.height):
-            return []
-        rows = self.ledger.add(arrivals.loan_arrays, arrivals.feature_arrays)
+        scored = self._scored(arrivals, self.ledger.add(arrivals.loan_arrays, arrivals.feature_arrays), day)
+        self.journal.enter(scored)
+        return [scored]
+
+    def _scored(self, arrivals: Arrivals, rows: slice, day: date) -> ScoredLoans:
+        features, champion, losses = self.ledger.features, self.steward.champion, None
+        pd, score, unseen = ledger_scores(champion.model if champion else None, features, rows)
+        self.ledger["pd"][rows] = pd
+        self.journal.totals.count_unseen(unseen)
+        if self.settings.lgd_learner:
+            pds = pl.Series(pd, nan_to_null=True)
+            losses = pl.DataFrame(loss_columns(self.steward.lgd, features.take(rows), pds, self.settings.exposure))
         originated = self.ledger["originated"][rows]
-        identity = [arrivals.loans["loan_id"], arrivals.loans["date"].alias("originated")]
-        (pds, losses), late = self._score(rows), originated < stamp(day)
-        totals, entries = self.journal.totals, self.journal.entries
-        totals.used, totals.loans = totals.used + count, totals.loans + count
-        totals.late += int(np.count_nonzero(late))
-        entries.loans.append(pl.DataFrame([*identity, *pds, *losses, arrivals.loans["weight"]]))
-        entries.features.append(arrivals.features)
-        if self.start is None or next_tick(day, self.settings.tick) <= self.start:
-            return []
-        scores = pl.DataFrame([*identity, *pds, pl.Series("late", late), *losses])
-        if originated.min() < stamp(self.start):
-            scores = scores.filter(originated >= stamp(self.start))
-        if self.steward.champion:
-            totals.scored += scores.height
-        else:
-            totals.unscored += scores.height
-        entries.scores.append(scores)
-        return [scores]
-
-    def _score(self, rows: slice) -> tuple[list[pl.Series], list[pl.Series]]:
-        """Give these rows their PDs. Return the columns of the PD model, and those of the loss model."""
-        features, steward = self.ledger.features, self.steward
-        pds = ledger_pd_columns(steward.champion, features, rows, self.journal.totals)
-        if steward.champion:
-            self.ledger["pd"][rows] = pds[0].to_numpy()
-        if not self.settings.lgd_learner:
-            return pds, []
-        return pds, loss_columns(steward.lgd, features.take(rows), pds[0], self.settings.exposure)
+        late, reported = originated < stamp(day), originated >= (stamp(self.start) if self.start else NEVER)
+        return ScoredLoans(arrivals.loans, arrivals.features, champion, pd, score, losses, late, reported)
 
     def _turn(self, opened: date, day: date) -> None:
         """Close the tick that began on `opened`, and settle the models for the one that begins on `day`."""

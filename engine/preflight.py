@@ -10,10 +10,8 @@ from engine.steward.workshop import named_features
 from replay.clock import Replay
 
 
-def check_source(replay: Replay, settings: LoopSettings, preview: Events | None = None) -> None:
-    """Give `preview` if the replay has begun, and so let go of its own."""
-    events = preview or replay.preview()
-    if not events.features.width:
+def check_source(replay: Replay, preview: Events, settings: LoopSettings) -> None:
+    if not preview.features.width:
         raise InputError("No column is left to learn from. Add features, or take some out of --ignore.")
     if replay.first_day > replay.as_of:
         raise InputError(
@@ -23,9 +21,9 @@ def check_source(replay: Replay, settings: LoopSettings, preview: Events | None 
         raise InputError(
             f"--start ({settings.start:%Y-%m}) is after the last date, {replay.as_of}. Give an earlier one."
         )
-    features = Preparation.from_settings(settings).derive(events.features.head(1)).columns
+    features = Preparation.from_settings(settings).derive(preview.features.head(1)).columns
     features = list(
-        dict.fromkeys([*features, *(name for name in replay.features if name not in events.features.columns)])
+        dict.fromkeys([*features, *(name for name in replay.features if name not in preview.features.columns)])
     )
     for name in named_features(settings) - set(features):
         raise InputError(f"The learner's parameters name '{name}', which is not a feature.{suggestion(name, features)}")
@@ -33,4 +31,4 @@ def check_source(replay: Replay, settings: LoopSettings, preview: Events | None 
         raise InputError(
             f"--exposure names '{settings.exposure}', which is not a feature.{suggestion(settings.exposure, features)}"
         )
-    refuse_leaks(leaks_in(events, settings.days_past_due), [*settings.accept, *filter(None, [settings.borrower])])
+    refuse_leaks(leaks_in(preview, settings.days_past_due), [*settings.accept, *filter(None, [settings.borrower])])

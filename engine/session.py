@@ -16,6 +16,7 @@ import polars as pl
 from connectors.errors import InputError
 from connectors.events import Events, stacked
 from connectors.files import to_json
+from engine.journal import ScoredLoans
 from engine.loop import Loop
 from engine.policy_choice import make_policy
 from engine.runs.approvals import Requests, standing
@@ -29,8 +30,6 @@ from engine.runs.transaction import STATE
 from engine.settings.run import RunSettings
 from engine.threads import one_blas_thread
 
-_NO_SCORES = pl.DataFrame()
-
 
 class Session:
     """Entering it takes the folder `settings.out`, and resumes what is there or warm-starts.
@@ -39,10 +38,10 @@ class Session:
     `source` has a "name", and for a table a "fingerprint"; a resumed run's must be the same.
     """
 
-    def __init__(self, settings: RunSettings, source: dict[str, str] | str) -> None:
+    def __init__(self, settings: RunSettings, source: dict[str, str]) -> None:
         assert settings.out is not None
         self.settings, self.path = settings, settings.out
-        self._source = {"name": source} if isinstance(source, str) else source
+        self._source = source
         self.loop = Loop(settings, make_policy(settings.policy, settings))
         self.position: Any = None
         self._writer = ThreadPoolExecutor(1)
@@ -82,24 +81,24 @@ class Session:
         restore(self.loop, self._folder.state["loop"], self._folder)
         self.checkpoint(None)
 
-    def accept(self, events: Events) -> pl.DataFrame:
-        """Take events in any order; return the scores of the loans whose tick is open or past."""
+    def accept(self, events: Events) -> list[ScoredLoans]:
+        """Take events in any order; return the loans whose tick is open or past."""
         self.finished = None
-        return _together(self.loop.accept(events))
+        return self.loop.accept(events)
 
-    def advance(self, day: date) -> pl.DataFrame:
-        """Close the ticks that end before `day`; return the scores of the loans that waited for that."""
+    def advance(self, day: date) -> list[ScoredLoans]:
+        """Close the ticks that end before `day`; return the loans that waited for that."""
         self._obey()
         before = self.loop.day
-        scores = self.loop.advance(day)
+        scored = self.loop.advance(day)
         self.finished = self.finished if self.loop.day == before else None
-        return _together(scores)
+        return scored
 
-    def finish(self, as_of: date) -> pl.DataFrame:
+    def finish(self, as_of: date) -> list[ScoredLoans]:
         """Say that everything up to `as_of` has come. A checkpoint must follow."""
-        scores = self.loop.finish(as_of)
+        scored = self.loop.finish(as_of)
         self.finished = max(as_of, self.day - timedelta(1)) if self.day else as_of
-        return _together(scores)
+        return scored
 
     def _obey(self) -> None:
         if self.loop.day:
@@ -171,7 +170,8 @@ class Session:
 
     def scores_since(self, count: int) -> pl.DataFrame:
         """The stored scores after the first `count`, in the order in which they were given."""
-        return _together(list(self._folder.parts(SCORES).frames(skip=count)))
+        frames = list(self._folder.parts(SCORES).frames(skip=count))
+        return stacked(frames) if frames else pl.DataFrame()
 
     @property
     def champion_path(self) -> Path | None:
@@ -180,17 +180,17 @@ class Session:
         return model_path(self.path, name) if name else None
 
 
-def holds_finished_run(settings: RunSettings, source: dict[str, str]) -> bool:
-    """Whether `settings.out` holds this very run, finished. It reads no ledger."""
+def stored_progress(settings: RunSettings, source: dict[str, str]) -> tuple[bool, Any]:
+    """Whether `settings.out` holds this very run, finished, and its last position. The ledger is not restored."""
     assert settings.out is not None
     if not (settings.out / STATE).exists():
-        return False
+        return False, None
     with closing(RunFolder(settings.out)) as folder, damage_named(settings.out / STATE):
         assert folder.state is not None
         _refuse_another_run(folder.state["manifest"], settings, source)
         if finished := bool(folder.state["manifest"]["finished"]):
             folder.verify()
-        return finished
+        return finished, folder.state["position"]
 
 
 def _refuse_another_run(manifest: dict[str, Any], settings: RunSettings, source: dict[str, str]) -> None:
@@ -202,7 +202,3 @@ def _refuse_another_run(manifest: dict[str, Any], settings: RunSettings, source:
             f"{settings.out} holds a run of other data ({manifest['source']['name']}, as it was then). "
             f"Give a new --out; add --warm-start {settings.out} to continue from that run."
         )
-
-
-def _together(scores: list[pl.DataFrame]) -> pl.DataFrame:
-    return stacked(scores) if scores else _NO_SCORES

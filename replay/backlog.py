@@ -18,17 +18,16 @@ _ROWS_GATHERED = 2**16
 
 def joined(batches: Sequence[Events]) -> Events:
     """Several batches as one. A feature that a batch lacks is null there."""
-    if len(batches) == 1:
-        return batches[0]
-    empty = NOTHING
+    if len(batches) <= 1:
+        return batches[0] if batches else NOTHING
     with_loans = [batch for batch in batches if batch.loans.height]
     features = [
         batch.features if batch.features.width else pl.DataFrame(height=batch.loans.height) for batch in with_loans
     ]
     return Events(
-        pl.concat([batch.loans for batch in with_loans] or [empty.loans]),
-        stacked(features or [empty.features]),
-        pl.concat([batch.outcomes for batch in batches if batch.outcomes.height] or [empty.outcomes]),
+        stacked([batch.loans for batch in with_loans] or [NOTHING.loans]),
+        stacked(features or [NOTHING.features]),
+        stacked([batch.outcomes for batch in batches if batch.outcomes.height] or [NOTHING.outcomes]),
         [rejection for batch in batches for rejection in batch.rejected],
     )
 

@@ -91,7 +91,7 @@ def _read(
     """All that needs the source or a finished ledger, both of which are let go before any contender runs."""
     replay = open_source(source, settings)
     for contender in contenders if settings.learners else contenders[:1]:
-        check_source(replay, contender.settings)
+        check_source(replay, replay.preview(), contender.settings)
     windows = [getattr(each.loop().policy, "window", None) or each.settings.window for each in contenders]
     common = loop_settings(settings).model_copy(update={"window": max(filter(None, windows), default=None)})
     reading = read_once(replay, common, folder.scratch, partial(progress, "Reading"))

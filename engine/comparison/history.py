@@ -66,7 +66,7 @@ def read_once(replay: Replay, settings: LoopSettings, scratch: Scratch, progress
         nonlocal id_parts
         entries = loop.journal.drain()
         rejected.extend(entries.rejected)
-        ids.extend(each.select("loan_id") for each in entries.loans)
+        ids.extend(each.loans.select("loan_id") for each in entries.loans)
         if sum(each.height for each in ids) >= least:
             scratch.put_frame(f"ids-{id_parts}", pl.concat(ids))
             ids.clear()

@@ -14,15 +14,15 @@ from engine.drift.online import OnlineDetectors
 from engine.drift.outcomes import Outcomes
 from engine.drift.population import REFERENCE_MONTHS, Population, frozen_bins, histogram
 from engine.journal import Version, rounded
-from engine.learners.base import Floats, Model
+from engine.learners.base import Floats
 from engine.ledger.book import Ledger
 from engine.ledger.sampling import sample_rows
 from engine.ledger.stamps import MONTH, stamp
 from engine.ledger.vintages import Vintages
 from engine.scorecard.bins import level_codes, numbers_of
 from engine.scorecard.scaling import Scaling
-from engine.scorecard.table import PointsTable
 from engine.settings.run import LoopSettings
+from engine.steward.scores import ledger_scores
 
 SCORE = "score"
 _SHIFT_TESTS = ("ks", "mmd", "autoencoder")
@@ -107,17 +107,11 @@ class Monitor:
         if champion.name != self._score_model:
             since = max(year_ago, self._score.since if self._score else year_ago)
             rows = self._rows(since, opened, _TICK_LOANS)
-            column = pl.Series(SCORE, Scaling().score(self._pds(champion.model, rows)))
+            column = pl.Series(SCORE, Scaling().score(ledger_scores(champion.model, self._ledger.features, rows)[0]))
             self._score, self._score_model = (
                 self._watch(column, self._ledger["weight"].take(rows), since),
                 champion.name,
             )
-
-    def _pds(self, model: Model, rows: NDArray[np.integer]) -> Floats:
-        features = self._ledger.features
-        if isinstance(model, PointsTable):
-            return model.scaling.pd(model.score_arrays(features.arrays(rows, model.features), len(rows))[0])
-        return model.predict(features.take(rows))
 
     def _shifts(self, rows: NDArray[np.integer], opened: int, now: int, level: float) -> list[Finding]:
         """The tick's loans against those of the past year, or of the time since these tests last raised an alarm."""

@@ -31,6 +31,16 @@ class MonthTotals:
     weight: float = 0.0
 
 
+def _by_month(originated: Stamps, weight: Floats) -> list[tuple[int, int, float]]:
+    """The months of these loans, each with their number and weight."""
+    first = int(originated.min()) // MONTH
+    if first == originated.max() // MONTH:
+        return [(first, len(weight), float(weight.sum()))]
+    month = originated // MONTH - first
+    loans, weights = np.bincount(month).tolist(), np.bincount(month, weight).tolist()
+    return [(first + at, count, weights[at]) for at, count in enumerate(loans) if count]
+
+
 class Ledger:
     """Arrival order is an accident, so nothing may depend on it: whatever is learnt from takes its rows in the
     canonical order, which is by date and then by lot.
@@ -69,13 +79,9 @@ class Ledger:
         for name, column in self._columns.items():
             column.extend(len(weight), loans.get(name, np.nan if name == "pd" else NEVER))
         self.features.append(features, len(weight))
-        first_month, last_month = int(originated.min()) // MONTH, int(originated.max()) // MONTH
-        for month in range(first_month, last_month + 1):
-            own = weight if first_month == last_month else weight[originated // MONTH == month]
-            if len(own):
-                totals = self.months.setdefault(month, MonthTotals(first_row))
-                totals.end_row, totals.loans = len(self), totals.loans + len(own)
-                totals.weight += float(own.sum())
+        for month, count, total in _by_month(originated, weight):
+            totals = self.months.setdefault(month, MonthTotals(first_row))
+            totals.end_row, totals.loans, totals.weight = len(self), totals.loans + count, totals.weight + total
         return slice(first_row, len(self))
 
     def note(self, outcome: str, rows: Rows, when: Stamps, lgd: Floats | None = None) -> None:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby
+from datetime import date
 from typing import Any
 
 import polars as pl
@@ -18,7 +18,7 @@ from connectors.events import Events
 from engine.ledger.features import narrow_arrays
 from engine.ledger.index import digests
 from engine.ledger.lots import lots
-from engine.ledger.stamps import stamps
+from engine.ledger.stamps import stamp, stamps
 from engine.scorecard.bins import Arrays
 
 
@@ -29,6 +29,10 @@ class Encoded(Events):
     loan_arrays: Arrays = field(default_factory=dict)
     feature_arrays: Arrays = field(default_factory=dict)
     outcome_arrays: Arrays = field(default_factory=dict)
+
+    def all_before(self, day: date) -> bool:
+        dated = self.loan_arrays["originated"], self.outcome_arrays["when"]
+        return all(each.max() < stamp(day) for each in dated if len(each))
 
 
 def encode_loans(loans: pl.DataFrame, seed: int) -> Arrays:
@@ -51,13 +55,9 @@ def rows_of(arrays: Mapping[str, NDArray[Any]], rows: NDArray[Any] | slice) -> A
 
 def encode(batches: Sequence[Events], seed: int) -> list[Encoded]:
     loans, outcomes = [each.loans for each in batches], [each.outcomes for each in batches]
-    features: list[Arrays] = []
-    for _, alike in groupby((each.features for each in batches), _layout):
-        frames = list(alike)
-        features += _shared_out(narrow_arrays(pl.concat(frames)), frames)
     arrays = zip(
         _shared_out(encode_loans(pl.concat(loans), seed), loans),
-        features,
+        _feature_arrays([each.features for each in batches]),
         _shared_out(encode_outcomes(pl.concat(outcomes)), outcomes),
         strict=True,
     )
@@ -67,8 +67,14 @@ def encode(batches: Sequence[Events], seed: int) -> list[Encoded]:
     ]
 
 
-def _layout(frame: pl.DataFrame) -> tuple[list[str], list[type]]:
-    return frame.columns, list(map(type, frame.dtypes))
+def _feature_arrays(frames: Sequence[pl.DataFrame]) -> list[Arrays]:
+    given = [frame for frame in frames if frame.width]
+    try:
+        # Months nearly always have the same columns, and trying is much quicker than comparing them.
+        arrays = _shared_out(narrow_arrays(pl.concat(given or [pl.DataFrame()])), given)
+    except pl.exceptions.PolarsError:
+        arrays = map(narrow_arrays, given)
+    return [next(arrays) if frame.width else {} for frame in frames]
 
 
 def _shared_out(arrays: Arrays, frames: Iterable[pl.DataFrame]) -> Iterator[Arrays]:

@@ -27,6 +27,11 @@ def narrow_arrays(features: pl.DataFrame) -> Arrays:
     return arrays
 
 
+def holds_levels(values: NDArray[Any]) -> bool:
+    """Whether one of `narrow_arrays` is of a categorical feature."""
+    return values.dtype.kind == "u"
+
+
 class FeatureStore:
     def __init__(self) -> None:
         #: For each feature that has had a value: is it categorical?
@@ -40,10 +45,10 @@ class FeatureStore:
         self._expected = loans
 
     def append(self, arrays: Arrays, loans: int) -> None:
-        """Add the `narrow_arrays` of a batch whose columns all hold a value."""
+        """Add the `narrow_arrays` of a batch. A column that is new here must hold a value."""
         for name, values in arrays.items():
             if name not in self._columns:
-                self.kinds[name], self._columns[name] = values.dtype.kind == "u", Column(values.dtype)
+                self.kinds[name], self._columns[name] = holds_levels(values), Column(values.dtype)
                 self._columns[name].expect(self._expected)
                 self._columns[name].extend(self._size, self._missing(name))
             self._columns[name].widen(values.dtype)
@@ -74,4 +79,7 @@ class FeatureStore:
         """Every feature of these rows, in the order of their names."""
         if columns := [self.column(name, values) for name, values in self.arrays(rows).items()]:
             return pl.DataFrame(columns)
-        return pl.DataFrame(height=len(range(self._size)[rows] if isinstance(rows, slice) else rows))
+        return pl.DataFrame(height=self.count(rows))
+
+    def count(self, rows: NDArray[np.integer] | slice) -> int:
+        return len(range(self._size)[rows] if isinstance(rows, slice) else rows)

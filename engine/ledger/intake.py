@@ -8,17 +8,17 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from connectors.events import Events, Rejection
+from connectors.events import Rejection
 from connectors.tables import as_categories, match_columns
 from connectors.tables.numbers import numbers_in
 from engine.journal import Journal
 from engine.ledger.book import Ledger
-from engine.ledger.encoding import Encoded, encode_loans, rows_of
-from engine.ledger.features import narrow_arrays
+from engine.ledger.encoding import Encoded, rows_of
+from engine.ledger.features import holds_levels, narrow_arrays
 from engine.ledger.index import ABSENT
 from engine.ledger.stamps import dates
 from engine.preparation import Preparation
-from engine.scorecard.bins import CATEGORICAL, Arrays
+from engine.scorecard.bins import Arrays
 from engine.settings.run import LoopSettings
 
 _REUSED = "Another loan has this id, with a different date, weight or features. Give each loan its own id."
@@ -37,11 +37,9 @@ class Arrivals:
         arrays = rows_of(self.loan_arrays, rows), rows_of(self.feature_arrays, rows)
         return Arrivals(self.loans[rows], self.features[rows], *arrays)
 
-    def without_empty_features(self) -> Arrivals:
-        if not (empty := [column.name for column in self.features if not column.count()]):
-            return self
-        arrays = {name: values for name, values in self.feature_arrays.items() if name not in empty}
-        return replace(self, features=self.features.drop(empty), feature_arrays=arrays)
+    def without(self, features: list[str]) -> Arrivals:
+        arrays = {name: values for name, values in self.feature_arrays.items() if name not in features}
+        return replace(self, features=self.features.drop(features), feature_arrays=arrays)
 
 
 def _rejections(loans: pl.DataFrame, features: pl.DataFrame, reasons: list[str]) -> list[Rejection]:
@@ -56,16 +54,13 @@ class Intake:
         self._settings, self._ledger, self._journal = settings, ledger, journal
         self._preparation = Preparation.from_settings(settings)
 
-    def admit(self, events: Events) -> Arrivals:
-        """Enter the sound, new loans in the index, and return them with the features that hold a value."""
-        loans = events.loans
+    def admit(self, events: Encoded) -> Arrivals:
+        """Enter the sound, new loans in the index, and return them, less any feature that has never held a value."""
+        loans, arrays = events.loans, events.feature_arrays
         given = events.features if events.features.width else pl.DataFrame(height=loans.height)
-        features, faults = self.prepare(given)
+        features, faults = self._prepared(given, arrays)
         arrivals = Arrivals(
-            loans,
-            features,
-            events.loan_arrays if isinstance(events, Encoded) else encode_loans(loans, self._settings.seed),
-            events.feature_arrays if isinstance(events, Encoded) and features is given else narrow_arrays(features),
+            loans, features, events.loan_arrays, arrays if features is given else narrow_arrays(features)
         )
         if faults is not None and faults.count():
             refused = faults.is_not_null().arg_true()
@@ -74,11 +69,13 @@ class Intake:
         if not self._ledger.index.enter(arrivals.loan_arrays["digest"]):
             arrivals = self._without_repeats(arrivals)
             self._ledger.index.enter(arrivals.loan_arrays["digest"])
-        return arrivals.without_empty_features()
+        new = arrivals.feature_arrays.keys() - self._ledger.features.kinds.keys()
+        empty = [name for name in new if not arrivals.features[name].count()]
+        return arrivals.without(empty) if empty else arrivals
 
-    def prepare(self, features: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series | None]:
+    def _prepared(self, features: pl.DataFrame, arrays: Arrays) -> tuple[pl.DataFrame, pl.Series | None]:
         """The features as models see them, and for each row why it is refused, if any row is."""
-        features, faults = self._typed(self._chosen(features))
+        features, faults = self._typed(self._chosen(features), arrays)
         if self._preparation:
             absent = set(self._preparation.inputs) - match_columns(features.columns, self._preparation.inputs).keys()
             features = features.with_columns(pl.lit(None, pl.Float64).alias(name) for name in absent)
@@ -94,16 +91,17 @@ class Intake:
             unwanted |= set(names) - set(match_columns(names, settings.feature_names).values())
         return features.drop(unwanted) if unwanted else features
 
-    def _typed(self, features: pl.DataFrame) -> tuple[pl.DataFrame, list[pl.Series]]:
+    def _typed(self, features: pl.DataFrame, arrays: Arrays) -> tuple[pl.DataFrame, list[pl.Series]]:
         """Each feature keeps the kind, numeric or categorical, that its first value gave it."""
         kinds = self._ledger.features.kinds
         declared = match_columns(features.columns, self._settings.categorical).values()
         retyped, faults = [], []
-        for name, dtype in zip(features.columns, features.dtypes, strict=True):
-            if name in declared or kinds.get(name, not dtype.is_numeric()):
-                if dtype != CATEGORICAL:
+        for name in features.columns:
+            numeric = name in arrays and not holds_levels(arrays[name])
+            if name in declared or kinds.get(name, not numeric):
+                if numeric or name not in arrays:
                     retyped.append(as_categories(features[name]))
-            elif not dtype.is_numeric():
+            elif not numeric:
                 numbers, fault = numbers_in(features[name])
                 retyped.append(numbers)
                 faults.append(fault)

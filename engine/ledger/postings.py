@@ -13,9 +13,9 @@ from connectors.events import OUTCOME_SCHEMA, OUTCOME_TYPES, Rejection
 from engine.journal import Journal
 from engine.learners.base import Floats
 from engine.ledger.book import OUTCOMES, Ledger
-from engine.ledger.encoding import encode_outcomes, rows_of
+from engine.ledger.encoding import rows_of
 from engine.ledger.index import ABSENT, Rows
-from engine.ledger.stamps import Stamps, dates, stamp, stamps
+from engine.ledger.stamps import NEVER, Stamps, dates, stamp, stamps
 from engine.scorecard.bins import Arrays
 from engine.settings.run import LoopSettings
 from policies.months import add_months
@@ -40,24 +40,27 @@ class Postings:
         self._settings, self._ledger, self._journal = settings, ledger, journal
         self._waiting: list[tuple[pl.DataFrame, Arrays]] = []
 
-    def add(self, outcomes: pl.DataFrame, encoded: Arrays | None = None) -> None:
+    def add(self, outcomes: pl.DataFrame, arrays: Arrays) -> None:
         if outcomes.height:
-            self._waiting.append((outcomes, encoded or encode_outcomes(outcomes)))
+            self._waiting.append((outcomes, arrays))
 
     @property
     def waiting(self) -> pl.DataFrame:
         """Outcomes not yet posted: those just in, and those whose loan is unknown."""
         return pl.concat([outcomes for outcomes, _ in self._waiting] or [NOTHING.outcomes])
 
+    def _take_waiting(self) -> tuple[pl.DataFrame, Arrays]:
+        outcomes, parts, self._waiting = self.waiting, [arrays for _, arrays in self._waiting], []
+        return outcomes, {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
     def post(self, opened: date | None) -> None:
         """Post every waiting outcome whose loan is known. One dated before the open tick began is late."""
         if not self._waiting or opened is None:
             return
-        outcomes, parts, self._waiting = self.waiting, [arrays for _, arrays in self._waiting], []
-        own = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        own["row"] = self._ledger.index.find(own.pop("digest"))
+        outcomes, arrays = self._take_waiting()
+        own: Arrays = arrays | {"row": self._ledger.index.find(arrays["digest"])}
         if (unknown := own["row"] == ABSENT).any():
-            self.add(outcomes.filter(unknown))
+            self.add(outcomes.filter(unknown), rows_of(arrays, unknown))
             outcomes, own = outcomes.filter(~unknown), rows_of(own, ~unknown)
         if (early := own["when"] < self._ledger["originated"].take(own["row"])).any():
             self._reject(outcomes.filter(early), _EARLY)
@@ -93,10 +96,10 @@ class Postings:
     def give_up(self, day: date | None) -> None:
         """Reject the outcomes that by `day` have waited too long for their loan; all of them if None."""
         if self._waiting:
-            waiting, self._waiting = self.waiting, []
-            overdue = waiting["date"] < (add_months(day, -WAIT_MONTHS) if day else date.max)
+            waiting, arrays = self._take_waiting()
+            overdue = arrays["when"] < (stamp(add_months(day, -WAIT_MONTHS)) if day else NEVER)
             self._reject(waiting.filter(overdue), UNKNOWN_LOAN)
-            self.add(waiting.filter(~overdue))
+            self.add(waiting.filter(~overdue), rows_of(arrays, ~overdue))
 
     def _reject(self, outcomes: pl.DataFrame, reason: str) -> None:
         rejections = []

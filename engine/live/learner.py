@@ -8,8 +8,6 @@ from contextlib import ExitStack
 from dataclasses import replace
 from datetime import timedelta
 
-import polars as pl
-
 from connectors.errors import EngineError
 from connectors.events import Events
 from connectors.kafka.address import Address
@@ -21,6 +19,7 @@ from connectors.kafka.reader import TopicReader
 from connectors.kafka.topics import Topic, ensure_topic, find_topic
 from connectors.messages.decoding import Decoder
 from engine.ensembles.blend import Blend
+from engine.journal import ScoredLoans
 from engine.live.bookmark import Bookmark
 from engine.live.clock import Clock
 from engine.live.metrics import Vitals, served
@@ -32,6 +31,7 @@ from engine.runs.folder import damage_named, model_path
 from engine.runs.transaction import STATE
 from engine.session import Session
 from engine.settings.run import RunSettings
+from engine.steward.scores import scored_frames
 from replay.backlog import split
 from replay.ticks import next_tick
 
@@ -163,10 +163,11 @@ class _Learner:
         if as_of := self._clock.end(self._place.declared):
             self._send(self._session.finish(as_of))
 
-    def _send(self, scores: pl.DataFrame) -> None:
-        self._vitals.scores += scores.height
-        if self._outbox:
-            self._outbox.send(scores)
+    def _send(self, scored: list[ScoredLoans]) -> None:
+        count = sum(int(each.reported.sum()) for each in scored)
+        self._vitals.scores += count
+        if self._outbox and count:
+            self._outbox.send(scored_frames(scored)[1])
 
     def _save(self) -> None:
         """Dead letters, then the checkpoint, then the scores' transaction, then the model. See outbox.py for why."""

@@ -6,7 +6,7 @@ from typing import Any
 
 from connectors.events import Events
 from engine.journal import Totals
-from engine.ledger.encoding import encode_loans
+from engine.ledger.encoding import encode_loans, encode_outcomes
 from engine.ledger.features import narrow_arrays
 from engine.ledger.postings import repost
 from engine.loop import Loop
@@ -51,7 +51,8 @@ def restore(loop: Loop, state: dict[str, Any], folder: RunFolder) -> None:
     held = {key: read_frame(folder.path / CHECKPOINT / name) for key, name in state["held"].items()}
     loans, features = without_features(held.get("loans", NOTHING.loans))
     loop.backlog.add(Events(loans, features, held.get("outcomes", NOTHING.outcomes)))
-    loop.postings.add(held.get("unmatched", NOTHING.outcomes))
+    unmatched = held.get("unmatched", NOTHING.outcomes)
+    loop.postings.add(unmatched, encode_outcomes(unmatched))
 
 
 def _restore_ledger(loop: Loop, folder: RunFolder) -> None:

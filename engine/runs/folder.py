@@ -18,8 +18,9 @@ from engine.journal import Entries, Version
 from engine.learners.base import Model
 from engine.learners.model_files import read_model, write_model
 from engine.ledger.postings import posted_frame
-from engine.runs.parts import LOANS, OUTCOMES, SCORES, Parts, with_features
+from engine.runs.parts import LOANS, OUTCOMES, SCORES, TABLES, Parts, with_features
 from engine.runs.transaction import CHECKPOINT, MANIFEST, STATE, Transaction, recover
+from engine.steward.scores import scored_frames
 
 DECISIONS, REJECTED = "decisions.jsonl", "rejected.jsonl"
 _FORMAT, _VERSION = "vintage-engine run", 1
@@ -90,7 +91,7 @@ class RunFolder:
 
     def verify(self) -> None:
         """Name any stored table or twin that a later run could not go on from."""
-        for stem in (SCORES, LOANS, OUTCOMES):
+        for stem in TABLES:
             self.parts(stem).verify()
         for path in sorted((self.path / _TWINS).glob("*.json")):
             self.twin(path.stem)
@@ -100,11 +101,14 @@ class RunFolder:
 
     def commit(self, transaction: Transaction, entries: Entries, state: dict[str, Any]) -> None:
         """Store the journal's entries, the state and its manifest, all or nothing."""
-        loans = [with_features(stacked(entries.loans), stacked(entries.features))] if entries.loans else []
-        outcomes = [posted_frame(entries.outcomes)] if entries.outcomes else []
-        new_rows = {SCORES: entries.scores, LOANS: loans, OUTCOMES: outcomes}
+        new_rows: dict[str, pl.DataFrame] = {}
+        if entries.loans:
+            loans, new_rows[SCORES] = scored_frames(entries.loans)
+            new_rows[LOANS] = with_features(loans, stacked([each.features for each in entries.loans]))
+        if entries.outcomes:
+            new_rows[OUTCOMES] = posted_frame(entries.outcomes)
         manifest = state["manifest"] | {
-            "parts": {stem: self.parts(stem).staged(transaction, frames) for stem, frames in new_rows.items()}
+            "parts": {stem: self.parts(stem).staged(transaction, new_rows.get(stem)) for stem in TABLES}
         }
         for version in entries.models:
             write_model(model_path(transaction.path(""), version.name), version.model, version.card)

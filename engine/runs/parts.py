@@ -11,6 +11,7 @@ from connectors.files import atomic
 from engine.runs.transaction import Transaction
 
 SCORES, LOANS, OUTCOMES = "scores/part", "ledger/loans", "ledger/outcomes"
+TABLES = SCORES, LOANS, OUTCOMES
 #: In the ledger's files, what stands before a feature's name.
 FEATURE = "feature:"
 
@@ -76,14 +77,13 @@ class Parts:
                 yield self.read(number, columns)[skip:]
             skip = max(0, skip - size)
 
-    def staged(self, transaction: Transaction, frames: Sequence[pl.DataFrame]) -> list[int]:
+    def staged(self, transaction: Transaction, rows: pl.DataFrame | None) -> list[int]:
         """Stage these new rows, and return what `sizes` will be once they are committed."""
-        sizes, frames = list(self.sizes), [frame for frame in frames if frame.height]
-        if frames:
+        sizes = list(self.sizes)
+        if rows is not None and rows.height:
             if sizes and sizes[-1] < _SMALL:
-                frames.insert(0, self.read(len(sizes) - 1))
+                rows = stacked([self.read(len(sizes) - 1), rows])
                 sizes.pop()
-            rows = stacked(frames)
             write_frame(transaction.path(self._name(len(sizes))), rows.rechunk())
             sizes.append(rows.height)
         return sizes

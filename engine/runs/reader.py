@@ -20,7 +20,7 @@ from engine.journal import Version
 from engine.ledger.book import OUTCOMES as OUTCOME_NAMES
 from engine.ledger.stamps import MONTH, NEVER, Stamps, dates, first_immature, stamps
 from engine.runs.folder import DECISIONS, REJECTED, damage_named, read_manifest, read_version
-from engine.runs.parts import FEATURE, LOANS, OUTCOMES, SCORES, Parts, without_features
+from engine.runs.parts import FEATURE, LOANS, OUTCOMES, SCORES, TABLES, Parts, without_features
 from engine.runs.summary import SCHEMA, vintage_table
 
 _SCORE_SCHEMA = {"loan_id": pl.String, "originated": pl.Date, "pd": pl.Float64, "score": pl.Float64, "model": pl.String}
@@ -72,7 +72,7 @@ class RunReader:
             self.start: date | None = self.manifest["start"] and date.fromisoformat(self.manifest["start"])
             #: Every event up to this day has been taken in; None before the first tick.
             self.as_of: date | None = self.manifest["as_of"] and date.fromisoformat(self.manifest["as_of"])
-            self.parts = {stem: Parts(folder, stem, self.manifest["parts"][stem]) for stem in (SCORES, LOANS, OUTCOMES)}
+            self.parts = {stem: Parts(folder, stem, self.manifest["parts"][stem]) for stem in TABLES}
 
     def version(self, name: str | None = None) -> Version:
         """A model with its card; by default the champion."""

@@ -12,7 +12,7 @@ import polars as pl
 
 from connectors.errors import InputError, suggestion
 from connectors.tables import match_columns
-from engine.journal import Totals, Version
+from engine.journal import Version
 from engine.learners.model_files import read_model
 from engine.runs.folder import damage_named, model_path
 from engine.runs.reader import RunReader
@@ -102,7 +102,7 @@ def _try_out(version: Version) -> None:
     if version.model.kind == "lgd":
         figures = version.model.predict(features)
     else:
-        figures = pl.DataFrame(pd_columns(version, features, Totals())).drop("model").to_numpy()
+        figures = pl.DataFrame(pd_columns(version, features)).drop("model").to_numpy()
     if figures.shape not in ((1,), (1, 3)) or not np.isfinite(figures).all():
         raise ValueError("it does not give a finite figure for a loan")
 

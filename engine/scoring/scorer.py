@@ -13,7 +13,7 @@ import polars as pl
 
 from connectors.errors import InputError
 from connectors.tables.frames import to_polars
-from engine.journal import Totals, Version
+from engine.journal import Version
 from engine.scorecard.bins import Groups
 from engine.scorecard.reasons import BinLosses, Loss, reason_columns
 from engine.scorecard.table import PointsTable
@@ -97,7 +97,7 @@ class Scorer:
         return self._scores(features.filter(sound))[(sound.cum_sum() - sound).set(~sound, None)].with_columns(faults)
 
     def _scores(self, features: pl.DataFrame) -> pl.DataFrame:
-        columns = pd_columns(self._pd, features, Totals())
+        columns = pd_columns(self._pd, features)
         if self._lgd:
             columns += loss_columns(self._lgd, features, columns[0], self._exposure)
         if not self._pd:

@@ -1,57 +1,83 @@
 """A batch of loans' scores, as the run folder and the scores topic hold them."""
 
+from collections.abc import Sequence
 from functools import lru_cache
+from itertools import groupby
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from connectors.tables import match_columns
-from engine.journal import Totals, Version
-from engine.learners.base import Floats
+from engine.journal import ScoredLoans, Version
+from engine.learners.base import Floats, Model
 from engine.ledger.features import FeatureStore
 from engine.scorecard.bins import numbers_of
 from engine.scorecard.logistic import log_odds, probability
 from engine.scorecard.scaling import Scaling
 from engine.scorecard.table import PointsTable
 
+#: Each loan's PD and score, and by feature how many loans had a level that training never saw.
+Scores = tuple[Floats, Floats, dict[str, int]]
 
-def pd_columns(champion: Version | None, features: pl.DataFrame, totals: Totals) -> list[pl.Series]:
-    """`pd`, `score`, `model` and `pd_ttc`, the through-the-cycle PD: null when there is no model."""
-    if champion is None:
+
+def frame_scores(model: Model | None, features: pl.DataFrame) -> Scores:
+    if model is None:
         return _unscored(features.height)
-    if isinstance(champion.model, PointsTable):
-        return _from_points(champion, champion.model.scaling, *champion.model.score_and_unseen(features), totals)
-    pd = champion.model.predict(features)
-    return _columns(champion, pd, Scaling().score(pd))
+    if isinstance(model, PointsTable):
+        return _from_points(model, *model.score_and_unseen(features))
+    pd = model.predict(features)
+    return pd, Scaling().score(pd), {}
 
 
-def ledger_pd_columns(champion: Version | None, features: FeatureStore, rows: slice, totals: Totals) -> list[pl.Series]:
+def ledger_scores(model: Model | None, features: FeatureStore, rows: NDArray[np.integer] | slice) -> Scores:
     """The same for rows of the ledger. A scorecard reads their arrays, and needs no frame."""
-    if champion is None:
-        return _unscored(rows.stop - rows.start)
-    if isinstance(table := champion.model, PointsTable):
-        scored = table.score_arrays(features.arrays(rows, table.features), rows.stop - rows.start)
-        return _from_points(champion, table.scaling, *scored, totals)
-    return pd_columns(champion, features.take(rows), totals)
+    if model is None:
+        return _unscored(features.count(rows))
+    if isinstance(model, PointsTable):
+        return _from_points(model, *model.score_arrays(features.arrays(rows, model.features), features.count(rows)))
+    return frame_scores(model, features.take(rows))
 
 
-def _from_points(
-    champion: Version, scaling: Scaling, score: Floats, unseen: dict[str, int], totals: Totals
-) -> list[pl.Series]:
-    for name, loans in unseen.items():
-        totals.unseen_levels[name] = totals.unseen_levels.get(name, 0) + loans
-    return _columns(champion, scaling.pd(score), score)
+def _from_points(table: PointsTable, score: Floats, unseen: dict[str, int]) -> Scores:
+    return table.scaling.pd(score), score, unseen
 
 
-def _columns(champion: Version, pd: Floats, score: Floats) -> list[pl.Series]:
-    through_the_cycle = probability(log_odds(pd) + champion.card.get("through_the_cycle_shift", 0.0))
-    model = _name_column("model", champion, len(pd))
-    return [pl.Series("pd", pd), pl.Series("score", score), model, pl.Series("pd_ttc", through_the_cycle)]
+def _unscored(loans: int) -> Scores:
+    return np.full(loans, np.nan), np.full(loans, np.nan), {}
 
 
-def _unscored(loans: int) -> list[pl.Series]:
-    types = {"pd": pl.Float64, "score": pl.Float64, "model": pl.String, "pd_ttc": pl.Float64}
-    return [pl.Series(name, [None], dtype).new_from_index(0, loans) for name, dtype in types.items()]
+def pd_columns(champion: Version | None, features: pl.DataFrame) -> list[pl.Series]:
+    """`pd`, `score`, `model` and `pd_ttc`, the through-the-cycle PD: null when there is no model."""
+    pd, score, _ = frame_scores(champion.model if champion else None, features)
+    return _pd_columns(champion, pd, score)
+
+
+def _pd_columns(champion: Version | None, pd: Floats, score: Floats) -> list[pl.Series]:
+    shift = champion.card.get("through_the_cycle_shift", 0.0) if champion else 0.0
+    figures = {"pd": pd, "score": score, "pd_ttc": probability(log_odds(pd) + shift)}
+    columns = [pl.Series(name, values, nan_to_null=champion is None) for name, values in figures.items()]
+    return [*columns[:2], _name_column("model", champion, len(pd)), columns[2]]
+
+
+def scored_frames(batches: Sequence[ScoredLoans]) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The ledger's rows for these loans, without their features; and the rows of the table of scores."""
+    loans = pl.concat([each.loans for each in batches])
+    by_model = [list(own) for _, own in groupby(batches, lambda each: each.champion and each.champion.name)]
+    pds = pl.concat(
+        pl.DataFrame(
+            _pd_columns(
+                own[0].champion, np.concatenate([each.pd for each in own]), np.concatenate([each.score for each in own])
+            )
+        )
+        for own in by_model
+    )
+    given = [each.losses for each in batches if each.losses is not None]
+    losses = pl.concat(given).get_columns() if given else []
+    scored = [loans["loan_id"], loans["date"].alias("originated"), *pds]
+    scores = pl.DataFrame([*scored, pl.Series("late", np.concatenate([each.late for each in batches])), *losses])
+    reported = np.concatenate([each.reported for each in batches])
+    return pl.DataFrame([*scored, *losses, loans["weight"]]), scores if reported.all() else scores.filter(reported)
 
 
 def loss_columns(

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from engine.ensembles.blend import Blend, blend, risk_of
+from engine.ensembles.blend import Blend, blend
 from engine.journal import Journal, Version
 from engine.leaks import find_leaks, refuse_leaks
 from engine.learners.base import Learner, Model
@@ -21,10 +21,12 @@ from engine.ledger.stamps import MONTH, stamp
 from engine.ledger.vintages import Vintages
 from engine.preparation import Preparation
 from engine.scorecard.fitting import ScorecardLearner
+from engine.scorecard.logistic import log_odds
 from engine.scorecard.table import PointsTable
 from engine.settings.run import LoopSettings
 from engine.steward.levels import level_card
 from engine.steward.pool import Member
+from engine.steward.scores import ledger_scores
 from engine.steward.windows import TooFewLoans
 from policies import Window
 
@@ -90,8 +92,7 @@ class Workshop:
             "young_loans": window.end > vintages.mature_before,
             **({"choice": choice} if choice else {}),
         }
-        arrays = vintages.ledger.features.arrays(drawn.rows, model.features) if isinstance(model, PointsTable) else None
-        risk = risk_of(model, sample.features, arrays)
+        risk = log_odds(ledger_scores(model, vintages.ledger.features, drawn.rows)[0])
         return self.version(vintages, model, card | level_card(vintages, sample, risk))
 
     def member(self, vintages: Vintages, version: Version, drawn: Drawn, learner: Learner) -> Member:

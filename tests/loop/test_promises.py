@@ -102,7 +102,7 @@ def test_row_order_column_order_and_files_change_nothing(setup, tmp_path):
 def test_batches_of_any_size_in_any_order_change_nothing(setup, tmp_path_factory, seed):
     own = RunSettings.load(out=tmp_path_factory.mktemp("run"), as_of=END, **SETUPS[setup])
     random, months = np.random.default_rng(seed), list(open_source(book(), own).batches())
-    with Session(own, "batches") as session:
+    with Session(own, {"name": "batches"}) as session:
         # Two months at a time, so that some events come before their tick, and some outcomes before their loan.
         for at in range(0, len(months), 2):
             session.advance(months[at][0])

@@ -151,7 +151,7 @@ def test_the_sample_does_not_depend_on_when_checkpoints_fell(tmp_path, monkeypat
     monkeypatch.setattr(parts, "_SMALL", 0)
     settings, loans, digests = RunSettings.load(policy="static"), book(3000), []
     for every in (1, 5):
-        with Session(settings.model_copy(update={"out": tmp_path / str(every)}), "live") as session:
+        with Session(settings.model_copy(update={"out": tmp_path / str(every)}), {"name": "live"}) as session:
             for month, events in open_source(loans, settings).batches():
                 session.advance(month)
                 session.accept(events)

@@ -37,7 +37,7 @@ def test_a_challenger_waits_until_approved_and_can_be_rolled_back(cli, tmp_path)
 
 def test_a_running_engine_obeys_and_does_not_reweight_a_rollback_away(cli, tmp_path):
     settings = RunSettings.load(policy="hybrid", every=12, trigger="schedule", out=tmp_path / "a")
-    with Session(settings, "live") as session:
+    with Session(settings, {"name": "live"}) as session:
         for month, events in open_source(small_book(), settings).batches():
             session.advance(month)
             session.accept(events)

@@ -98,7 +98,10 @@ def test_a_run_never_overwrites_another(folder):
 
 
 def test_a_second_process_is_refused(tmp_path):
-    with Session(RunSettings.load(out=tmp_path), "first"), pytest.raises(EngineError, match="Another process"):
+    with (
+        Session(RunSettings.load(out=tmp_path), {"name": "first"}),
+        pytest.raises(EngineError, match="Another process"),
+    ):
         engine.run(book(), out=tmp_path)
 
 
