@@ -10,16 +10,14 @@ import polars as pl
 from numpy.typing import NDArray
 
 from engine.drift.alarms import Finding, allowance
-from engine.drift.online import OnlineDetectors
 from engine.drift.outcomes import Outcomes
-from engine.drift.population import REFERENCE_MONTHS, Population, frozen_bins, histogram
+from engine.drift.population import REFERENCE_MONTHS, Key, Population
 from engine.journal import Version, rounded
 from engine.learners.base import Floats
 from engine.ledger.book import Ledger
 from engine.ledger.sampling import sample_rows
 from engine.ledger.stamps import MONTH, stamp
 from engine.ledger.vintages import Vintages
-from engine.scorecard.bins import level_codes, numbers_of
 from engine.scorecard.scaling import Scaling
 from engine.settings.run import LoopSettings
 from engine.steward.scores import ledger_scores
@@ -43,8 +41,7 @@ class Monitor:
         self._histograms = bool({"psi", "adwin", "page-hinkley", "kswin"} & set(self._detectors))
         self._began: int | None = None
         self._shifted: int | None = None
-        self._features: dict[str, Population] = {}
-        self._score: Population | None = None
+        self._population = Population(self._detectors, settings.seed)
         self._score_model = ""
         self._outcomes = Outcomes(self._detectors, settings.seed)
 
@@ -56,14 +53,14 @@ class Monitor:
         self._began = opened if self._began is None else self._began
         level = allowance(self._settings.false_alarm_rate, (opened - self._began) / MONTH, (now - self._began) / MONTH)
         self._outcomes.enter(self._ledger, rows, opened, now, champion.card["effective_defaults"])
-        bins = {name: watch.bins for name, watch in self._features.items()}
+        bins = {key: signal.bins for key, signal in self._population.signals.items() if key is not None}
         findings = self._outcomes.findings(vintages, opened, _OUTCOMES_SHARE * level, bins)
         kinds_of_test = self._histograms + len(self._shift_tests)
         if kinds_of_test and rows.stop > rows.start:
             level *= (1 - _OUTCOMES_SHARE) / kinds_of_test
             current = self._rows(opened, now, _TICK_LOANS)
             if self._histograms:
-                findings += self._population(current, opened, now, level, champion)
+                findings += self._moves(current, opened, now, level, champion)
             if self._shift_tests:
                 findings += self._shifts(current, opened, now, level)
         return findings
@@ -73,45 +70,36 @@ class Monitor:
         # A histogram is the same in any order; the shift tests' random splits are not.
         return self._ledger.canonical(rows) if self._shift_tests else rows
 
-    def _watch(self, column: pl.Series, weight: Floats, since: int) -> Population:
-        bins, online = frozen_bins(column), OnlineDetectors(self._detectors, self._settings.seed)
-        values = numbers_of(column) if column.dtype.is_numeric() else level_codes(column)
-        return Population(column.name, bins, histogram(bins, values, weight), since, online)
-
-    def _population(
+    def _moves(
         self, rows: NDArray[np.integer], opened: int, now: int, level: float, champion: Version
     ) -> list[Finding]:
         """What has been reported is the new normal: the tick that raised an alarm begins a new reference."""
         features, weight = self._ledger.features, self._ledger["weight"].take(rows)
         self._set_references(opened, champion)
-        level, use_psi, findings = level / (len(features.kinds) + 1), "psi" in self._detectors, []
-        for name, values in features.arrays(rows).items():
-            if finding := self._features[name].update(values, weight, now, level, use_psi):
-                findings.append(finding)
-                self._features[name] = self._watch(features.column(name, values), weight, opened)
-        score = Scaling().score(self._ledger["pd"].take(rows))
-        if self._score and (finding := self._score.update(score, weight, now, level, use_psi)):
-            findings.append(finding)
-            self._score = self._watch(pl.Series(SCORE, score), weight, opened)
-        return findings
+        values = dict[Key, NDArray[Any]](features.arrays(rows).items())
+        values[None] = Scaling().score(self._ledger["pd"].take(rows))
+        findings = self._population.update(values, weight, now, level / len(values))
+        for key in findings:
+            column = pl.Series(SCORE, values[key]) if key is None else features.column(key, values[key])
+            self._population.watch(key, column, weight, opened)
+        return list(findings.values())
 
     def _loans(self, rows: NDArray[np.integer]) -> tuple[pl.DataFrame, Floats]:
         return self._ledger.features.take(rows), self._ledger["weight"].take(rows)
 
     def _set_references(self, opened: int, champion: Version) -> None:
         """New signals are measured against the past year. So is the score of a new model, as it would have been."""
-        year_ago = opened - REFERENCE_MONTHS * MONTH
-        if new := sorted(self._ledger.features.kinds.keys() - self._features.keys()):
+        year_ago, population = opened - REFERENCE_MONTHS * MONTH, self._population
+        if new := sorted(self._ledger.features.kinds.keys() - population.signals.keys()):
             features, weight = self._loans(self._rows(year_ago, opened, _REFERENCE_LOANS))
-            self._features |= {name: self._watch(features[name], weight, year_ago) for name in new}
+            for name in new:
+                population.watch(name, features[name], weight, year_ago)
         if champion.name != self._score_model:
-            since = max(year_ago, self._score.since if self._score else year_ago)
+            since = max(year_ago, population.signals[None].since if None in population.signals else year_ago)
             rows = self._rows(since, opened, _TICK_LOANS)
-            column = pl.Series(SCORE, Scaling().score(ledger_scores(champion.model, self._ledger.features, rows)[0]))
-            self._score, self._score_model = (
-                self._watch(column, self._ledger["weight"].take(rows), since),
-                champion.name,
-            )
+            score = Scaling().score(ledger_scores(champion.model, self._ledger.features, rows)[0])
+            population.watch(None, pl.Series(SCORE, score), self._ledger["weight"].take(rows), since)
+            self._score_model = champion.name
 
     def _shifts(self, rows: NDArray[np.integer], opened: int, now: int, level: float) -> list[Finding]:
         """The tick's loans against those of the past year, or of the time since these tests last raised an alarm."""
@@ -135,11 +123,12 @@ class Monitor:
         return findings
 
     def state(self) -> dict[str, Any]:
+        signals = self._population.state()
         return {
             "began": self._began,
             "shifted": self._shifted,
-            "features": [watch.state() for watch in self._features.values()],
-            "score": self._score and self._score.state(),
+            "features": [own for key, own in signals.items() if key is not None],
+            "score": signals.get(None),
             "score_model": self._score_model,
             "outcomes": self._outcomes.state(),
         }
@@ -147,6 +136,6 @@ class Monitor:
     def restore(self, state: dict[str, Any]) -> None:
         detectors, seed = self._detectors, self._settings.seed
         self._began, self._shifted, self._score_model = state["began"], state["shifted"], state["score_model"]
-        self._features = {each["signal"]: Population.restored(each, detectors, seed) for each in state["features"]}
-        self._score = state["score"] and Population.restored(state["score"], detectors, seed)
+        signals: dict[Key, dict[str, Any]] = {each["signal"]: each for each in state["features"]}
+        self._population.restore(signals | ({None: state["score"]} if state["score"] else {}))
         self._outcomes = Outcomes(detectors, seed, state["outcomes"])

@@ -1,10 +1,11 @@
-"""Watching the distribution of one feature, or of the score."""
+"""Watching the distributions of the features, and of the score."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from operator import mul
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,16 +21,19 @@ from engine.ledger.stamps import MONTH
 from engine.scorecard.binning import quantile_cuts
 from engine.scorecard.bins import Bins, Groups, Intervals, bins_from_dict, level_codes, numbers_of, sorted_levels
 from engine.scorecard.woe import sums
-from engine.validation.metrics import psi
+from engine.validation.metrics import psi, psi_of_shares
 
-#: The weight in each bin, then the sum of squared weights. It is short and much used, so plain floats beat an array.
-Histogram = list[float]
+#: A feature's name, or None for the score, since a feature may be called "score" too.
+Key = str | None
 
 REFERENCE_MONTHS, RECENT_MONTHS = 12, 3
 LEAST_PSI, LEAST_MOVE = 0.1, 0.2
 _LEAST_LOANS, _LEAST_LEVEL_SHARE = 20, 0.02
 # The detectors see a summary as if of at most this many loans, lest a large book make every ripple a change.
 _MOST_LOANS_SEEN = 400
+# A histogram is a row: the weight in each bin, zeros to spare, and last the sum of squared weights.
+_WIDTH = round(1 / _LEAST_LEVEL_SHARE) + 3
+_PLACES = np.arange(_WIDTH - 1.0)
 
 
 def frozen_bins(column: pl.Series) -> Bins:
@@ -51,86 +55,137 @@ def label_of(bins: Bins, at: int) -> str:
     return "other" if isinstance(bins, Groups) and at == bins.unseen else bins.labels[at]
 
 
-def histogram(bins: Bins, values: NDArray[Any], weight: Floats) -> Histogram:
-    """`values` are as `arrays_of` gives them."""
-    return [*sums(bins.assign_array(values), weight, len(bins)).tolist(), float(weight.dot(weight))]
+def _shares_and_loans(histograms: Floats) -> tuple[Floats, Floats]:
+    """The share of each bin, and how many independent loans each histogram is worth: zeros for an empty one."""
+    total, squares = histograms[..., :-1].sum(axis=-1), histograms[..., -1]
+    return histograms[..., :-1] / np.where(total, total, 1.0)[..., None], total**2 / np.where(squares, squares, 1.0)
 
 
-def _loans(counts: Histogram) -> float:
-    """How many independent loans a histogram is worth."""
-    return sum(counts[:-1]) ** 2 / counts[-1] if counts[-1] else 0.0
+@dataclass(frozen=True)
+class Signal:
+    """Its reference holds loans from the stamp `since` on."""
 
-
-def _together(*histograms: Histogram) -> Histogram:
-    return list(map(sum, zip(*histograms, strict=True)))
+    name: str
+    bins: Bins
+    since: int
+    online: OnlineDetectors
+    row: int
 
 
 class Population:
-    """Recent loans against a reference, on bins frozen from it. A reference grows until it spans a year."""
+    """Each signal's recent loans against a reference, on bins frozen from it. A reference grows until it spans a year.
 
-    def __init__(self, signal: str, bins: Bins, reference: Histogram, since: int, online: OnlineDetectors) -> None:
-        self.signal, self.bins, self.since, self._online = signal, bins, since, online
-        self._recent: list[tuple[int, Histogram]] = []
-        self._refer_to(reference)
+    The signals are the rows of one matrix, so that a tick costs little more for many of them than for one.
+    """
 
-    def _refer_to(self, reference: Histogram) -> None:
-        self._reference, self._reference_loans = reference, _loans(reference)
-        total = sum(reference[:-1]) or 1.0
-        self._shares = [weight / total for weight in reference[:-1]]
-        mean = sum(at * share for at, share in enumerate(self._shares))
-        spread = max(math.sqrt(sum(share * (at - mean) ** 2 for at, share in enumerate(self._shares))), 0.1)
-        #: Each bin's distance from the reference's mean bin, in standard deviations.
-        self._place = [(at - mean) / spread for at in range(len(self._shares))]
+    def __init__(self, detectors: Sequence[str], seed: int) -> None:
+        self._detectors, self._seed = detectors, seed
+        self.signals: dict[Key, Signal] = {}
+        self._reference = np.zeros((0, _WIDTH))
+        #: The histograms of recent ticks, by the stamp at which each closed.
+        self._recent: dict[int, Floats] = {}
 
-    def update(self, values: NDArray[Any], weight: Floats, now: int, level: float, use_psi: bool) -> Finding | None:
-        """Take in a tick's loans. `level` is the chance of a false alarm that this signal is allowed in this tick."""
-        while self._recent and self._recent[0][0] <= now - RECENT_MONTHS * MONTH:
-            closed, counts = self._recent.pop(0)
-            if closed <= self.since + REFERENCE_MONTHS * MONTH or self._reference_loans < 10 * _LEAST_LOANS:
-                self._refer_to(_together(self._reference, counts))
-        latest = histogram(self.bins, values, weight)
-        recent = _together(latest, *[counts for _, counts in self._recent])
-        self._recent.append((now, latest))
-        if not latest[-1] or min(self._reference_loans, _loans(recent)) < _LEAST_LOANS:
+    def watch(self, key: Key, column: pl.Series, weight: Floats, since: int) -> None:
+        """Begin a signal, or begin it anew, with these loans as its reference."""
+        signal = self._begin(key, column.name, frozen_bins(column), since)
+        self._reference[signal.row] = sums(signal.bins.assign(column), weight, _WIDTH)
+        self._reference[signal.row, -1] = weight @ weight
+
+    def _begin(self, key: Key, name: str, bins: Bins, since: int, history: Sequence[float] = ()) -> Signal:
+        row = self.signals[key].row if key in self.signals else len(self.signals)
+        if row == len(self._reference):
+            spare = np.zeros(_WIDTH)
+            self._reference = np.vstack([self._reference, spare])
+            self._recent = {closed: np.vstack([counts, spare]) for closed, counts in self._recent.items()}
+        for counts in self._recent.values():
+            counts[row] = 0
+        self.signals[key] = Signal(name, bins, since, OnlineDetectors(self._detectors, self._seed, history), row)
+        return self.signals[key]
+
+    def update(self, values: Mapping[Key, NDArray[Any]], weight: Floats, now: int, level: float) -> dict[Key, Finding]:
+        """Take in a tick's loans, as `arrays_of` gives them. `level` is each signal's chance of a false alarm."""
+        self._let_age(now)
+        latest = np.zeros_like(self._reference)
+        for key, own in values.items():
+            signal = self.signals[key]
+            latest[signal.row] = sums(signal.bins.assign_array(own), weight, _WIDTH)
+        latest[:, -1] = squares = weight @ weight
+        recent = sum(self._recent.values(), latest)
+        self._recent[now] = latest
+        if not squares:
+            return {}
+        shares, loans = _shares_and_loans(np.array([self._reference, latest, recent]))
+        distance = _PLACES - (shares[0] @ _PLACES)[:, None]
+        spread = np.maximum(np.sqrt((shares[0] * distance**2).sum(axis=1)), 0.1)
+        moves = (shares[1:] * distance).sum(axis=2) / spread
+        figures = np.vstack([loans, moves, psi_of_shares(shares[0], shares[1:])]).T.tolist()
+        signals = ((key, self.signals[key]) for key in values)
+        found = {key: self._judge(signal, shares, figures[signal.row], level) for key, signal in signals}
+        return {key: finding for key, finding in found.items() if finding}
+
+    def _let_age(self, now: int) -> None:
+        for closed in [each for each in self._recent if each <= now - RECENT_MONTHS * MONTH]:
+            young = np.array([closed <= each.since + REFERENCE_MONTHS * MONTH for each in self.signals.values()])
+            growing = young | (_shares_and_loans(self._reference)[1] < 10 * _LEAST_LOANS)
+            self._reference += self._recent.pop(closed) * growing[:, None]
+
+    def _judge(self, signal: Signal, shares: Floats, figures: list[float], level: float) -> Finding | None:
+        """A move is that of the mean bin, in the reference's standard deviations."""
+        reference_loans, latest_loans, recent_loans, latest_move, recent_move, latest_psi, recent_psi = figures
+        if min(reference_loans, recent_loans) < _LEAST_LOANS:
             return None
-        proposer = self._online.update(self._move(latest) * math.sqrt(min(_loans(latest), _MOST_LOANS_SEEN)))
-        for counts in (latest, recent) if use_psi else ():
-            if psi(self._shares, counts[:-1]) >= LEAST_PSI and (p_value := self._p_value(counts)) <= level / 3:
-                return self._finding("psi", counts, p_value)
-        if proposer and abs(move := self._move(recent)) >= LEAST_MOVE:
-            p_value = math.erfc(abs(move) / math.sqrt(2 / _loans(recent) + 2 / self._reference_loans))
+        proposer = signal.online.update(latest_move * math.sqrt(min(latest_loans, _MOST_LOANS_SEEN)))
+        moved = proposer and abs(recent_move) >= LEAST_MOVE
+        if not moved and max(latest_psi, recent_psi) < LEAST_PSI:
+            return None
+        reference, latest, recent = shares[:, signal.row, : len(signal.bins)]
+        shifted = [(latest, latest_loans, latest_psi), (recent, recent_loans, recent_psi)]
+        for own, loans, index in shifted if "psi" in self._detectors else ():
+            if (
+                index >= LEAST_PSI
+                and (p_value := same_shares_p_value(reference, reference_loans, own, loans)) <= level / 3
+            ):
+                return _finding("psi", signal, reference, own, p_value)
+        if proposer and moved:
+            p_value = math.erfc(abs(recent_move) / math.sqrt(2 / recent_loans + 2 / reference_loans))
             # The normal curve flatters a move in a rare level, so the whole histogram must agree.
-            if p_value <= level / 3 and self._p_value(recent) <= 10 * level:
-                return self._finding(proposer, recent, p_value)
+            if (
+                p_value <= level / 3
+                and same_shares_p_value(reference, reference_loans, recent, recent_loans) <= 10 * level
+            ):
+                return _finding(proposer, signal, reference, recent, p_value)
         return None
 
-    def _move(self, counts: Histogram) -> float:
-        return sum(map(mul, counts, self._place)) / sum(counts[:-1])
+    def state(self) -> dict[Key, dict[str, Any]]:
+        def of(signal: Signal) -> dict[str, Any]:
+            used = [*range(len(signal.bins)), -1]
+            recent = [(closed, counts[signal.row, used].tolist()) for closed, counts in self._recent.items()]
+            return {
+                "signal": signal.name,
+                "bins": signal.bins.to_dict(),
+                "reference": self._reference[signal.row, used].tolist(),
+                "since": signal.since,
+                "recent": [(closed, counts) for closed, counts in recent if counts[-1]],
+                "history": signal.online.history,
+            }
 
-    def _p_value(self, counts: Histogram) -> float:
-        return same_shares_p_value(np.array(self._shares), self._reference_loans, np.array(counts[:-1]), _loans(counts))
+        return {key: of(signal) for key, signal in self.signals.items()}
 
-    def _finding(self, detector: str, counts: Histogram, p_value: float) -> Finding:
-        before, now = (np.array(each[:-1]) / sum(each[:-1]) for each in (self._reference, counts))
-        at, index = int(np.abs(now - before).round(9).argmax()), psi(before, now)
-        label = label_of(self.bins, at)
-        reason = (
-            f"{self.signal} has shifted (PSI {index:.2f}): {label} went from {before[at]:.0%} to {now[at]:.0%} of loans"
-        )
-        return Finding(detector, self.signal, reason, {"psi": rounded(index), "p_value": rounded(p_value)})
+    def restore(self, state: Mapping[Key, dict[str, Any]]) -> None:
+        recent = defaultdict[int, Floats](lambda: np.zeros((len(state), _WIDTH)))
+        for key, own in state.items():
+            signal = self._begin(key, own["signal"], bins_from_dict(own["bins"]), own["since"], own["history"])
+            used = [*range(len(signal.bins)), -1]
+            self._reference[signal.row, used] = own["reference"]
+            for closed, counts in own["recent"]:
+                recent[closed][signal.row, used] = counts
+        self._recent = dict(sorted(recent.items()))
 
-    def state(self) -> dict[str, Any]:
-        own = {
-            "reference": self._reference,
-            "since": self.since,
-            "recent": self._recent,
-            "history": self._online.history,
-        }
-        return {"signal": self.signal, "bins": self.bins.to_dict(), **own}
 
-    @classmethod
-    def restored(cls, state: dict[str, Any], detectors: Sequence[str], seed: int) -> Population:
-        online = OnlineDetectors(detectors, seed, state["history"])
-        watch = cls(state["signal"], bins_from_dict(state["bins"]), state["reference"], state["since"], online)
-        watch._recent = [(closed, counts) for closed, counts in state["recent"]]
-        return watch
+def _finding(detector: str, signal: Signal, before: Floats, now: Floats, p_value: float) -> Finding:
+    at, index = int(np.abs(now - before).round(9).argmax()), psi(before, now)
+    label = label_of(signal.bins, at)
+    reason = (
+        f"{signal.name} has shifted (PSI {index:.2f}): {label} went from {before[at]:.0%} to {now[at]:.0%} of loans"
+    )
+    return Finding(detector, signal.name, reason, {"psi": rounded(index), "p_value": rounded(p_value)})

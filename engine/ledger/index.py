@@ -1,7 +1,8 @@
 """From loan ids to rows, a whole batch at a time.
 
 An open-addressing hash table that holds a 128-bit digest of each id instead of its text. Among a billion loans,
-the chance that any two share a digest is under one in 10^20.
+the chance that any two share a digest is under one in 10^20. One half of a digest gives its first slot, and the
+other its step to the next, so that crowds do not form and a batch is done in few rounds.
 """
 
 import numpy as np
@@ -30,6 +31,11 @@ def _same(left: Digests, right: Digests) -> NDArray[np.bool_]:
     return (left == right).view(np.uint16).ravel() == 0x0101
 
 
+def _next(slot: NDArray[np.int64], own: Digests, mask: int) -> NDArray[np.int64]:
+    """An odd step visits every slot."""
+    return (slot + (own[:, 1] | 1)) & mask
+
+
 class LoanIndex:
     def __init__(self) -> None:
         self._slots = np.full(1 << 13, ABSENT, dtype=np.int32)
@@ -52,15 +58,16 @@ class LoanIndex:
 
     def find(self, wanted: Digests) -> Rows:
         """Each id's row, or `ABSENT`."""
-        found = np.full(len(wanted), ABSENT, dtype=np.int32)
         if not len(self._stored.values):
-            return found
+            return np.full(len(wanted), ABSENT, dtype=np.int32)
         stored, mask = self._digests, len(self._slots) - 1
-        asking, slot = np.arange(len(wanted)), wanted[:, 0] & mask
-        while len(asking):
+        slot = wanted[:, 0] & mask
+        found = rows = self._slots.take(slot)
+        asking = np.arange(len(wanted))
+        while len(others := ((rows != ABSENT) & ~_same(stored.take(rows, axis=0), wanted)).nonzero()[0]):
+            asking, wanted = asking.take(others), wanted.take(others, axis=0)
+            slot = _next(slot.take(others), wanted, mask)
             found[asking] = rows = self._slots.take(slot)
-            others = ((rows != ABSENT) & ~_same(stored.take(rows, axis=0), wanted)).nonzero()[0]
-            asking, slot, wanted = asking.take(others), (slot.take(others) + 1) & mask, wanted.take(others, axis=0)
         return found
 
     def enter(self, new: Digests) -> bool:
@@ -76,24 +83,28 @@ class LoanIndex:
         """Find slots for the rows from `first` on; or free them again, if a digest meets its equal."""
         stored, slots, mask = self._digests, self._slots, len(self._slots) - 1
         for start in range(first, len(stored), _AT_A_TIME):
-            rows = np.arange(start, min(len(stored), start + _AT_A_TIME), dtype=np.int32)
-            slot = stored[start : start + _AT_A_TIME, 0] & mask
-            while len(rows):
+            own = stored[start : start + _AT_A_TIME]
+            rows, slot = np.arange(start, start + len(own), dtype=np.int32), own[:, 0] & mask
+            while True:
                 holder = slots.take(slot)
                 slots[slot] = np.where(holder == ABSENT, rows, holder)
                 holder = slots.take(slot)
-                lost = (holder != rows).nonzero()[0]
-                rows, slot = rows.take(lost), (slot.take(lost) + 1) & mask
-                if _same(stored.take(holder.take(lost), axis=0), stored.take(rows, axis=0)).any():
+                if not len(lost := (holder != rows).nonzero()[0]):
+                    break
+                rows, own = rows.take(lost), own.take(lost, axis=0)
+                if _same(stored.take(holder.take(lost), axis=0), own).any():
                     self._free(first)
                     return False
+                slot = _next(slot.take(lost), own, mask)
         return True
 
     def _free(self, first: int) -> None:
-        """A row lies in the unbroken run of slots from its digest on, so every run is walked before any is cut."""
-        slot, freed = self._digests[first:, 0] & (len(self._slots) - 1), []
+        """A row lies before the first empty slot on its digest's path, so every path is walked before any is cut."""
+        own, mask = self._digests[first:], len(self._slots) - 1
+        slot, freed = own[:, 0] & mask, []
         while len(slot):
             holder = self._slots.take(slot)
             freed.append(slot[holder >= first])
-            slot = (slot[holder != ABSENT] + 1) & (len(self._slots) - 1)
+            own = own[holder != ABSENT]
+            slot = _next(slot[holder != ABSENT], own, mask)
         self._slots[np.concatenate(freed)] = ABSENT

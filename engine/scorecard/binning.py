@@ -35,16 +35,15 @@ def _running_loans(values: Floats, count: Floats) -> tuple[Floats, Floats]:
     """The distinct values, and for each the loans up to and including it."""
     if not len(values):
         return values, count
-    lowest = math.floor(values.min())
-    # Most credit features are small whole numbers, and counting those is many times faster than sorting them.
-    if (
-        abs(lowest) < 2**31
-        and values.max() - lowest < _MOST_COUNTED
-        and ((whole := values.astype(np.intp)) == values).all()
-    ):
-        loans = sums(whole - lowest, count)
-        held = loans.nonzero()[0]
-        return (held + lowest).astype(np.float64), np.cumsum(loans.take(held))
+    # Most credit features are whole numbers, small or round, and counting those is many times faster than sorting them.
+    lowest, highest = float(values.min()), float(values.max())
+    if max(-lowest, highest) < 2**31 and ((whole := values.astype(np.intp)) == values).all():
+        whole -= int(lowest)
+        step = 1 if highest - lowest < _MOST_COUNTED else int(np.gcd.reduce(whole))
+        if highest - lowest < _MOST_COUNTED * step:
+            loans = sums(whole if step == 1 else whole // step, count)
+            held = loans.nonzero()[0]
+            return held * step + lowest, np.cumsum(loans.take(held))
     if (count == count[0]).all():
         values, running = np.sort(values), np.arange(1.0, len(values) + 1)
     else:

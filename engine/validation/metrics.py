@@ -1,7 +1,5 @@
 """Weighted measures of a PD model. One that is undefined for its input is NaN."""
 
-import math
-
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
@@ -95,15 +93,13 @@ def psi(reference: ArrayLike, current: ArrayLike) -> float:
     >>> round(psi([50, 50], [25, 75]), 4)
     0.2747
     """
-    # Histograms are short and this runs for every feature at every tick, where plain floats beat arrays.
-    before, now = (each if isinstance(each, list) else np.asarray(each).tolist() for each in (reference, current))
-    total_before, total_now = sum(before), sum(now)
-    if not total_before or not total_now:
+    before, now = np.asarray(reference, dtype=np.float64), np.asarray(current, dtype=np.float64)
+    if not before.any() or not now.any():
         return np.nan
-    index = 0.0
-    for old, new in zip(before, now, strict=True):
-        old, new = old / total_before, new / total_now
-        if old < _EMPTY_BIN_SHARE or new < _EMPTY_BIN_SHARE:
-            old, new = max(old, _EMPTY_BIN_SHARE), max(new, _EMPTY_BIN_SHARE)
-        index += (new - old) * math.log(new / old)
-    return index
+    return float(psi_of_shares(before / before.sum(), now / now.sum()))
+
+
+def psi_of_shares(before: Floats, now: Floats) -> Floats:
+    """`psi` along the last axis, of histograms that sum to one."""
+    before, now = np.maximum(before, _EMPTY_BIN_SHARE), np.maximum(now, _EMPTY_BIN_SHARE)
+    return ((now - before) * np.log(now / before)).sum(axis=-1)

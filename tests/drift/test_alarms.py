@@ -7,8 +7,7 @@ import engine
 from engine.drift.alarms import allowance
 from engine.drift.defaults import Tally
 from engine.drift.homogeneity import same_shares_p_value
-from engine.drift.online import OnlineDetectors
-from engine.drift.population import Population, frozen_bins, histogram
+from engine.drift.population import Population
 from engine.validation.metrics import psi
 from tests.books import decisions, logistic, plain_book
 
@@ -27,10 +26,11 @@ def test_psi_is_finite_when_a_bin_is_empty_on_one_side():
 def test_a_hundredth_of_a_standard_deviation_in_a_million_is_no_alarm():
     random, weight = np.random.default_rng(0), np.ones(1_000_000)
     reference = random.normal(size=1_000_000)
-    bins = frozen_bins(pl.Series(reference))
-    watch = Population("x", bins, histogram(bins, reference, weight), -1_000, OnlineDetectors(EVERY.split(","), 0))
-    assert not any(watch.update(reference + 0.01 * (month > 5), weight, 31 * month, 0.5, True) for month in range(20))
-    assert watch.update(reference + 0.4, weight, 31 * 20, 1e-9, True).detector == "psi"
+    population = Population(EVERY.split(","), 0)
+    population.watch("x", pl.Series("x", reference), weight, -1_000)
+    for month in range(20):
+        assert not population.update({"x": reference + 0.01 * (month > 5)}, weight, 31 * month, 0.5)
+    assert population.update({"x": reference + 0.4}, weight, 31 * 20, 1e-9)["x"].detector == "psi"
 
 
 @pytest.mark.parametrize("detector", ["psi", "adwin", "page-hinkley", "kswin", "ks"])
