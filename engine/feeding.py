@@ -83,9 +83,10 @@ def _feed(replay: Replay, months: Months, session: Session, progress: Progress) 
         if session.loop.journal.totals.received >= _EVENTS_TO_JUDGE:
             _refuse_if_many_rejected(session, replay.rows)
         unsaved = len(session.loop.ledger) - saved_loans
-        # The last loans are stored while the closing table is worked out.
-        last = len(session.loop.ledger) == replay.known_loans and unsaved > _CHECKPOINT_LOANS // 10
-        if last or unsaved > _CHECKPOINT_LOANS or time.monotonic() > saved_at + _CHECKPOINT_SECONDS:
+        # Towards the end checkpoints come sooner, so that little is left to write when the loop is done.
+        left = replay.known_loans - len(session.loop.ledger)
+        ending = left >= 0 and unsaved > max(3 * left, _CHECKPOINT_LOANS // 10) and not session.writing
+        if ending or unsaved > _CHECKPOINT_LOANS or time.monotonic() > saved_at + _CHECKPOINT_SECONDS:
             session.checkpoint({"month": month}, wait=False)
             saved_at, saved_loans = time.monotonic(), len(session.loop.ledger)
     if late:

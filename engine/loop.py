@@ -20,7 +20,7 @@ from engine.ledger.stamps import NEVER, month_start, stamp
 from engine.ledger.vintages import Vintages
 from engine.settings.run import LoopSettings
 from engine.steward.moment import Moment
-from engine.steward.scores import ledger_scores, loss_columns
+from engine.steward.scores import loss_columns, scores_of
 from engine.steward.steward import Steward
 from policies import Alarm, Decision, Policy, View
 from policies.months import add_months
@@ -93,13 +93,13 @@ class Loop:
         return [scored]
 
     def _scored(self, arrivals: Arrivals, rows: slice, day: date) -> ScoredLoans:
-        features, champion, losses = self.ledger.features, self.steward.champion, None
-        pd, score, unseen = ledger_scores(champion.model if champion else None, features, rows)
+        features, champion, losses = self.ledger.features[rows], self.steward.champion, None
+        pd, score, unseen = scores_of(champion.model if champion else None, features)
         self.ledger["pd"][rows] = pd
         self.journal.totals.count_unseen(unseen)
         if self.settings.lgd_learner:
             pds = pl.Series(pd, nan_to_null=True)
-            losses = pl.DataFrame(loss_columns(self.steward.lgd, features.take(rows), pds, self.settings.exposure))
+            losses = pl.DataFrame(loss_columns(self.steward.lgd, features.frame, pds, self.settings.exposure))
         originated = self.ledger["originated"][rows]
         late, reported = originated < stamp(day), originated >= (stamp(self.start) if self.start else NEVER)
         return ScoredLoans(arrivals.loans, arrivals.features, champion, pd, score, losses, late, reported)

@@ -146,6 +146,11 @@ class Session:
         }
 
     @property
+    def writing(self) -> bool:
+        """Whether another checkpoint would have to wait for the last one."""
+        return bool(self._writing and not self._writing.done())
+
+    @property
     def unsaved(self) -> bool:
         """Whether a decision, such as a person's approval, waits for a checkpoint."""
         return bool(self.loop.journal.entries.decisions)

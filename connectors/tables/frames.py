@@ -1,9 +1,9 @@
 """Data frames and arrays from the caller, whose types are taken at their word."""
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import polars as pl
@@ -16,6 +16,8 @@ from connectors.tables.numbers import finite
 
 FRAME = "the data frame"
 _ROWS_WORTH_THREADS = 50_000
+_Column = TypeVar("_Column")
+_Result = TypeVar("_Result")
 
 
 def as_features(table: Any, categorical: Sequence[str] = ()) -> pl.DataFrame:
@@ -38,10 +40,15 @@ def as_features(table: Any, categorical: Sequence[str] = ()) -> pl.DataFrame:
         column = as_categories(column) if column.name in named else as_feature(column)
         return column.to_physical() if column.dtype == pl.Date else column
 
-    if frame.height < _ROWS_WORTH_THREADS:
-        return pl.DataFrame(list(map(typed, frame)))
+    return pl.DataFrame(by_column(typed, frame.get_columns(), frame.height))
+
+
+def by_column(work: Callable[[_Column], _Result], columns: Sequence[_Column], rows: int) -> list[_Result]:
+    """`work` on each column; on every core, if they are long enough to pay for the threads."""
+    if rows < _ROWS_WORTH_THREADS:
+        return list(map(work, columns))
     with ThreadPoolExecutor(pl.thread_pool_size()) as threads:
-        return pl.DataFrame(list(threads.map(typed, frame)))
+        return list(threads.map(work, columns))
 
 
 def as_feature(column: pl.Series) -> pl.Series:

@@ -27,14 +27,14 @@ def features_behind(vintages: Vintages, tally: Tally, known: Mapping[str, Bins])
         Window(month_start(tally.first // MONTH), month_start(-(-tally.end // MONTH))),
         vintages.ledger.features,
     )
-    drawn = draw(vintages, window, since=tally.since, goods=_GOODS, with_features=False)
+    drawn = draw(vintages, window, since=tally.since, goods=_GOODS)
     sample, pd = drawn.sample, np.nan_to_num(vintages.ledger["pd"].take(drawn.rows))
     bad = np.flatnonzero(sample.bad & (pd > 0))
     if not len(bad):
         return []
     seen, expected, found = sample.weight.take(bad), sample.weight * sample.exposure * pd, []
-    for name, values in features.arrays(drawn.rows).items():
-        bins = known[name] if name in known else frozen_bins(features.column(name, values))
+    for name, values in features[drawn.rows].arrays().items():
+        bins = known[name] if name in known else frozen_bins(values)
         codes = bins.assign_array(values)
         own, due = sums(codes.take(bad), seen, len(bins)), sums(codes, expected, len(bins))
         p_value = same_shares_p_value(own, seen.sum() / tally.unit, due, float(len(sample))) * len(features.kinds)

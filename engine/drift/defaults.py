@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,15 +10,14 @@ from numpy.typing import NDArray
 from engine.journal import rounded
 from engine.learners.base import Floats
 from engine.ledger.index import Rows
-from engine.ledger.stamps import MONTH, Stamps, month_start
+from engine.ledger.stamps import MONTH, month_start
 from engine.ledger.vintages import Vintages
 
 # A default rate must be off by this factor, up or down, to be worth an alarm.
 LEAST_RATIO = 1.25
 
 
-@dataclass(frozen=True)
-class Tally:
+class Tally(NamedTuple):
     """The loans originated between the stamps `first` and `end`, and their defaults from the stamp `since` on."""
 
     first: int
@@ -71,31 +69,35 @@ class Expectations:
     def __init__(self, vintages: Vintages, by_day: Floats, first: int) -> None:
         ledger = vintages.ledger
         self._vintages, self._by_day, self._first = vintages, by_day, first
-        open_from = vintages.bads_originated.searchsorted(first)
+        open_from = vintages.bads_originated.searchsorted(np.int32(first))
         scored = ~np.isnan(ledger["pd"].take(vintages.bads[open_from:]))
         self._bads, self._originated = vintages.bads[open_from:][scored], vintages.bads_originated[open_from:][scored]
         self._defaulted, weight = ledger["defaulted"].take(self._bads), ledger["weight"].take(self._bads)
         self._powers = np.array([np.ones(len(weight)), weight, weight * weight])
+        self._days = np.arange(first, first + by_day.shape[1], dtype=np.int32)
+        self._shown = vintages.exposure(self._days)
 
     def bads(self, tally: Tally) -> Rows:
         """The defaults among its loans."""
-        return self._bads[slice(*self._originated.searchsorted([tally.first, tally.end]))]
+        return self._bads[self._defaults(tally.first, tally.end)]
 
-    def _terms(self, first: int, end: int, since: int) -> tuple[Floats, Floats, Stamps]:
-        """What a tally adds up: three rows with a column a day, three with one for each default, and its stamps."""
-        days = np.arange(first, min(end, self._first + self._by_day.shape[1]), dtype=np.int32)
-        watched = self._vintages.exposure(days) - self._vintages.exposure(days, since)
-        weighted, squared = self._by_day[:, first - self._first :][:, : len(days)]
-        own = slice(*self._originated.searchsorted([first, end]))
-        by_default = self._powers[:, own] * (self._defaulted[own] >= since)
-        return np.array([weighted, weighted * watched, squared * watched]), by_default, self._originated[own]
+    def _watched(self, first: int, end: int, since: int) -> tuple[Floats, Floats]:
+        """The columns of these days, and the share of each day's defaults that falls from `since` to now."""
+        days = slice(first - self._first, max(0, end - self._first))
+        return self._by_day[:, days], self._shown[days] - self._vintages.exposure(self._days[days], since)
+
+    def _defaults(self, first: int, end: int) -> slice:
+        # Given a Python integer, NumPy would first copy the whole array to a wider type.
+        return slice(self._originated.searchsorted(np.int32(first)), self._originated.searchsorted(np.int32(end)))
 
     def tallies(self, first: int, end: int, since: int) -> list[Tally]:
         """One for the loans from `first`, and one from the start of each later month, where defaults were expected."""
         first = max(first, self._first)
-        by_day, by_default, originated = self._terms(first, end, since)
-        starts = np.maximum(np.arange(first // MONTH * MONTH, first + by_day.shape[1], MONTH), first)
-        onwards = np.vstack([_from(by_day, starts - first), _from(by_default, originated.searchsorted(starts))])
+        (by_day, watched), own = self._watched(first, end, since), self._defaults(first, end)
+        starts = np.maximum(np.arange(first // MONTH * MONTH, first + len(watched), MONTH, dtype=np.int32), first)
+        expected = _from(np.concatenate([by_day[:1], by_day * watched]), starts - first)
+        seen = _from(self._powers[:, own] * (self._defaulted[own] >= since), self._originated[own].searchsorted(starts))
+        onwards = np.concatenate([expected, seen])
         found = (
             _tally(start, end, since, *own) for start, own in zip(starts.tolist(), onwards.T.tolist(), strict=True)
         )
@@ -103,8 +105,9 @@ class Expectations:
 
     def tally(self, first: int, end: int, since: int) -> Tally | None:
         first = max(first, self._first)
-        by_day, by_default, _ = self._terms(first, end, since)
-        return _tally(first, end, since, *by_day.sum(axis=1).tolist(), *by_default.sum(axis=1).tolist())
+        (by_day, watched), own = self._watched(first, end, since), self._defaults(first, end)
+        seen = self._powers[:, own] @ (self._defaulted[own] >= since)
+        return _tally(first, end, since, float(by_day[0].sum()), *(by_day @ watched).tolist(), *seen.tolist())
 
 
 def _from(terms: Floats, columns: NDArray[np.integer]) -> Floats:

@@ -20,9 +20,8 @@ from engine.ledger.stamps import MONTH, stamp
 from engine.ledger.vintages import Vintages
 from engine.scorecard.scaling import Scaling
 from engine.settings.run import LoopSettings
-from engine.steward.scores import ledger_scores
+from engine.steward.scores import scores_of
 
-SCORE = "score"
 _SHIFT_TESTS = ("ks", "mmd", "autoencoder")
 # Defaults are few and loans are many, so the tests on defaults need most of the allowance.
 _OUTCOMES_SHARE = 0.8
@@ -74,14 +73,13 @@ class Monitor:
         self, rows: NDArray[np.integer], opened: int, now: int, level: float, champion: Version
     ) -> list[Finding]:
         """What has been reported is the new normal: the tick that raised an alarm begins a new reference."""
-        features, weight = self._ledger.features, self._ledger["weight"].take(rows)
         self._set_references(opened, champion)
-        values = dict[Key, NDArray[Any]](features.arrays(rows).items())
+        weight = self._ledger["weight"].take(rows)
+        values: dict[Key, NDArray[Any]] = dict(self._ledger.features[rows].arrays().items())
         values[None] = Scaling().score(self._ledger["pd"].take(rows))
         findings = self._population.update(values, weight, now, level / len(values))
         for key in findings:
-            column = pl.Series(SCORE, values[key]) if key is None else features.column(key, values[key])
-            self._population.watch(key, column, weight, opened)
+            self._population.watch(key, values[key], weight, opened)
         return list(findings.values())
 
     def _loans(self, rows: NDArray[np.integer]) -> tuple[pl.DataFrame, Floats]:
@@ -91,14 +89,15 @@ class Monitor:
         """New signals are measured against the past year. So is the score of a new model, as it would have been."""
         year_ago, population = opened - REFERENCE_MONTHS * MONTH, self._population
         if new := sorted(self._ledger.features.kinds.keys() - population.signals.keys()):
-            features, weight = self._loans(self._rows(year_ago, opened, _REFERENCE_LOANS))
+            rows = self._rows(year_ago, opened, _REFERENCE_LOANS)
+            features, weight = self._ledger.features[rows], self._ledger["weight"].take(rows)
             for name in new:
-                population.watch(name, features[name], weight, year_ago)
+                population.watch(name, features.array(name), weight, year_ago)
         if champion.name != self._score_model:
             since = max(year_ago, population.signals[None].since if None in population.signals else year_ago)
             rows = self._rows(since, opened, _TICK_LOANS)
-            score = Scaling().score(ledger_scores(champion.model, self._ledger.features, rows)[0])
-            population.watch(None, pl.Series(SCORE, score), self._ledger["weight"].take(rows), since)
+            score = Scaling().score(scores_of(champion.model, self._ledger.features[rows])[0])
+            population.watch(None, score, self._ledger["weight"].take(rows), since)
             self._score_model = champion.name
 
     def _shifts(self, rows: NDArray[np.integer], opened: int, now: int, level: float) -> list[Finding]:

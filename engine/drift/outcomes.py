@@ -11,22 +11,18 @@ import numpy as np
 from engine.drift.alarms import Finding
 from engine.drift.attribution import features_behind, in_words
 from engine.drift.defaults import Expectations, Tally
-from engine.drift.homogeneity import same_shares_p_value
 from engine.drift.online import OnlineDetectors
+from engine.drift.ranking import Ranking
 from engine.journal import rounded
 from engine.ledger.book import Ledger
-from engine.ledger.sampling import sample_rows
 from engine.ledger.stamps import MONTH
 from engine.ledger.vintages import Vintages
 from engine.scorecard.bins import Bins
 from engine.scorecard.woe import sums
-from engine.validation.metrics import psi
 
 _CALENDAR_MONTHS, _MATURE_MONTHS = (1, 4, 12), 6
 _QUIET_MONTHS = 6
-_LEAST_RANKING_PSI = 0.25
-_BANDS = 5
-_MOST_DEFAULTS_SEEN, _MOST_LOANS_RANKED = 100, 10_000
+_MOST_DEFAULTS_SEEN = 100
 _LONG_AGO = -(10**6)
 
 
@@ -49,6 +45,7 @@ class Outcomes:
         self._bases = state["bases"]
         self._last_early, self._last_mature = state["early"], state["mature"]
         self._online = OnlineDetectors(detectors, seed, state["history"])
+        self._ranking = Ranking()
 
     def state(self) -> dict[str, Any]:
         own = {"early": self._last_early, "mature": self._last_mature, "history": self._online.history}
@@ -124,7 +121,9 @@ class Outcomes:
         if proposer and tally.suspect and (p_value := tally.p_value(self._basis(tally), 1)) <= level / 2:
             finding = _explained(proposer, "errors", vintages, tally, p_value, bins)
         elif "psi" in self._detectors:
-            finding = _misranked(vintages, expectations, tally, self._basis(tally), level / 2)
+            finding = self._ranking.finding(
+                vintages.ledger, tally, expectations.bads(tally), self._basis(tally), level / 2
+            )
         if finding:
             self._last_mature, self._online = end, OnlineDetectors(self._detectors, self._seed)
         return finding
@@ -135,32 +134,3 @@ def _explained(
 ) -> Finding:
     named = features_behind(vintages, tally, bins)
     return Finding(detector, signal, tally.words() + in_words(named), tally.evidence(p_value) | {"features": named})
-
-
-def _misranked(
-    vintages: Vintages, expectations: Expectations, tally: Tally, basis: float, level: float
-) -> Finding | None:
-    """The PSI between the score bands in which defaults were expected and those in which they came."""
-    ledger, bads = vintages.ledger, expectations.bads(tally)
-    if len(bads) < 4 * _BANDS:
-        return None
-    rows = sample_rows(ledger, tally.first, tally.end, _MOST_LOANS_RANKED)
-    pd = np.fmax(ledger["pd"].take(rows), 0)
-    # Bands of equal width in log-PD, found by counting, need no sort.
-    fine, of_bads = (
-        np.clip(np.log(np.maximum(each, 1e-9)) * -20, 0, 400).astype(np.intp) for each in (pd, ledger["pd"].take(bads))
-    )
-    expected = sums(fine, pd * ledger["weight"].take(rows), 401)
-    band = np.minimum((np.cumsum(expected) - expected / 2) / expected.sum() * _BANDS, _BANDS - 1).astype(np.intp)
-    expected, seen = (
-        sums(band, expected, _BANDS),
-        sums(band.take(of_bads), ledger["weight"].take(bads), _BANDS),
-    )
-    index = psi(expected, seen)
-    if (
-        index < _LEAST_RANKING_PSI
-        or (p_value := same_shares_p_value(expected, basis / 2, seen, seen.sum() / tally.unit)) > level
-    ):
-        return None
-    reason = f"matured loans have defaulted in other score bands than expected (PSI {index:.2f})"
-    return Finding("psi", "errors", reason, {"psi": rounded(index), "p_value": rounded(p_value)})

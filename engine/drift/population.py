@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from engine.drift.alarms import Finding
@@ -19,12 +18,13 @@ from engine.journal import rounded
 from engine.learners.base import Floats
 from engine.ledger.stamps import MONTH
 from engine.scorecard.binning import quantile_cuts
-from engine.scorecard.bins import Bins, Groups, Intervals, bins_from_dict, level_codes, numbers_of, sorted_levels
+from engine.scorecard.bins import Bins, Groups, Intervals, bins_from_dict, holds_levels, sorted_levels
 from engine.scorecard.woe import sums
 from engine.validation.metrics import psi, psi_of_shares
 
 #: A feature's name, or None for the score, since a feature may be called "score" too.
 Key = str | None
+SCORE = "score"
 
 REFERENCE_MONTHS, RECENT_MONTHS = 12, 3
 LEAST_PSI, LEAST_MOVE = 0.1, 0.2
@@ -36,18 +36,16 @@ _WIDTH = round(1 / _LEAST_LEVEL_SHARE) + 3
 _PLACES = np.arange(_WIDTH - 1.0)
 
 
-def frozen_bins(column: pl.Series) -> Bins:
+def frozen_bins(values: NDArray[Any]) -> Bins:
     """Deciles; or the common levels, commonest first, with all the others counted as unseen."""
-    if column.dtype.is_numeric():
-        values = numbers_of(column)
+    if not holds_levels(values):
         if cuts := quantile_cuts(values, np.ones(len(values)), 10):
             return Intervals(cuts)
         # A feature that has hardly varied gets bins for its usual value, and for those below and above it.
-        usual = (float(np.nanmedian(values)),) if np.isfinite(values).any() else ()
+        usual = (float(np.nanmedian(values.astype(np.float64))),) if np.isfinite(values).any() else ()
         return Intervals(usual, usual)
-    codes = level_codes(column)
-    counts = np.bincount(codes, minlength=1)
-    common, names = sorted_levels(column, np.where(counts.take(codes) >= _LEAST_LEVEL_SHARE * len(codes), codes, 0))
+    counts = np.bincount(values, minlength=1)
+    common, names = sorted_levels(np.flatnonzero((counts > 0) & (counts >= _LEAST_LEVEL_SHARE * len(values))))
     return Groups(tuple((names[at],) for at in np.argsort(-counts.take(common), kind="stable")))
 
 
@@ -85,13 +83,13 @@ class Population:
         #: The histograms of recent ticks, by the stamp at which each closed.
         self._recent: dict[int, Floats] = {}
 
-    def watch(self, key: Key, column: pl.Series, weight: Floats, since: int) -> None:
+    def watch(self, key: Key, values: NDArray[Any], weight: Floats, since: int) -> None:
         """Begin a signal, or begin it anew, with these loans as its reference."""
-        signal = self._begin(key, column.name, frozen_bins(column), since)
-        self._reference[signal.row] = sums(signal.bins.assign(column), weight, _WIDTH)
+        signal = self._begin(key, frozen_bins(values), since)
+        self._reference[signal.row] = sums(signal.bins.assign_array(values), weight, _WIDTH)
         self._reference[signal.row, -1] = weight @ weight
 
-    def _begin(self, key: Key, name: str, bins: Bins, since: int, history: Sequence[float] = ()) -> Signal:
+    def _begin(self, key: Key, bins: Bins, since: int, history: Sequence[float] = ()) -> Signal:
         row = self.signals[key].row if key in self.signals else len(self.signals)
         if row == len(self._reference):
             spare = np.zeros(_WIDTH)
@@ -99,7 +97,8 @@ class Population:
             self._recent = {closed: np.vstack([counts, spare]) for closed, counts in self._recent.items()}
         for counts in self._recent.values():
             counts[row] = 0
-        self.signals[key] = Signal(name, bins, since, OnlineDetectors(self._detectors, self._seed, history), row)
+        online = OnlineDetectors(self._detectors, self._seed, history)
+        self.signals[key] = Signal(SCORE if key is None else key, bins, since, online, row)
         return self.signals[key]
 
     def update(self, values: Mapping[Key, NDArray[Any]], weight: Floats, now: int, level: float) -> dict[Key, Finding]:
@@ -174,7 +173,7 @@ class Population:
     def restore(self, state: Mapping[Key, dict[str, Any]]) -> None:
         recent = defaultdict[int, Floats](lambda: np.zeros((len(state), _WIDTH)))
         for key, own in state.items():
-            signal = self._begin(key, own["signal"], bins_from_dict(own["bins"]), own["since"], own["history"])
+            signal = self._begin(key, bins_from_dict(own["bins"]), own["since"], own["history"])
             used = [*range(len(signal.bins)), -1]
             self._reference[signal.row, used] = own["reference"]
             for closed, counts in own["recent"]:

@@ -9,9 +9,9 @@ from typing import Any, ClassVar
 import numpy as np
 import polars as pl
 
-from engine.learners.base import Floats, Model
+from engine.learners.base import Features, Floats, Model, frame_of
 from engine.learners.model_files import model_from_dict
-from engine.scorecard.bins import Arrays, Bins, Groups, Intervals
+from engine.scorecard.bins import Bins, Groups, Intervals
 from engine.scorecard.logistic import log_odds, probability
 from engine.scorecard.scaling import Scaling
 from engine.scorecard.table import Characteristic, PointsTable
@@ -49,12 +49,11 @@ class Blend:
         return cls({name: model_from_dict(data["members"][name]) for name in weights}, weights, float(data["shift"]))
 
 
-def risk_of(model: Model, features: pl.DataFrame, arrays: Arrays | None = None) -> Floats:
-    """Each loan's log-odds of default. Give their `arrays_of` too if many scorecards will be asked."""
+def risk_of(model: Model, features: Features) -> Floats:
+    """Each loan's log-odds of default."""
     if isinstance(model, PointsTable):
-        score = model.score(features) if arrays is None else model.score_arrays(arrays, features.height)[0]
-        return (model.scaling.offset - score) / model.scaling.factor
-    return log_odds(model.predict(features))
+        return (model.scaling.offset - model.score(features)) / model.scaling.factor
+    return log_odds(model.predict(frame_of(features)))
 
 
 def blend(members: Mapping[str, Model], weights: Mapping[str, float]) -> PointsTable | Blend:

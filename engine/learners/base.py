@@ -14,6 +14,31 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 
+class Stored(Protocol):
+    """The features of some of the ledger's loans. Only what is asked for is fetched, and a scorecard needs no frame."""
+
+    @property
+    def height(self) -> int: ...
+
+    @property
+    def columns(self) -> list[str]: ...
+
+    @property
+    def frame(self) -> pl.DataFrame: ...
+
+    def array(self, name: str) -> NDArray[Any]:
+        """Numbers, or the codes of levels."""
+
+    def __getitem__(self, rows: NDArray[np.integer] | slice, /) -> Stored: ...
+
+
+Features = pl.DataFrame | Stored
+
+
+def frame_of(features: Features) -> pl.DataFrame:
+    return features if isinstance(features, pl.DataFrame) else features.frame
+
+
 @dataclass(frozen=True)
 class Sample:
     """Loans to learn from.
@@ -24,7 +49,7 @@ class Sample:
     `weight` already includes it. `vintage` holds origination dates as days since 1970, where they are known.
     """
 
-    features: pl.DataFrame
+    inputs: Features
     bad: NDArray[np.bool_]
     weight: Floats
     exposure: Floats
@@ -38,13 +63,17 @@ class Sample:
         weight = ones if weight is None else np.asarray(weight, dtype=np.float64)
         return cls(features, np.asarray(bad, dtype=np.bool_), weight, ones, ones)
 
+    @property
+    def features(self) -> pl.DataFrame:
+        return frame_of(self.inputs)
+
     def __len__(self) -> int:
         return len(self.bad)
 
     def take(self, rows: NDArray[np.integer]) -> Sample:
         vintage = None if self.vintage is None else self.vintage[rows]
-        features = self.features[rows] if self.features.width else self.features
-        return Sample(features, self.bad[rows], self.weight[rows], self.exposure[rows], self.count[rows], vintage)
+        inputs = self.inputs[rows] if self.inputs.columns else self.inputs
+        return Sample(inputs, self.bad[rows], self.weight[rows], self.exposure[rows], self.count[rows], vintage)
 
     @property
     def default_rate(self) -> float:

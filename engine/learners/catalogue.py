@@ -81,7 +81,7 @@ class _WithoutBorrower:
 
     def fit(self, sample: Sample, seed: int) -> Model:
         column = borrower_column(self.settings, sample.features.columns) or ""
-        return self.learner.fit(replace(sample, features=sample.features.drop(column)), seed)
+        return self.learner.fit(replace(sample, inputs=sample.features.drop(column)), seed)
 
 
 def _known(name: Any) -> Any:

@@ -214,7 +214,7 @@ def level_codes(series: pl.Series) -> tuple[list[str], NDArray[np.intp]]:
     """A category's levels in order of name, and each row's place among them; null comes after the last."""
     series = as_categories(series)
     codes = bins.level_codes(series)
-    present, names = bins.sorted_levels(series, codes)
+    present, names = bins.sorted_levels(codes)
     place = np.full(int(codes.max(initial=0)) + 1, len(names), dtype=np.intp)
     place[present] = np.arange(len(names))
     return names, place[codes]

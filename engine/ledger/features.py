@@ -3,7 +3,9 @@
 They are held by NumPy, not polars, because a window's loans are drawn from them many times a tick.
 """
 
-from collections.abc import Iterable
+from __future__ import annotations
+
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from engine.ledger.columns import Column
-from engine.scorecard.bins import Arrays, arrays_of
+from engine.scorecard.bins import Arrays, arrays_of, holds_levels
 
 _FIT_SINGLE_PRECISION = (pl.Int8, pl.Int16, pl.UInt8, pl.UInt16, pl.Float32)
 
@@ -25,11 +27,6 @@ def narrow_arrays(features: pl.DataFrame) -> Arrays:
         elif not dtype.is_numeric():
             arrays[name] = arrays[name].astype(np.min_scalar_type(arrays[name].max(initial=0)))
     return arrays
-
-
-def holds_levels(values: NDArray[Any]) -> bool:
-    """Whether one of `narrow_arrays` is of a categorical feature."""
-    return values.dtype.kind == "u"
 
 
 class FeatureStore:
@@ -59,27 +56,54 @@ class FeatureStore:
     def _missing(self, name: str) -> float:
         return 0 if self.kinds[name] else np.nan
 
-    def arrays(self, rows: NDArray[np.integer] | slice, names: Iterable[str] | None = None) -> Arrays:
-        """The `narrow_arrays` of these rows; by default of every feature, in the order of their names."""
-        stored = {name: self._columns[name].values for name in (sorted(self._columns) if names is None else names)}
-        return {name: own[rows] if isinstance(rows, slice) else own.take(rows) for name, own in stored.items()}
+    def __getitem__(self, rows: NDArray[np.integer] | slice) -> StoredFeatures:
+        return StoredFeatures(self, slice(*rows.indices(self._size)) if isinstance(rows, slice) else rows)
+
+    def values(self, name: str) -> NDArray[Any]:
+        return self._columns[name].values
 
     def column(self, name: str, values: NDArray[Any]) -> pl.Series:
-        """One of `arrays`, as a column."""
+        """One of `narrow_arrays`, as a column."""
         if not self.kinds[name]:
             return pl.Series(name, values.astype(np.float64, copy=False), nan_to_null=True)
-        if (highest := int(values.max(initial=0))) >= len(self._levels):
-            physical = pl.int_range(len(self._levels) - 1, highest, dtype=pl.UInt32)
-            self._levels = pl.concat(
-                [self._levels, pl.select(physical.cat.to(pl.Categorical)).to_series()], rechunk=True
-            )
-        return self._levels[values.astype(np.uint32)].alias(name)
+        levels = self._levels
+        if (highest := int(values.max(initial=0))) >= len(levels):
+            physical = pl.int_range(len(levels) - 1, highest, dtype=pl.UInt32)
+            added = pl.select(physical.cat.to(pl.Categorical)).to_series()
+            self._levels = levels = pl.concat([levels, added], rechunk=True)
+        return levels[values.astype(np.uint32)].alias(name)
 
     def take(self, rows: NDArray[np.integer] | slice) -> pl.DataFrame:
         """Every feature of these rows, in the order of their names."""
-        if columns := [self.column(name, values) for name, values in self.arrays(rows).items()]:
-            return pl.DataFrame(columns)
-        return pl.DataFrame(height=self.count(rows))
+        return self[rows].frame
 
-    def count(self, rows: NDArray[np.integer] | slice) -> int:
-        return len(range(self._size)[rows] if isinstance(rows, slice) else rows)
+
+class StoredFeatures:
+    """Some rows of a store. Each feature is fetched when it is first asked for."""
+
+    def __init__(self, store: FeatureStore, rows: NDArray[np.integer] | slice) -> None:
+        self._store, self._rows = store, rows
+        self._fetched: Arrays = {}
+        self.columns = sorted(store.kinds)
+        self.height = len(range(rows.start, rows.stop, rows.step) if isinstance(rows, slice) else rows)
+
+    def array(self, name: str) -> NDArray[Any]:
+        if name not in self._fetched:
+            own = self._store.values(name)
+            self._fetched[name] = own[self._rows] if isinstance(self._rows, slice) else own.take(self._rows)
+        return self._fetched[name]
+
+    def arrays(self) -> Arrays:
+        return {name: self.array(name) for name in self.columns}
+
+    @cached_property
+    def frame(self) -> pl.DataFrame:
+        columns = [self._store.column(name, values) for name, values in self.arrays().items()]
+        return pl.DataFrame(columns) if columns else pl.DataFrame(height=self.height)
+
+    def __getitem__(self, rows: NDArray[np.integer] | slice) -> StoredFeatures:
+        return StoredFeatures(self._store, (np.r_[self._rows] if isinstance(self._rows, slice) else self._rows)[rows])
+
+    def __reduce__(self) -> Any:
+        # Another process numbers the levels otherwise, so it is sent the frame.
+        return pl.DataFrame, (self.frame,)

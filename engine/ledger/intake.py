@@ -14,11 +14,11 @@ from connectors.tables.numbers import numbers_in
 from engine.journal import Journal
 from engine.ledger.book import Ledger
 from engine.ledger.encoding import Encoded, rows_of
-from engine.ledger.features import holds_levels, narrow_arrays
+from engine.ledger.features import narrow_arrays
 from engine.ledger.index import ABSENT
 from engine.ledger.stamps import dates
 from engine.preparation import Preparation
-from engine.scorecard.bins import Arrays
+from engine.scorecard.bins import Arrays, holds_levels
 from engine.settings.run import LoopSettings
 
 _REUSED = "Another loan has this id, with a different date, weight or features. Give each loan its own id."

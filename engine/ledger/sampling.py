@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from engine.learners.base import Floats, Sample, goods_to_draw
@@ -33,7 +32,6 @@ def draw(
     *,
     since: int | None = None,
     goods: int | None = None,
-    with_features: bool = True,
 ) -> Drawn:
     """The window's loans. With the stamp `since`, only the defaults and the exposure from then on count."""
     ledger, first, end = vintages.ledger, stamp(window.start), min(stamp(window.end), vintages.now)
@@ -60,8 +58,7 @@ def draw(
     count = 1 / np.where(bad, 1.0, chance.take(own - first))
     weight = ledger["weight"].take(rows) * fading.take(own - first) * count
     exposures = np.maximum(exposure.take(own - first), _LEAST_EXPOSURE)
-    features = ledger.features.take(rows) if with_features else pl.DataFrame()
-    sample = Sample(features, bad, weight, exposures, count, day_numbers(own))
+    sample = Sample(ledger.features[rows], bad, weight, exposures, count, day_numbers(own))
     return Drawn(sample, rows, ledger["lot"].take(rows) & 1 == 1)
 
 

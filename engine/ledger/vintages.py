@@ -35,7 +35,7 @@ class Vintages:
 
     @cached_property
     def mature_bads(self) -> Rows:
-        return self.bads[: np.searchsorted(self.bads_originated, stamp(self.mature_before))]
+        return self.bads[: self.bads_originated.searchsorted(np.int32(stamp(self.mature_before)))]
 
     @cached_property
     def long_run_rate(self) -> float | None:
@@ -56,7 +56,7 @@ class Vintages:
         ledger, rows = self.ledger, self.mature_bads
         if not len(rows):
             return np.r_[np.zeros(ledger.span), 1.0]
-        age = ledger["defaulted"].take(rows) - ledger["originated"].take(rows)
+        age = ledger["defaulted"].take(rows) - self.bads_originated[: len(rows)]
         seen = np.cumsum(np.bincount(age, ledger["weight"].take(rows), ledger.span + 1))
         return seen / seen[-1]
 

@@ -43,7 +43,7 @@ def _running_loans(values: Floats, count: Floats) -> tuple[Floats, Floats]:
         if highest - lowest < _MOST_COUNTED * step:
             loans = sums(whole if step == 1 else whole // step, count)
             held = loans.nonzero()[0]
-            return held * step + lowest, np.cumsum(loans.take(held))
+            return (held * step + lowest).astype(np.float64, copy=False), np.cumsum(loans.take(held))
     if (count == count[0]).all():
         values, running = np.sort(values), np.arange(1.0, len(values) + 1)
     else:

@@ -75,14 +75,17 @@ def arrays_of(features: pl.DataFrame) -> Arrays:
     return numbers | {column.name: _counted_from_one(column) for column in features.select_seq(_PHYSICAL)}
 
 
-def sorted_levels(column: pl.Series, codes: Codes) -> tuple[Codes, list[str]]:
-    """The codes that a categorical column holds, and their text, in the order of the text."""
-    example = np.full(int(codes.max(initial=0)) + 1, -1)
-    example[codes] = np.arange(len(codes))
-    present = np.flatnonzero(example[1:] >= 0) + 1
-    names = column[example.take(present).astype(np.uint32)].to_list()
+def holds_levels(values: NDArray[Any]) -> bool:
+    """Whether one of `Arrays` is of a categorical feature."""
+    return values.dtype.kind == "u"
+
+
+def sorted_levels(codes: Codes) -> tuple[Codes, list[str]]:
+    """The levels among these codes, and their text, in the order of the text. Their column must still be alive."""
+    present, text = np.flatnonzero(np.bincount(codes)[1:]), CATEGORICAL.categories
+    names = [str(text[code]) for code in present.tolist()]
     order = sorted(range(len(names)), key=names.__getitem__)
-    return present.take(order), sorted(names)
+    return present.take(order) + 1, sorted(names)
 
 
 @dataclass(frozen=True)
@@ -176,7 +179,7 @@ class Groups:
 
     @cached_property
     def _bin_of_code(self) -> Codes:
-        codes = level_codes(self._recognised)
+        codes = np.array([CATEGORICAL.categories[name] for name in self._recognised.to_list()], dtype=np.intp) + 1
         lookup = np.full(int(codes.max(initial=0)) + 2, self.unseen, dtype=np.min_scalar_type(self.unseen))
         lookup[codes] = list(self.bin_of_level.values())
         lookup[0] = self.missing

@@ -5,7 +5,6 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,9 +14,10 @@ from numpy.typing import NDArray
 
 from connectors.errors import InputError, suggestion
 from connectors.tables import as_categories
-from engine.learners.base import Floats, Sample, goods_to_draw
+from connectors.tables.frames import by_column
+from engine.learners.base import Features, Floats, Sample, frame_of, goods_to_draw
 from engine.scorecard.binning import find_intervals
-from engine.scorecard.bins import Bins, Codes, Groups, Intervals, arrays_of
+from engine.scorecard.bins import Arrays, Bins, Codes, Groups, Intervals, arrays_of, holds_levels
 from engine.scorecard.grouping import FOLDS, find_groups
 from engine.scorecard.merging import MergeRules
 from engine.scorecard.scaling import Scaling
@@ -27,7 +27,7 @@ from engine.scorecard.woe import Tally
 
 log = logging.getLogger(__name__)
 
-_ROWS_WORTH_THREADS, _ROWS_FITTED_WHOLE = 50_000, 100_000
+_ROWS_FITTED_WHOLE = 100_000
 
 
 @dataclass(frozen=True)
@@ -98,8 +98,8 @@ class ScorecardLearner:
 
     def _check(self, sample: Sample) -> None:
         for name in (*self.cuts, *self.special):
-            if name not in sample.features.columns:
-                hint = suggestion(name, sample.features.columns)
+            if name not in sample.inputs.columns:
+                hint = suggestion(name, sample.inputs.columns)
                 raise InputError(f"Cuts or special values are given for '{name}', which is not a feature.{hint}")
         if not sample.weight[sample.bad].sum() or not sample.weight[~sample.bad].sum():
             raise InputError("A scorecard needs both goods and bads, and these loans are all of one class.")
@@ -110,12 +110,10 @@ class ScorecardLearner:
         least_loans = self.min_bin_size * (sample.count.sum() if self.min_bin_size < 1 else 1)
         rules = MergeRules(least_loans, tally.precision)
 
-        names = sorted(column.name for column in sample.features if column.null_count() < len(column))
-        columns = {column.name: _typed(column) for column in working.features if column.name in names}
-        arrays = arrays_of(pl.DataFrame(list(columns.values())))
+        arrays = _arrays(sample.inputs, working.inputs)
 
         def bin_one(name: str) -> Binned:
-            bins, codes, held_out = self._find_bins(columns[name], arrays[name], working.count, fold, tally, rules)
+            bins, codes, held_out = self._find_bins(name, arrays[name], working.count, fold, tally, rules)
             counts = tally_all.at_maturity(
                 codes if working is sample else bins.assign(sample.features[name]), len(bins)
             )
@@ -126,30 +124,33 @@ class ScorecardLearner:
             evidence = Evidence(counts, woe, learnt.information_value(woe), 0.0, held_out is not None)
             return Binned(bins, evidence, codes if held_out is None else held_out)
 
-        if len(sample) < _ROWS_WORTH_THREADS:
-            return {name: bin_one(name) for name in names}
-        with ThreadPoolExecutor(pl.thread_pool_size()) as threads:
-            return dict(zip(names, threads.map(bin_one, names), strict=True))
+        return dict(zip(arrays, by_column(bin_one, list(arrays), len(sample)), strict=True))
 
     def _find_bins(
-        self, column: pl.Series, values: NDArray[Any], count: Floats, fold: Codes, tally: Tally, rules: MergeRules
+        self, name: str, values: NDArray[Any], count: Floats, fold: Codes, tally: Tally, rules: MergeRules
     ) -> tuple[Bins, Codes, Codes | None]:
-        name, specials = column.name, self.special.get(column.name, ())
+        specials = self.special.get(name, ())
         own: Bins
-        if column.dtype.is_numeric():
+        if not holds_levels(values):
             numbers = _own_numbers(name, specials)
             if name not in self.cuts:
                 return *find_intervals(values, count, tally, rules, numbers, self.monotone), None
             own = Intervals(_own_numbers(name, self.cuts[name]), numbers)
         elif name not in self.cuts:
-            return find_groups(column, values, fold, tally, rules, _own_levels(specials))
+            return find_groups(values, fold, tally, rules, _own_levels(specials))
         else:
             own = _own_groups(name, [*self.cuts[name], *([special] for special in specials)])
         return own, own.assign_array(values), None
 
 
-def _typed(column: pl.Series) -> pl.Series:
-    return column if column.dtype.is_numeric() else as_categories(column)
+def _arrays(whole: Features, working: Features) -> Arrays:
+    """The working rows of every feature that may hold a value, in the order of their names."""
+    if not isinstance(working, pl.DataFrame):
+        return {name: working.array(name) for name in working.columns}
+    names = sorted(column.name for column in frame_of(whole) if column.null_count() < len(column))
+    columns = (working[name] for name in names)
+    arrays = arrays_of(pl.DataFrame([own if own.dtype.is_numeric() else as_categories(own) for own in columns]))
+    return {name: arrays[name] for name in names}
 
 
 def _thinned(sample: Sample, random: np.random.Generator) -> Sample:

@@ -8,7 +8,6 @@ the cuts, the weights of evidence and the feature's claim to be selected all res
 from collections.abc import Sequence
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from engine.learners.base import Floats
@@ -23,10 +22,10 @@ _PRIOR_DEFAULTS = 2.0 ** np.arange(-1, 9)
 
 
 def find_groups(
-    column: pl.Series, codes: Codes, fold: Codes, tally: Tally, rules: MergeRules, specials: Sequence[str]
+    codes: Codes, fold: Codes, tally: Tally, rules: MergeRules, specials: Sequence[str]
 ) -> tuple[Groups, Codes, Codes | None]:
-    """From a column and its `level_codes`: the groups, each row's bin, and its cross-fitted bin if it needs one."""
-    names, level = _numbered(column, codes, specials)
+    """From a column's `level_codes`: the groups, each row's bin, and its cross-fitted bin if it needs one."""
+    names, level = _numbered(codes.astype(np.intp), specials)
     size, extra = len(names), len(specials) + 1
     cross_fitted = size > MANY_LEVELS
     folds = FOLDS if cross_fitted else 1
@@ -49,9 +48,9 @@ def find_groups(
     return bins, own, np.concatenate([np.searchsorted(cuts, cell_risk, side="right"), others.repeat(folds)]).take(cell)
 
 
-def _numbered(column: pl.Series, codes: Codes, specials: Sequence[str]) -> tuple[NDArray[np.object_], Codes]:
+def _numbered(codes: Codes, specials: Sequence[str]) -> tuple[NDArray[np.object_], Codes]:
     """The ordinary levels in alphabetical order, and each row's place among them, the specials and missing."""
-    present, names = sorted_levels(column, codes)
+    present, names = sorted_levels(codes)
     ordinary = [name for name in names if name not in specials] if specials else names
     place = np.full(int(present.max(initial=0)) + 1, len(ordinary) + len(specials))
     if specials:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 from typing import Any, ClassVar
 
@@ -10,8 +9,8 @@ import numpy as np
 import polars as pl
 
 from connectors.errors import InputError, suggestion
-from engine.learners.base import Floats
-from engine.scorecard.bins import Arrays, Bins, Codes, Groups, bins_from_dict
+from engine.learners.base import Features, Floats
+from engine.scorecard.bins import Bins, Codes, Groups, bins_from_dict
 from engine.scorecard.scaling import Scaling
 from engine.scorecard.woe import Counts
 
@@ -57,6 +56,12 @@ class Characteristic:
             raise InputError(f"The model needs the column '{self.feature}', which is absent.{hint}")
         return column
 
+    def assign(self, features: Features) -> Codes:
+        """Each loan's bin."""
+        if isinstance(features, pl.DataFrame):
+            return self.bins.assign(self.column(features))
+        return self.bins.assign_array(features.array(self.feature))
+
     def to_dict(self) -> dict[str, Any]:
         evidence = {"evidence": self.evidence.to_dict()} if self.evidence else {}
         return {"feature": self.feature, **self.bins.to_dict(), "points": self.points, **evidence}
@@ -80,23 +85,17 @@ class PointsTable:
     def features(self) -> list[str]:
         return [characteristic.feature for characteristic in self.characteristics]
 
-    def score_and_unseen(self, features: pl.DataFrame) -> tuple[Floats, dict[str, int]]:
+    def score_and_unseen(self, features: Features) -> tuple[Floats, dict[str, int]]:
         """Each loan's score, and by feature how many loans had a level that training never saw."""
-        return self._added((each.bins.assign(each.column(features)) for each in self.characteristics), features.height)
-
-    def score_arrays(self, arrays: Arrays, loans: int) -> tuple[Floats, dict[str, int]]:
-        """The same, from features that are arrays already."""
-        return self._added((each.bins.assign_array(arrays[each.feature]) for each in self.characteristics), loans)
-
-    def _added(self, bins: Iterable[Codes], loans: int) -> tuple[Floats, dict[str, int]]:
-        total, unseen = np.full(loans, self.base_points), {}
-        for each, codes in zip(self.characteristics, bins, strict=True):
+        total, unseen = np.full(features.height, self.base_points), {}
+        for each in self.characteristics:
+            codes = each.assign(features)
             total += each.points.take(codes)
             if isinstance(each.bins, Groups) and (count := np.count_nonzero(codes == each.bins.unseen)):
                 unseen[each.feature] = int(count)
         return self.scaling.rounded(total), unseen
 
-    def score(self, features: pl.DataFrame) -> Floats:
+    def score(self, features: Features) -> Floats:
         return self.score_and_unseen(features)[0]
 
     def predict(self, features: pl.DataFrame) -> Floats:

@@ -34,7 +34,7 @@ def method_of(model: Any) -> str:
 def _risks(model: Any, features: pl.DataFrame) -> dict[str, Floats]:
     if isinstance(model, PointsTable):
         return {
-            each.feature: -each.points.take(each.bins.assign(each.column(features))) / model.scaling.factor
+            each.feature: -each.points.take(each.assign(features)) / model.scaling.factor
             for each in model.characteristics
         }
     if isinstance(model, Blend):

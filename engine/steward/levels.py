@@ -21,7 +21,7 @@ _BREAK, _LEAST_EXPECTED, _LEAST_EXPOSURE = 3.5, 10.0, 0.75
 def calibrated(vintages: Vintages, model: PointsTable | Blend, recent: Sample) -> tuple[Model, dict[str, Any]]:
     """The model with its level moved to the recent defaults, and that part of its card."""
     assert recent.vintage is not None
-    risk, likelihood = risk_of(model, recent.features), Likelihood(recent)
+    risk, likelihood = risk_of(model, recent.inputs), Likelihood(recent)
     shift = likelihood.calibrate(risk)
     first, jump = _latest_break(recent.vintage, recent.exposure, *likelihood.derivatives(risk + shift))
     shift += jump

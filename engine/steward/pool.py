@@ -17,9 +17,7 @@ from engine.ensembles.blend import risk_of
 from engine.ensembles.stacking import stack
 from engine.journal import Version, rounded
 from engine.learners.base import Floats, Model
-from engine.ledger.encoding import rows_of
 from engine.ledger.sampling import Drawn
-from engine.scorecard.bins import arrays_of
 from engine.scorecard.logistic import Likelihood
 from policies import Window
 
@@ -51,17 +49,16 @@ class Evidence:
         order = np.argsort(drawn.half, kind="stable")
         self.sample = drawn.sample.take(order)
         self.likelihood = Likelihood(self.sample)
-        features, first = self.sample.features, len(order) - int(drawn.half.sum())
-        arrays = arrays_of(features)
+        features, first = self.sample.inputs, len(order) - int(drawn.half.sum())
         if champion:
-            self.likelihood.calibrate(risk_of(champion, features, arrays))
-        self._halves = [(features[half], rows_of(arrays, half)) for half in (slice(first), slice(first, None))]
+            self.likelihood.calibrate(risk_of(champion, features))
+        self._halves = features[:first], features[first:]
         self._risks: dict[str, Floats] = {}
 
     def risk(self, member: Member) -> Floats:
         if member.name not in self._risks:
             halves = zip(member.twins, self._halves, strict=True)
-            self._risks[member.name] = np.concatenate([risk_of(twin, *half) for twin, half in halves])
+            self._risks[member.name] = np.concatenate([risk_of(twin, half) for twin, half in halves])
         return self._risks[member.name]
 
     def blended(self, members: Sequence[Member], weights: Mapping[str, float]) -> Floats:

@@ -38,4 +38,4 @@ def _honest_risk(evidence: Evidence, version: Version, pool: Sequence[Member]) -
     """A model whose members have left the pool is judged as it is, which can only flatter it."""
     if version.weights.keys() <= {each.name for each in pool}:
         return evidence.blended(pool, version.weights)
-    return risk_of(version.model, evidence.sample.features)
+    return risk_of(version.model, evidence.sample.inputs)

@@ -6,50 +6,30 @@ from itertools import groupby
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from connectors.tables import match_columns
 from engine.journal import ScoredLoans, Version
-from engine.learners.base import Floats, Model
-from engine.ledger.features import FeatureStore
+from engine.learners.base import Features, Floats, Model, frame_of
 from engine.scorecard.bins import numbers_of
 from engine.scorecard.logistic import log_odds, probability
 from engine.scorecard.scaling import Scaling
 from engine.scorecard.table import PointsTable
 
-#: Each loan's PD and score, and by feature how many loans had a level that training never saw.
-Scores = tuple[Floats, Floats, dict[str, int]]
 
-
-def frame_scores(model: Model | None, features: pl.DataFrame) -> Scores:
+def scores_of(model: Model | None, features: Features) -> tuple[Floats, Floats, dict[str, int]]:
+    """Each loan's PD and score, NaN with no model; and by feature, how many had a level that training never saw."""
     if model is None:
-        return _unscored(features.height)
+        return np.full(features.height, np.nan), np.full(features.height, np.nan), {}
     if isinstance(model, PointsTable):
-        return _from_points(model, *model.score_and_unseen(features))
-    pd = model.predict(features)
+        score, unseen = model.score_and_unseen(features)
+        return model.scaling.pd(score), score, unseen
+    pd = model.predict(frame_of(features))
     return pd, Scaling().score(pd), {}
-
-
-def ledger_scores(model: Model | None, features: FeatureStore, rows: NDArray[np.integer] | slice) -> Scores:
-    """The same for rows of the ledger. A scorecard reads their arrays, and needs no frame."""
-    if model is None:
-        return _unscored(features.count(rows))
-    if isinstance(model, PointsTable):
-        return _from_points(model, *model.score_arrays(features.arrays(rows, model.features), features.count(rows)))
-    return frame_scores(model, features.take(rows))
-
-
-def _from_points(table: PointsTable, score: Floats, unseen: dict[str, int]) -> Scores:
-    return table.scaling.pd(score), score, unseen
-
-
-def _unscored(loans: int) -> Scores:
-    return np.full(loans, np.nan), np.full(loans, np.nan), {}
 
 
 def pd_columns(champion: Version | None, features: pl.DataFrame) -> list[pl.Series]:
     """`pd`, `score`, `model` and `pd_ttc`, the through-the-cycle PD: null when there is no model."""
-    pd, score, _ = frame_scores(champion.model if champion else None, features)
+    pd, score, _ = scores_of(champion.model if champion else None, features)
     return _pd_columns(champion, pd, score)
 
 

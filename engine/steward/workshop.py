@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from engine.ensembles.blend import Blend, blend
+from engine.ensembles.blend import Blend, blend, risk_of
 from engine.journal import Journal, Version
 from engine.leaks import find_leaks, refuse_leaks
 from engine.learners.base import Learner, Model
@@ -21,12 +21,10 @@ from engine.ledger.stamps import MONTH, stamp
 from engine.ledger.vintages import Vintages
 from engine.preparation import Preparation
 from engine.scorecard.fitting import ScorecardLearner
-from engine.scorecard.logistic import log_odds
 from engine.scorecard.table import PointsTable
 from engine.settings.run import LoopSettings
 from engine.steward.levels import level_card
 from engine.steward.pool import Member
-from engine.steward.scores import ledger_scores
 from engine.steward.windows import TooFewLoans
 from policies import Window
 
@@ -65,12 +63,13 @@ class Workshop:
             refuse_leaks(
                 find_leaks(drawn.sample.features, drawn.sample.bad, drawn.sample.weight), self._settings.accept
             )
-        return replace(drawn, sample=replace(drawn.sample, features=self._with_named(drawn.sample.features)))
-
-    def _with_named(self, features: pl.DataFrame) -> pl.DataFrame:
-        """A feature that has cuts or special values may not have had a value yet."""
-        absent = named_features(self._settings) - set(features.columns)
-        return features.with_columns(pl.lit(None, pl.Float64).alias(name) for name in sorted(absent))
+        # A feature that has cuts or special values may not have had a value yet.
+        if absent := named_features(self._settings) - set(drawn.sample.inputs.columns):
+            features = drawn.sample.features.with_columns(
+                pl.lit(None, pl.Float64).alias(name) for name in sorted(absent)
+            )
+            return replace(drawn, sample=replace(drawn.sample, inputs=features))
+        return drawn
 
     def fit(self, vintages: Vintages, window: Window, drawn: Drawn, learner: tuple[str, Learner]) -> Version:
         sample = drawn.sample
@@ -92,7 +91,7 @@ class Workshop:
             "young_loans": window.end > vintages.mature_before,
             **({"choice": choice} if choice else {}),
         }
-        risk = log_odds(ledger_scores(model, vintages.ledger.features, drawn.rows)[0])
+        risk = risk_of(model, sample.inputs)
         return self.version(vintages, model, card | level_card(vintages, sample, risk))
 
     def member(self, vintages: Vintages, version: Version, drawn: Drawn, learner: Learner) -> Member:

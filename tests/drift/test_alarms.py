@@ -27,7 +27,7 @@ def test_a_hundredth_of_a_standard_deviation_in_a_million_is_no_alarm():
     random, weight = np.random.default_rng(0), np.ones(1_000_000)
     reference = random.normal(size=1_000_000)
     population = Population(EVERY.split(","), 0)
-    population.watch("x", pl.Series("x", reference), weight, -1_000)
+    population.watch("x", reference, weight, -1_000)
     for month in range(20):
         assert not population.update({"x": reference + 0.01 * (month > 5)}, weight, 31 * month, 0.5)
     assert population.update({"x": reference + 0.4}, weight, 31 * 20, 1e-9)["x"].detector == "psi"

@@ -72,7 +72,7 @@ def test_it_comes_near_the_true_pd(name):
 def test_a_refit_a_stored_copy_and_a_single_loan_agree(name, tmp_path):
     sample, features = book(0)[0], book(1)[0].features[:200]
     expected = fitted(name).predict(features)
-    again = learner(name).fit(replace(sample, features=sample.features.select(sample.features.columns[::-1])), seed=1)
+    again = learner(name).fit(replace(sample, inputs=sample.features.select(sample.features.columns[::-1])), seed=1)
     np.testing.assert_array_equal(again.predict(features), expected)
     write_model(tmp_path / "model.json", again)
     stored, _ = read_model(tmp_path / "model.json")
@@ -135,7 +135,7 @@ def test_a_monotone_constraint_holds_against_the_data(name):
 
 def test_a_feature_with_no_value_yet_is_left_out_whatever_it_later_holds():
     sample = book(0)[0]
-    early = replace(sample, features=sample.features.with_columns(channel=pl.lit(None, pl.Float64)))
+    early = replace(sample, inputs=sample.features.with_columns(channel=pl.lit(None, pl.Float64)))
     model = learner("lightgbm", params={"monotone": {"channel": 1}}).fit(early, 1)
     later = sample.features.with_columns(channel=pl.lit("broker"))
     np.testing.assert_array_equal(model.predict(later), fitted("lightgbm").predict(later))
@@ -190,7 +190,7 @@ def test_the_online_learner_forgets_old_vintages_whatever_the_row_order():
 
 def test_rank_gauss_makes_a_model_blind_to_a_monotone_change_of_scale():
     sample = book(0)[0]
-    skewed = replace(sample, features=sample.features.with_columns(pl.col("risk").mul(3).exp()))
+    skewed = replace(sample, inputs=sample.features.with_columns(pl.col("risk").mul(3).exp()))
     plain, stretched = (learner("logistic", rank_gauss=True).fit(s, 0).predict(s.features) for s in (sample, skewed))
     np.testing.assert_allclose(plain, stretched, atol=0.003)
 
