@@ -51,6 +51,12 @@ class Events:
     def __len__(self) -> int:
         return self.loans.height + self.outcomes.height + len(self.rejected)
 
+    def part(self, loans: slice, outcomes: slice, rejected: Sequence[Rejection] = ()) -> Events:
+        """These rows of the loans and of the outcomes."""
+        own = self.loans.slice(loans.start, loans.stop - loans.start)
+        features = self.features.slice(loans.start, own.height) if own.height else pl.DataFrame()
+        return Events(own, features, self.outcomes.slice(outcomes.start, outcomes.stop - outcomes.start), rejected)
+
 
 def stacked(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
     """Frames one below another. A column that a frame lacks is null there."""

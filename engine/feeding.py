@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import date
 from typing import Any
 
@@ -26,14 +27,14 @@ from engine.session import Session, stored_progress
 from engine.settings.run import RunSettings
 from engine.sources import describe_source, open_source
 from replay.clock import Replay
+from replay.timetable import Span
 
 log = logging.getLogger(__name__)
 
-Month = tuple[date, Events]
-Months = Iterator[Month]
+Months = Iterator[tuple[date, Events]]
 
 _CHECKPOINT_SECONDS, _CHECKPOINT_LOANS = 5.0, 200_000
-_GROUPS_AHEAD, _EVENTS_IN_A_GROUP = 6, 100_000
+_SPANS_AHEAD = 5
 _MOST_LATE = 0.005
 # Too few events say little about the share that will be rejected.
 _EVENTS_TO_JUDGE = 10_000
@@ -49,7 +50,7 @@ def run_replay(source: Any, settings: RunSettings, progress: Progress, fingerpri
         return None
     replay = open_source(source, settings)
     preview = replay.preview()
-    with _read_ahead(_in_groups(replay.batches(), settings, _last_month(position))) as months:
+    with _read_ahead(_encoded(span, settings, _last_month(position)) for span in replay.spans()) as months:
         check_source(replay, preview, settings)
         del preview
         with Session(settings, described) as session:
@@ -107,32 +108,23 @@ def _late_loans(scored: list[ScoredLoans], session: Session, before: int, rows: 
     return late
 
 
-def _in_groups(months: Months, settings: RunSettings, done: date | None) -> Iterator[list[Month]]:
-    """Enough months at a time for encoding them to cost little more than its arithmetic."""
-    while True:
-        days, batches = [], []
-        for day, events in months:
-            days.append(day)
-            batches.append(events)
-            if sum(map(len, batches)) >= _EVENTS_IN_A_GROUP:
-                break
-        if not days:
-            return
-        # Shorter ticks split each month anew, and a resumed run passes over the months that are done.
-        worth_it = settings.tick == "month" and not (done and days[-1] <= done)
-        yield list(zip(days, encode(batches, settings.seed) if worth_it else batches, strict=True))
+def _encoded(span: Span, settings: RunSettings, done: date | None) -> Span:
+    # Shorter ticks split each month anew, and a resumed run passes over the months that are done.
+    if settings.tick != "month" or (done and span.months[-1][0] <= done):
+        return span
+    return replace(span, events=encode(span.events, settings.seed))
 
 
 @contextmanager
-def _read_ahead(groups: Iterator[list[Month]]) -> Iterator[Months]:
+def _read_ahead(spans: Iterator[Span]) -> Iterator[Months]:
     """The months one by one, read on another core from this moment on."""
     reader = ThreadPoolExecutor(1)
-    coming = deque(reader.submit(next, groups, None) for _ in range(_GROUPS_AHEAD))
+    coming = deque(reader.submit(next, spans, None) for _ in range(_SPANS_AHEAD))
 
     def in_turn() -> Months:
-        while group := coming.popleft().result():
-            coming.append(reader.submit(next, groups, None))
-            yield from group
+        while span := coming.popleft().result():
+            coming.append(reader.submit(next, spans, None))
+            yield from span.batches()
 
     try:
         yield in_turn()

@@ -82,7 +82,7 @@ class Loop:
         return scored
 
     def _enter(self, events: Events, day: date) -> list[ScoredLoans]:
-        return self._enter_encoded(encode([events], self.settings.seed)[0], day) if len(events) else []
+        return self._enter_encoded(encode(events, self.settings.seed), day) if len(events) else []
 
     def _enter_encoded(self, events: Encoded, day: date) -> list[ScoredLoans]:
         self.postings.add(events.outcomes, events.outcome_arrays)

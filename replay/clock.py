@@ -15,12 +15,13 @@ from connectors.errors import InputError
 from connectors.events import Events, Rejection
 from connectors.tables import Part, ReadOptions, match_columns, open_table, read_table, refuse_if_many_rejected
 from connectors.tables.names import missing_column
-from replay.backlog import Backlog, split
+from replay.backlog import split
 from replay.columns import EVENT_ROLES, LOAN_ROLES, OUTCOME_DATES, Columns
 from replay.event_tables import table_events
 from replay.loan_tables import loan_events
 from replay.rows import EARLIEST
 from replay.ticks import tick_of
+from replay.timetable import Span, Timetable
 
 log = logging.getLogger(__name__)
 
@@ -115,23 +116,31 @@ class Replay:
 
     def batches(self) -> Iterator[tuple[date, Events]]:
         """Each month's first day and its events, for the months that have any. Rejected rows come as they are read."""
+        for span in self.spans():
+            yield from span.batches()
+
+    def spans(self) -> Iterator[Span]:
+        """The same, with several months together."""
         starts = [tick_of(start if isinstance(start, date) else self.first_day, "month") for start in self._starts]
         unread = sorted(zip(starts, range(len(starts)), strict=True), reverse=True)
         previewed = dict([self.__dict__.pop("_middle")]) if "_middle" in self.__dict__ else {}
-        backlog, self.after_as_of = Backlog("month"), 0
-        while unread or backlog.earliest:
-            month = min(day for day in (backlog.earliest, unread[-1][0] if unread else None) if day)
+        timetable, self.after_as_of = Timetable(), 0
+        while unread or timetable.earliest:
+            month = min(day for day in (timetable.earliest, unread[-1][0] if unread else None) if day)
             rejected: list[Rejection] = []
             while unread and unread[-1][0] <= month:
                 number = unread.pop()[1]
                 events = previewed.pop(number, None) or self._read(self._parts[number])
                 known, later = split(events, self.as_of + timedelta(1))
-                backlog.add(known)
+                timetable.add(known)
                 self.after_as_of += len(later)
                 rejected += events.rejected
                 del events, known, later
-            if len(batch := replace(backlog.pop(month), rejected=rejected)):
-                yield min(month, tick_of(self.as_of, "month")), batch
+            span = timetable.pop(
+                min(month, tick_of(self.as_of, "month")), unread[-1][0] if unread else date.max, rejected
+            )
+            if span.months:
+                yield span
 
 
 def _open(source: Any, columns: Columns, options: ReadOptions) -> tuple[list[Part], dict[str, str]]:

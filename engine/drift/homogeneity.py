@@ -18,9 +18,9 @@ def homogeneity(shares: Floats, squares: Floats, sizes: Floats) -> tuple[float, 
     statistic = max(precision @ gap**2 - (precision @ (gap * pooled)) ** 2 / (precision @ pooled**2), 0.0)
     # Far in the tail, Pearson's statistic overstates a surplus in a thin bin and the likelihood ratio a deficit,
     # so the smaller of the two decides.
-    seen, expected = sizes[:, None] * shares, np.outer(sizes, pooled)
+    seen, expected = sizes[:, None] * shares, sizes[:, None] * pooled
     pearson, likelihood_ratio = ((seen - expected) ** 2 / expected).sum(), 2 * kl_div(seen, expected).sum()
-    caution = np.clip(likelihood_ratio / pearson, 0, 1) if pearson else 1
+    caution = min(max(likelihood_ratio / pearson, 0), 1) if pearson else 1
     return float(statistic), float(chdtrc(max(len(pooled) - 1, 1), statistic * caution))
 
 

@@ -6,7 +6,7 @@ another core, without any of them telling of another.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
@@ -14,7 +14,7 @@ from typing import Any
 import polars as pl
 from numpy.typing import NDArray
 
-from connectors.events import Events
+from connectors.events import Events, Rejection
 from engine.ledger.features import narrow_arrays
 from engine.ledger.index import digests
 from engine.ledger.lots import lots
@@ -33,6 +33,11 @@ class Encoded(Events):
     def all_before(self, day: date) -> bool:
         dated = self.loan_arrays["originated"], self.outcome_arrays["when"]
         return all(each.max() < stamp(day) for each in dated if len(each))
+
+    def part(self, loans: slice, outcomes: slice, rejected: Sequence[Rejection] = ()) -> Encoded:
+        own = super().part(loans, outcomes, rejected)
+        arrays = rows_of(self.loan_arrays, loans), rows_of(self.feature_arrays, loans)
+        return Encoded(own.loans, own.features, own.outcomes, rejected, *arrays, rows_of(self.outcome_arrays, outcomes))
 
 
 def encode_loans(loans: pl.DataFrame, seed: int) -> Arrays:
@@ -53,32 +58,7 @@ def rows_of(arrays: Mapping[str, NDArray[Any]], rows: NDArray[Any] | slice) -> A
     return {name: values[rows] for name, values in arrays.items()}
 
 
-def encode(batches: Sequence[Events], seed: int) -> list[Encoded]:
-    loans, outcomes = [each.loans for each in batches], [each.outcomes for each in batches]
-    arrays = zip(
-        _shared_out(encode_loans(pl.concat(loans), seed), loans),
-        _feature_arrays([each.features for each in batches]),
-        _shared_out(encode_outcomes(pl.concat(outcomes)), outcomes),
-        strict=True,
-    )
-    return [
-        Encoded(each.loans, each.features, each.outcomes, each.rejected, *own)
-        for each, own in zip(batches, arrays, strict=True)
-    ]
-
-
-def _feature_arrays(frames: Sequence[pl.DataFrame]) -> list[Arrays]:
-    given = [frame for frame in frames if frame.width]
-    try:
-        # Months nearly always have the same columns, and trying is much quicker than comparing them.
-        arrays = _shared_out(narrow_arrays(pl.concat(given or [pl.DataFrame()])), given)
-    except pl.exceptions.PolarsError:
-        arrays = map(narrow_arrays, given)
-    return [next(arrays) if frame.width else {} for frame in frames]
-
-
-def _shared_out(arrays: Arrays, frames: Iterable[pl.DataFrame]) -> Iterator[Arrays]:
-    first = 0
-    for frame in frames:
-        yield rows_of(arrays, slice(first, first + frame.height))
-        first += frame.height
+def encode(events: Events, seed: int) -> Encoded:
+    features = narrow_arrays(events.features) if events.features.width else {}
+    arrays = encode_loans(events.loans, seed), features, encode_outcomes(events.outcomes)
+    return Encoded(events.loans, events.features, events.outcomes, events.rejected, *arrays)

@@ -77,21 +77,19 @@ class Postings:
         for number, outcome in enumerate(OUTCOMES):
             if not len(at := (new & (effect == number)).nonzero()[0]):
                 continue
-            again = self._ledger[outcome].take(rows.take(at)) == when.take(at)
-            new[at[again]] = False
-            if len(at := at[~again]):
-                self._ledger.note(
-                    outcome, rows.take(at), when.take(at), value.take(at) if outcome == "resolved" else None
-                )
+            own, days = rows.take(at), when.take(at)
+            if (again := self._ledger[outcome].take(own) == days).any():
+                new[at[again]] = False
+                at, own, days = at[~again], own[~again], days[~again]
+            self._ledger.note(outcome, own, days, value.take(at) if outcome == "resolved" else None)
         used = int(np.count_nonzero(new))
         self._journal.totals.used += used
         self._journal.totals.late += int(np.count_nonzero(new & (when < opened)))
         self._journal.totals.duplicates += len(rows) - used
 
-        at = (new & (effect != _NO_EFFECT)).nonzero()[0]
-        self._journal.entries.outcomes.append(
-            rows_of({"row": rows, "effect": effect, "when": when, "value": value}, at)
-        )
+        posted: Arrays = {"row": rows, "effect": effect, "when": when, "value": value}
+        kept = new & (effect != _NO_EFFECT)
+        self._journal.entries.outcomes.append(posted if kept.all() else rows_of(posted, kept.nonzero()[0]))
 
     def give_up(self, day: date | None) -> None:
         """Reject the outcomes that by `day` have waited too long for their loan; all of them if None."""

@@ -88,6 +88,10 @@ def sorted_levels(codes: Codes) -> tuple[Codes, list[str]]:
     return present.take(order) + 1, sorted(names)
 
 
+def _cuts_reached(values: NDArray[np.floating], cuts: NDArray[np.floating]) -> NDArray[np.uint8]:
+    return np.add.reduce((values >= cuts).view(np.uint8), axis=0, dtype=np.uint8)
+
+
 @dataclass(frozen=True)
 class Intervals:
     """Bins of a numeric feature. A value exactly on a cut belongs to the interval above it."""
@@ -124,17 +128,16 @@ class Intervals:
 
     def assign_array(self, values: NDArray[np.floating]) -> Codes:
         codes: Codes
-        if len(self) > _FEW_CUTS:
+        missing, cuts = self.missing, self._single_cuts_down if values.dtype == np.float32 else self._cuts_down
+        if missing >= _FEW_CUTS:
             codes = np.searchsorted(self.cuts, values, side="right")
+        elif len(values) <= (step := _AT_A_TIME // missing):
+            codes = _cuts_reached(values, cuts)
         else:
-            codes, step = np.empty(len(values), dtype=np.uint8), _AT_A_TIME // len(self)
-            cuts = self._single_cuts_down if values.dtype == np.float32 else self._cuts_down
-            for at in range(0, len(values), step):
-                reached = values[at : at + step] >= cuts
-                np.add.reduce(reached.view(np.uint8), axis=0, dtype=np.uint8, out=codes[at : at + step])
+            codes = np.concatenate([_cuts_reached(values[at : at + step], cuts) for at in range(0, len(values), step)])
         for code, special in enumerate(self.specials, start=len(self.cuts) + 1):
             codes[values == np.float64(special)] = code
-        codes[~np.isfinite(values)] = self.missing
+        codes[~np.isfinite(values)] = missing
         return codes
 
     def to_dict(self) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -68,11 +69,12 @@ def test_single_precision_values_fall_in_the_same_bins(values, nudge):
 
 
 def test_months_encoded_together_are_as_if_encoded_alone():
-    months = [events for _, events in open_source(small_book(), RunSettings()).batches()]
-    for together, events in zip(encode(months, 0), months, strict=True):
-        (alone,) = encode([events], 0)
+    (span, *_) = open_source(small_book(), RunSettings()).spans()
+    encoded = replace(span, events=encode(span.events, 0))
+    assert len(span.months) > 12
+    for (_, together), (_, events) in zip(encoded.batches(), span.batches(), strict=True):
         for part in ("loan_arrays", "feature_arrays", "outcome_arrays"):
-            np.testing.assert_equal(getattr(together, part), getattr(alone, part))
+            np.testing.assert_equal(getattr(together, part), getattr(encode(events, 0), part))
 
 
 def test_ids_of_one_length_draw_the_lots_that_they_would_among_others():
