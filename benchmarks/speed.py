@@ -9,7 +9,7 @@ from statistics import median
 import polars as pl
 
 import engine
-from benchmarks.common import print_markdown, timed
+from benchmarks.common import print_markdown, timed, withheld_seconds
 from benchmarks.peers import labelled, optbinning_scorecard, river_loans_a_second
 from engine.threads import one_blas_thread
 from engine.validation.metrics import gini
@@ -54,14 +54,18 @@ def replay(size: int) -> tuple[object, ...]:
     book = simulate(size)
     work = partial(engine.run, book.loans, policy="stm", every=12, trigger="schedule", as_of=book.as_of)
     work()
+    rounds, withheld = [], 0.0
     # By turns, so that both meet the same load on the machine.
-    rounds = [(timed(work)[1], river_loans_a_second(book.loans)) for _ in range(_ROUNDS)]
+    for _ in range(_ROUNDS):
+        before, own = withheld_seconds(), timed(work)[1]
+        withheld += withheld_seconds() - before
+        rounds.append((own, river_loans_a_second(book.loans)))
     seconds, peer = map(median, zip(*rounds, strict=True))
     ratios = [size / own / river for own, river in rounds]
     return (
         "Yearly STM replay",
         "river",
-        f"{seconds:.2f} s: {size / seconds:,.0f} loans/s",
+        f"{seconds:.2f} s: {size / seconds:,.0f} loans/s; the host withheld {withheld / _ROUNDS:.2f} core-seconds a run",
         f"{peer:,.0f} loans/s",
         f"{size / seconds / peer:.0f} (rounds: {min(ratios):.0f} to {max(ratios):.0f})",
     )

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
 import polars as pl
 
 from connectors.events import Events, Rejection, stacked
+from connectors.tables.stacking import with_one_type
 from replay.sorting import SortedRows, by_tick
 from replay.ticks import next_tick
 
@@ -67,10 +68,11 @@ class Timetable:
         heads = [queue.head for queue in (*self._loans, *self._outcomes) if queue.head]
         end = min([end, *(next_tick(head.days[-1], "month") for head in heads)])
         layouts = [queue.head.frames[1].schema for queue in _due(self._loans, end) if queue.head]
-        if any(layout != layouts[0] for layout in layouts):
+        if unlike := any(layout != layouts[0] for layout in layouts):
             # A later month's columns must not change the types of an earlier one's.
             end = next_tick(first, "month")
         loans, outcomes = ([queue.take(end) for queue in _due(own, end)] for own in (self._loans, self._outcomes))
+        loans = _alike(loans) if unlike else loans
         days = sorted({*([first] if rejected else []), *(day for each in (*loans, *outcomes) for day in each.days)})
         nothing = Events()
         (own, features), loan_rows = _merged(loans, days, [nothing.loans, nothing.features])
@@ -80,6 +82,11 @@ class Timetable:
 
 def _due(queues: list[_Queue], end: date) -> list[_Queue]:
     return [queue for queue in queues if queue.head and queue.head.days[0] < end]
+
+
+def _alike(files: list[SortedRows]) -> list[SortedRows]:
+    features = with_one_type([each.frames[1] for each in files], [each.frames[0]["source"][0] for each in files])
+    return [replace(each, frames=[each.frames[0], own]) for each, own in zip(files, features, strict=True)]
 
 
 def _merged(

@@ -22,6 +22,7 @@ from connectors.tables.limits import check_cells
 from connectors.tables.names import match_columns, missing_column
 from connectors.tables.options import ReadOptions, Roles
 from connectors.tables.sources import damaged, find_files, format_of
+from connectors.tables.stacking import with_one_type
 from connectors.tables.table import Table, numbered
 from connectors.tables.unzipping import read_bytes
 from connectors.tables.workbooks import read_workbook
@@ -53,7 +54,8 @@ def read_table(source: Any, roles: Roles = _NO_ROLES, options: ReadOptions = _NO
     tables = [part.read() for part in parts]
     if len(tables) == 1:
         return tables[0]
-    return _joined(_with_one_type(tables, [part.source for part in parts]))
+    frames = with_one_type([table.frame for table in tables], [part.source for part in parts])
+    return _joined([replace(table, frame=frame) for table, frame in zip(tables, frames, strict=True)])
 
 
 def open_table(source: Any, roles: Roles = _NO_ROLES, options: ReadOptions = _NO_OPTIONS) -> list[Part]:
@@ -168,27 +170,6 @@ def _joined(tables: Sequence[Table]) -> Table:
         pl.concat([table.origin for table in tables]),
         [row for table in tables for row in table.rejected],
     )
-
-
-def _with_one_type(tables: Sequence[Table], sources: Sequence[str]) -> list[Table]:
-    """The tables, once no column is numbers in one and categories in another. An empty column takes any type."""
-    first: dict[str, tuple[pl.DataType, str]] = {}
-    for table, source in zip(tables, sources, strict=True):
-        for column in table.frame.iter_columns():
-            if column.count():
-                dtype, where = first.setdefault(column.name, (column.dtype, source))
-                if dtype != column.dtype and not (dtype.is_numeric() and column.dtype.is_numeric()):
-                    raise InputError(
-                        f"The column '{column.name}' is {dtype} in {where} but {column.dtype} in {source}. "
-                        "Save it with one type, or name it in --categorical or --ignore."
-                    )
-
-    def retyped(column: pl.Series) -> pl.Series:
-        if column.count() or column.name not in first:
-            return column
-        return pl.Series(column.name, dtype=first[column.name][0]).clear(len(column))
-
-    return [replace(table, frame=pl.DataFrame(map(retyped, table.frame.iter_columns()))) for table in tables]
 
 
 @contextmanager

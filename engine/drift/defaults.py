@@ -106,7 +106,7 @@ class Expectations:
     def tally(self, first: int, end: int, since: int) -> Tally | None:
         first = max(first, self._first)
         (by_day, watched), own = self._watched(first, end, since), self._defaults(first, end)
-        seen = self._powers[:, own] @ (self._defaulted[own] >= since)
+        seen = (self._powers[:, own] * (self._defaulted[own] >= since)).sum(axis=1)
         return _tally(first, end, since, float(by_day[0].sum()), *(by_day @ watched).tolist(), *seen.tolist())
 
 

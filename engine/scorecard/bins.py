@@ -182,7 +182,7 @@ class Groups:
 
     @cached_property
     def _bin_of_code(self) -> Codes:
-        codes = np.array([CATEGORICAL.categories[name] for name in self._recognised.to_list()], dtype=np.intp) + 1
+        codes = level_codes(self._recognised)
         lookup = np.full(int(codes.max(initial=0)) + 2, self.unseen, dtype=np.min_scalar_type(self.unseen))
         lookup[codes] = list(self.bin_of_level.values())
         lookup[0] = self.missing

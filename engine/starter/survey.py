@@ -10,6 +10,7 @@ from connectors.tables.cells import tally
 from connectors.tables.inference import holds_dates, share_of_numbers
 from connectors.tables.names import missing_column
 from connectors.tables.numbers import read_spellings
+from connectors.tables.stacking import with_one_type
 from engine.settings.init import InitSettings
 from engine.starter.draft import Draft
 from engine.starter.hints import own_column, suggests
@@ -46,7 +47,8 @@ def _sample(parts: list[Part]) -> pl.DataFrame:
     frames = (part.read().frame for part in chosen)
     # Not every nth row, which could fall in step with the table's own order.
     share = _ROWS // len(chosen)
-    return stacked([frame if frame.height <= share else _drawn(frame, share) for frame in frames])
+    drawn = [frame if frame.height <= share else _drawn(frame, share) for frame in frames]
+    return stacked(with_one_type(drawn, [part.source for part in chosen]))
 
 
 def _drawn(frame: pl.DataFrame, rows: int) -> pl.DataFrame:

@@ -9,9 +9,10 @@ import numpy as np
 import polars as pl
 
 from connectors.errors import InputError
-from connectors.events import Rejection
+from connectors.events import Rejection, stacked
 from connectors.tables import Table, column_names, match_columns, read_table, refuse_if_many_rejected, warn_of_rejected
 from connectors.tables.names import missing_column
+from connectors.tables.stacking import with_one_type
 from engine.leaks import find_leaks, is_default, refuse_leaks
 from engine.learners.base import Sample
 from engine.learners.catalogue import borrower_column
@@ -115,7 +116,8 @@ def _dated(source: Any, settings: ComparisonSettings) -> tuple[Table, pl.DataFra
     with_loans = [events for events in batches if events.loans.height]
     if not with_loans or not replay.features:
         raise InputError("The table has no loans with features up to --as-of. Check --as-of and --ignore.")
-    features = pl.concat([events.features for events in with_loans], how="diagonal_relaxed")
+    files = [events.loans["source"][0] for events in with_loans]
+    features = stacked(with_one_type([events.features for events in with_loans], files))
     outcomes = pl.concat(events.outcomes for events in batches).group_by("loan_id")
     firsts = outcomes.agg(
         defaulted=pl.col("date").filter(is_default(settings.days_past_due)).min(),

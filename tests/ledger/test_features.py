@@ -1,3 +1,4 @@
+import pickle
 import subprocess
 import sys
 from dataclasses import replace
@@ -94,3 +95,15 @@ def test_files_that_differ_in_their_columns_and_types_replay_as_one_table(tmp_pa
     apart, whole = (engine.run(source, policy="stm", every=6).scores for source in (tmp_path, loans))
     assert whole["pd"].count() > 0
     assert_frame_equal(apart, whole, check_exact=True)
+
+
+def test_stored_rows_are_sent_to_another_process_as_their_levels_and_not_their_codes():
+    frame = pl.DataFrame({"x": [1.5, None, 3.0], "zone": pl.Series(["b", None, "a"], dtype=pl.Categorical)})
+    rows = stored(frame)[np.array([2, 0, 1])][1:]
+    program = """
+import pickle, sys, polars as pl
+other = pl.Series(["x", "y", "z"], dtype=pl.Categorical)
+print(pickle.load(sys.stdin.buffer).rows())
+"""
+    printed = subprocess.check_output([sys.executable, "-c", program], input=pickle.dumps(rows))
+    assert printed.decode().strip() == "[(1.5, 'b'), (None, None)]"

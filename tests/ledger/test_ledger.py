@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import chisquare
 
+from engine.ledger.book import Ledger
 from engine.ledger.index import ABSENT, LoanIndex, digests
 from engine.ledger.lots import lots
 from engine.ledger.stamps import MONTH, dates, stamp, stamps
@@ -65,3 +66,13 @@ def test_lots_of_serial_ids_are_even_and_never_change():
 
     first = mixed((12 + mixed(1)) ^ int.from_bytes(b"F06Q1000", "little"))
     assert drawn[0] == mixed(first ^ int.from_bytes(b"0000", "little"))
+
+
+@given(st.lists(st.tuples(st.integers(-70, 200), st.integers(0, 9)), min_size=1))
+def test_a_batch_is_counted_under_its_months(loans):
+    ledger, (originated, weight) = Ledger(12), np.array(loans).T
+    ledger.add({"originated": originated, "weight": weight.astype(float), "lot": 0}, {})
+    by_hand = {day // MONTH: [own for other, own in loans if other // MONTH == day // MONTH] for day, _ in loans}
+    assert {month: (each.loans, each.weight) for month, each in ledger.months.items()} == {
+        month: (len(own), sum(own)) for month, own in by_hand.items()
+    }

@@ -14,6 +14,7 @@ from sklearn.pipeline import make_pipeline
 
 from connectors import InputError
 from engine import Scorecard
+from engine.scorecard.binning import quantile_cuts
 from engine.scorecard.merging import MergeRules, best_starts
 from engine.scorecard.woe import Counts
 from engine.validation.metrics import gini
@@ -216,3 +217,14 @@ def test_a_missing_column_is_named_at_scoring():
     features, bad = book()
     with pytest.raises(InputError, match=r"needs the column 'region'.*Did you mean 'Region'"):
         Scorecard().fit(features, bad).points(features.rename({"region": "Region"}))
+
+
+@pytest.mark.parametrize("step", [1, 250, 1_000, 7_919])
+def test_round_amounts_are_cut_into_equal_shares_like_any_others(step):
+    random = np.random.default_rng(step)
+    amounts, count = step * random.integers(-40, 900, 5_000) + 3.0, random.integers(1, 9, 5_000).astype(float)
+    counted, ranked = (quantile_cuts(each, count, 20) for each in (amounts, amounts + 0.25))
+    # A cut may move by an eighth of a bin to be a short number, so the shares below it are compared.
+    for cuts, values in (counted, amounts), (ranked, amounts + 0.25):
+        shares = [count[values < cut].sum() / count.sum() for cut in cuts]
+        assert shares == pytest.approx(np.arange(1, 20) / 20, abs=0.012)
