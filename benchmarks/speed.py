@@ -65,7 +65,7 @@ def replay(size: int) -> tuple[object, ...]:
     return (
         "Yearly STM replay",
         "river",
-        f"{seconds:.2f} s: {size / seconds:,.0f} loans/s; the host withheld {withheld / _ROUNDS:.2f} core-seconds a run",
+        f"{seconds:.2f} s: {size / seconds:,.0f} loans/s; {withheld / _ROUNDS:.2f} s withheld by the host",
         f"{peer:,.0f} loans/s",
         f"{size / seconds / peer:.0f} (rounds: {min(ratios):.0f} to {max(ratios):.0f})",
     )
