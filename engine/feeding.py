@@ -34,7 +34,7 @@ log = logging.getLogger(__name__)
 Months = Iterator[tuple[date, Events]]
 
 _CHECKPOINT_SECONDS, _CHECKPOINT_LOANS = 5.0, 200_000
-_SPANS_AHEAD = 5
+_SPANS_AHEAD = 4
 _MOST_LATE = 0.005
 # Too few events say little about the share that will be rejected.
 _EVENTS_TO_JUDGE = 10_000

@@ -12,7 +12,7 @@ import polars as pl
 
 from replay.ticks import POLARS_UNIT, Tick
 
-_ROWS_GATHERED = 2**17
+_ROWS_GATHERED = 2**18
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,9 @@ def by_tick(tick: Tick, frame: pl.DataFrame, *beside: pl.DataFrame) -> Iterator[
     held = np.flatnonzero(counts)
     frames = [each if each.width else pl.DataFrame(height=frame.height) for each in (frame, *beside)]
     frames = frames if order is None else [each.rechunk() for each in frames]
-    for group in np.split(held, np.flatnonzero(np.diff(starts[held] // _ROWS_GATHERED)) + 1):
+    # The first group is a quarter of the size, so that the loop can begin sooner.
+    groups = (starts[held] + _ROWS_GATHERED * 3 // 4) // _ROWS_GATHERED
+    for group in np.split(held, np.flatnonzero(np.diff(groups)) + 1):
         start, size = int(starts[group[0]]), int(counts[group].sum())
         gathered = [
             each.slice(start, size) if order is None or not each.width else each[order[start : start + size]]

@@ -11,7 +11,8 @@ from engine.ledger.features import narrow_arrays
 from engine.ledger.postings import repost
 from engine.loop import Loop
 from engine.runs.folder import RunFolder
-from engine.runs.parts import LOANS, OUTCOMES, read_frame, with_features, without_features, write_frame
+from engine.runs.parquet import read_frame, write_frame
+from engine.runs.parts import LOANS, OUTCOMES, with_features, without_features
 from engine.runs.transaction import CHECKPOINT, Transaction
 from policies import Alarm
 from replay.backlog import NOTHING, joined

@@ -7,7 +7,7 @@ import polars as pl
 
 from connectors.errors import InputError
 from connectors.events import stacked
-from connectors.files import atomic
+from engine.runs.parquet import read_frame, write_frame
 from engine.runs.transaction import Transaction
 
 SCORES, LOANS, OUTCOMES = "scores/part", "ledger/loans", "ledger/outcomes"
@@ -28,25 +28,6 @@ def without_features(stored: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
     features = [column.alias(column.name[len(FEATURE) :]) for column in stored if column.name.startswith(FEATURE)]
     loans = stored.drop(FEATURE + column.name for column in features)
     return loans, pl.DataFrame(features) if features else pl.DataFrame(height=stored.height)
-
-
-def write_frame(path: Path, frame: pl.DataFrame) -> None:
-    with atomic(path) as scratch:
-        frame.write_parquet(scratch, compression="lz4", statistics=False)
-
-
-def read_frame(path: Path, columns: Sequence[str] | None = None) -> pl.DataFrame:
-    """A stored table, or those of `columns` that it has."""
-    try:
-        scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
-        present = scan.collect_schema()
-        if columns is not None and not columns:
-            return pl.DataFrame(height=scan.select(pl.len()).collect().item())
-        return (scan if columns is None else scan.select(name for name in columns if name in present)).collect()
-    except (OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
-        raise InputError(
-            f"{path} is missing or damaged. Restore it from a copy, or run again into a new folder."
-        ) from error
 
 
 class Parts:
@@ -84,6 +65,6 @@ class Parts:
             if sizes and sizes[-1] < _SMALL:
                 rows = stacked([self.read(len(sizes) - 1), rows])
                 sizes.pop()
-            write_frame(transaction.path(self._name(len(sizes))), rows.rechunk())
+            write_frame(transaction.path(self._name(len(sizes))), rows, public=self._stem == SCORES)
             sizes.append(rows.height)
         return sizes

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from connectors.errors import InputError
-from connectors.files import read_document, write_document, writing
+from connectors.files import read_document, sync, write_document, writing
 
 CHECKPOINT = "checkpoint"
 STATE = f"{CHECKPOINT}/state.json"
@@ -68,17 +68,20 @@ def _staging(folder: Path, number: int) -> Path:
 
 def _publish(folder: Path, state: dict[str, Any]) -> None:
     staging = _staging(folder, state["number"])
-    names = [path.relative_to(staging).as_posix() for path in staging.rglob("*") if path.is_file()]
+    names = [Path(own, name).relative_to(staging).as_posix() for own, _, files in os.walk(staging) for name in files]
+    parents = {(folder / name).parent for name in names}
+    for parent in parents:
+        with writing(parent):
+            parent.mkdir(parents=True, exist_ok=True)
     # The manifest goes last, so that a reader finds everything that it speaks of.
     for name in sorted(names, key=lambda name: (name == MANIFEST, name)):
         with writing(folder / name):
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
             if name in state["lengths"]:
                 lines = (staging / name).read_bytes()
                 _write_at(folder / name, state["lengths"][name] - len(lines), lines)
             else:
                 (staging / name).replace(folder / name)
-    for parent in {(folder / name).parent for name in names}:
+    for parent in parents:
         _sync_folder(parent)
     shutil.rmtree(staging, ignore_errors=True)
 
@@ -95,8 +98,4 @@ def _write_at(path: Path, offset: int, data: bytes) -> None:
 def _sync_folder(path: Path) -> None:
     """Make the names in a folder survive a power cut. Windows has no such call, and needs none."""
     if os.name == "posix":
-        descriptor = os.open(path, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+        sync(path, os.O_RDONLY)

@@ -14,7 +14,7 @@ from engine.learners.base import Floats, Sample
 LOG_ODDS_LIMIT = 30.0
 _MOST_STEPS = 50
 # So many rows of every column fit in the processor's cache.
-_BLOCK = 2048
+_BLOCK = 3072
 
 
 def probability(log_odds: Floats) -> Floats:

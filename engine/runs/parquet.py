@@ -1,0 +1,57 @@
+"""A run folder's Parquet files."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import polars as pl
+import pyarrow as pa
+
+from connectors.errors import InputError
+from connectors.files import atomic
+
+_TOO_WIDE_FOR_ARROW = (pl.Int128, pl.UInt128)
+
+
+def write_frame(path: Path, frame: pl.DataFrame, *, public: bool = False) -> None:
+    """Arrow writes it on one core, where polars would take the loop's too.
+
+    Other programs read a `public` table's files as one, so its columns allow nulls whether they hold any or not.
+    """
+    import pyarrow.parquet as pq
+
+    if wide := [name for name, dtype in frame.schema.items() if dtype in _TOO_WIDE_FOR_ARROW]:
+        frame = frame.cast(dict.fromkeys(wide, pl.Float64))
+    # As a stream, since `to_arrow` would keep the loop's thread waiting while it converts.
+    streamed = pa.RecordBatchReader.from_stream(frame.rechunk()).read_all()
+    columns = [pa.chunked_array(map(_with_plain_text, column.chunks)) for column in streamed.columns]
+    schema = pa.schema(
+        field.with_type(column.type).with_nullable(public or column.null_count > 0)
+        for field, column in zip(streamed.schema, columns, strict=True)
+    )
+    # Finding the distinct values pays for a scorecard's figures, which repeat, but not for ids or whole numbers.
+    coded = [field.name for field in schema if pa.types.is_dictionary(field.type) or pa.types.is_floating(field.type)]
+    with atomic(path) as scratch, pa.OSFile(str(scratch), "wb") as file:
+        table = pa.Table.from_arrays(columns, schema=schema)
+        pq.write_table(table, file, use_dictionary=coded, write_statistics=False, write_batch_size=2**15)
+
+
+def _with_plain_text(array: pa.Array) -> pa.Array:
+    """polars holds text as views, which not every reader of Parquet knows."""
+    if pa.types.is_dictionary(array.type):
+        levels = _with_plain_text(array.dictionary)
+        return pa.DictionaryArray.from_arrays(array.indices, levels, ordered=array.type.ordered, safe=False)
+    return array.cast(pa.large_string()) if pa.types.is_string_view(array.type) else array
+
+
+def read_frame(path: Path, columns: Sequence[str] | None = None) -> pl.DataFrame:
+    """A stored table, or those of `columns` that it has."""
+    try:
+        scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
+        present = scan.collect_schema()
+        if columns is not None and not columns:
+            return pl.DataFrame(height=scan.select(pl.len()).collect().item())
+        return (scan if columns is None else scan.select(name for name in columns if name in present)).collect()
+    except (OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+        raise InputError(
+            f"{path} is missing or damaged. Restore it from a copy, or run again into a new folder."
+        ) from error
