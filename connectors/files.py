@@ -44,6 +44,7 @@ def atomic(path: Path) -> Iterator[Path]:
 
 
 def sync(path: Path | str, flags: int) -> None:
+    """Wait until a file, or the names in a folder, have reached the disk."""
     descriptor = os.open(path, flags)
     try:
         os.fsync(descriptor)

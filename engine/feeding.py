@@ -102,8 +102,8 @@ def _late_loans(scored: list[ScoredLoans], session: Session, before: int, rows: 
     if before + late > _MOST_LATE * rows:
         raise InputError(
             f"Over {_MOST_LATE:.1%} of the table are new loans from before {session.day}, which the run in "
-            f"{session.settings.warm_start} has already reached, so scoring them would look ahead. Make that run again "
-            "with --as-of on the day of its last loan, and continue from it into a new --out."
+            f"{session.settings.warm_start or session.path} has already reached, so scoring them would look ahead. "
+            "Make that run again with --as-of on the day of its last loan, and continue from it into a new --out."
         )
     return late
 

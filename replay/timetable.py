@@ -12,6 +12,7 @@ import polars as pl
 
 from connectors.events import Events, Rejection, stacked
 from connectors.tables.stacking import with_one_type
+from replay.backlog import NOTHING
 from replay.sorting import SortedRows, by_tick
 from replay.ticks import next_tick
 
@@ -74,9 +75,8 @@ class Timetable:
         loans, outcomes = ([queue.take(end) for queue in _due(own, end)] for own in (self._loans, self._outcomes))
         loans = _alike(loans) if unlike else loans
         days = sorted({*([first] if rejected else []), *(day for each in (*loans, *outcomes) for day in each.days)})
-        nothing = Events()
-        (own, features), loan_rows = _merged(loans, days, [nothing.loans, nothing.features])
-        (ended,), outcome_rows = _merged(outcomes, days, [nothing.outcomes])
+        (own, features), loan_rows = _merged(loans, days, [NOTHING.loans, NOTHING.features])
+        (ended,), outcome_rows = _merged(outcomes, days, [NOTHING.outcomes])
         return Span(Events(own, features, ended, rejected), list(zip(days, loan_rows, outcome_rows, strict=True)))
 
 

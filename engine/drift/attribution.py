@@ -23,21 +23,19 @@ _MOST_NAMED, _GOODS = 3, 4_000
 
 def features_behind(vintages: Vintages, tally: Tally, known: Mapping[str, Bins]) -> list[dict[str, Any]]:
     """The features across whose values the surprise is least even, each with its most surprising segment."""
-    window, features = (
-        Window(month_start(tally.first // MONTH), month_start(-(-tally.end // MONTH))),
-        vintages.ledger.features,
-    )
+    window = Window(month_start(tally.first // MONTH), month_start(-(-tally.end // MONTH)))
     drawn = draw(vintages, window, since=tally.since, goods=_GOODS)
     sample, pd = drawn.sample, np.nan_to_num(vintages.ledger["pd"].take(drawn.rows))
     bad = np.flatnonzero(sample.bad & (pd > 0))
     if not len(bad):
         return []
     seen, expected, found = sample.weight.take(bad), sample.weight * sample.exposure * pd, []
-    for name, values in features[drawn.rows].arrays().items():
+    features = vintages.ledger.features[drawn.rows].arrays()
+    for name, values in features.items():
         bins = known[name] if name in known else frozen_bins(values)
         codes = bins.assign_array(values)
         own, due = sums(codes.take(bad), seen, len(bins)), sums(codes, expected, len(bins))
-        p_value = same_shares_p_value(own, seen.sum() / tally.unit, due, float(len(sample))) * len(features.kinds)
+        p_value = same_shares_p_value(own, seen.sum() / tally.unit, due, float(len(sample))) * len(features)
         surprise = np.sign(tally.ratio - 1) * (own - due * own.sum() / due.sum()) / np.sqrt(due + tally.unit)
         at = int(surprise.round(9).argmax())
         ratio = rounded(own[at] / due[at] if due[at] else np.nan)

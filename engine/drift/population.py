@@ -138,20 +138,18 @@ class Population:
         if not moved and max(latest_psi, recent_psi) < LEAST_PSI:
             return None
         reference, latest, recent = shares[:, signal.row, : len(signal.bins)]
-        shifted = [(latest, latest_loans, latest_psi), (recent, recent_loans, recent_psi)]
-        for own, loans, index in shifted if "psi" in self._detectors else ():
-            if (
-                index >= LEAST_PSI
-                and (p_value := same_shares_p_value(reference, reference_loans, own, loans)) <= level / 3
-            ):
-                return _finding("psi", signal, reference, own, p_value)
+
+        def chance_of(own: Floats, loans: float) -> float:
+            return same_shares_p_value(reference, reference_loans, own, loans)
+
+        if "psi" in self._detectors:
+            for own, loans, index in (latest, latest_loans, latest_psi), (recent, recent_loans, recent_psi):
+                if index >= LEAST_PSI and (p_value := chance_of(own, loans)) <= level / 3:
+                    return _finding("psi", signal, reference, own, p_value)
         if proposer and moved:
             p_value = math.erfc(abs(recent_move) / math.sqrt(2 / recent_loans + 2 / reference_loans))
             # The normal curve flatters a move in a rare level, so the whole histogram must agree.
-            if (
-                p_value <= level / 3
-                and same_shares_p_value(reference, reference_loans, recent, recent_loans) <= 10 * level
-            ):
+            if p_value <= level / 3 and chance_of(recent, recent_loans) <= 10 * level:
                 return _finding(proposer, signal, reference, recent, p_value)
         return None
 

@@ -62,8 +62,8 @@ class FeatureStore:
     def values(self, name: str) -> NDArray[Any]:
         return self._columns[name].values
 
-    def column(self, name: str, values: NDArray[Any]) -> pl.Series:
-        """One of `narrow_arrays`, as a column."""
+    def as_series(self, name: str, values: NDArray[Any]) -> pl.Series:
+        """Some of a feature's `values`, as polars holds them."""
         if not self.kinds[name]:
             return pl.Series(name, values.astype(np.float64, copy=False), nan_to_null=True)
         levels = self._levels
@@ -98,7 +98,7 @@ class StoredFeatures:
 
     @cached_property
     def frame(self) -> pl.DataFrame:
-        columns = [self._store.column(name, values) for name, values in self.arrays().items()]
+        columns = [self._store.as_series(name, values) for name, values in self.arrays().items()]
         return pl.DataFrame(columns) if columns else pl.DataFrame(height=self.height)
 
     def __getitem__(self, rows: NDArray[np.integer] | slice) -> StoredFeatures:

@@ -7,6 +7,7 @@ from itertools import groupby
 import numpy as np
 import polars as pl
 
+from connectors.events import stacked
 from connectors.tables import match_columns
 from engine.journal import ScoredLoans, Version
 from engine.learners.base import Features, Floats, Model, frame_of
@@ -40,20 +41,18 @@ def _pd_columns(champion: Version | None, pd: Floats, score: Floats) -> list[pl.
     return [*columns[:2], _name_column("model", champion, len(pd)), columns[2]]
 
 
+def _pd_frame(of_one_model: Sequence[ScoredLoans]) -> pl.DataFrame:
+    pd, score = [each.pd for each in of_one_model], [each.score for each in of_one_model]
+    return pl.DataFrame(_pd_columns(of_one_model[0].champion, np.concatenate(pd), np.concatenate(score)))
+
+
 def scored_frames(batches: Sequence[ScoredLoans]) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The ledger's rows for these loans, without their features; and the rows of the table of scores."""
     loans = pl.concat([each.loans for each in batches])
-    by_model = [list(own) for _, own in groupby(batches, lambda each: each.champion and each.champion.name)]
-    pds = pl.concat(
-        pl.DataFrame(
-            _pd_columns(
-                own[0].champion, np.concatenate([each.pd for each in own]), np.concatenate([each.score for each in own])
-            )
-        )
-        for own in by_model
-    )
+    by_model = groupby(batches, lambda each: each.champion and each.champion.name)
+    pds = stacked([_pd_frame(list(own)) for _, own in by_model])
     given = [each.losses for each in batches if each.losses is not None]
-    losses = pl.concat(given).get_columns() if given else []
+    losses = stacked(given).get_columns() if given else []
     scored = [loans["loan_id"], loans["date"].alias("originated"), *pds]
     scores = pl.DataFrame([*scored, pl.Series("late", np.concatenate([each.late for each in batches])), *losses])
     reported = np.concatenate([each.reported for each in batches])

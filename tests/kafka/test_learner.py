@@ -204,7 +204,7 @@ def test_a_rebuild_longer_than_the_transaction_may_last_loses_nothing(broker, to
 
     def send_then_stall(learner, scores):
         send_scores(learner, scores)
-        if scores.height and scores["loan_id"][0] == "a0":
+        if scores and scores[0].loans["loan_id"][0] == "a0":
             time.sleep(3)
 
     monkeypatch.setattr("engine.live.outbox.TRANSACTION_SECONDS", 1.5)

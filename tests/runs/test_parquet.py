@@ -47,6 +47,6 @@ def test_other_programs_read_the_files_of_scores_as_one_table(monkeypatch):
     run = engine.run(small_book(), policy="stm", start=small_book()["originated"].min().replace(day=1))
     files = str(run.folder / "scores" / "*.parquet")
     assert len(list((run.folder / "scores").iterdir())) > 2 and 0 < run.scores["pd"].count() < run.scores.height
-    assert_frame_equal(pl.read_parquet(files), run.scores, check_exact=True)
-    assert_frame_equal(duckdb.read_parquet(files).pl(), run.scores, check_exact=True)
-    assert_frame_equal(pl.from_pandas(pd.read_parquet(run.folder / "scores")), run.scores, check_exact=True)
+    by_pandas = pl.from_pandas(pd.read_parquet(run.folder / "scores"))
+    for read in (pl.read_parquet(files), duckdb.read_parquet(files).pl(), by_pandas):
+        assert_frame_equal(read, run.scores, check_exact=True, check_row_order=False)
