@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engine.learners.base import Floats
+from engine.ledger.bads import Bads
 from engine.ledger.columns import Column
 from engine.ledger.features import FeatureStore
 from engine.ledger.index import LoanIndex, Rows
@@ -56,9 +57,8 @@ class Ledger:
         #: The loans that defaulted or were set aside within their horizon, and those whose workout has ended.
         self._listed = {name: Column(np.int32) for name in ("defaulted", "resolved", "set_aside")}
         self._losses = Column(np.float64)
-        #: Of the first `_ranked` defaults, those of some weight in canonical order: their keys, rows and stamps.
-        self._ranked, self._bad_keys = 0, np.zeros(0, np.uint64)
-        self._bads: tuple[Rows, Stamps] = np.zeros(0, np.int32), np.zeros(0, np.int32)
+        #: Of the first `_ranked` defaults, those of some weight.
+        self._ranked, self._bads = 0, Bads(self.span)
 
     def __len__(self) -> int:
         return len(self["originated"])
@@ -89,7 +89,10 @@ class Ledger:
         column = self[outcome]
         if outcome in self._listed:
             last_day = self["originated"].take(rows) + (NEVER // 2 if outcome == "resolved" else self.span)
-            new = np.flatnonzero((when <= last_day) & (column.take(rows) > last_day))
+            known = column.take(rows)
+            if outcome == "defaulted" and ((when < known) & (known <= last_day)).any():
+                self._bads.forget_ages()
+            new = np.flatnonzero((when <= last_day) & (known > last_day))
             new = new[np.lexsort((when[new], rows[new]))]
             new = np.concatenate([new[:1], new[1:][rows[new[1:]] != rows[new[:-1]]]])
             self._listed[outcome].extend(len(new), rows[new])
@@ -106,13 +109,12 @@ class Ledger:
         if len(rows):
             self._ranked += len(rows)
             rows = rows[self["weight"].take(rows) > 0]
-            keys = np.concatenate([self._bad_keys, self._keys(rows)])
-            # This sort merges runs, so it takes one pass over the part that is in order already.
-            order = np.argsort(keys, kind="stable")
-            self._bad_keys = keys.take(order)
-            originated = (self._bad_keys >> _LOT_BITS).astype(np.int32) - _EARLIEST
-            self._bads = np.concatenate([self._bads[0], rows]).take(order), originated
-        return self._bads
+            self._bads.add(self._keys(rows), rows, self["originated"].take(rows))
+        return self._bads.rows, self._bads.originated
+
+    def bads_by_age(self, count: int) -> Floats:
+        """The weight of the first `count` of `bads`, by their age at default in stamps."""
+        return self._bads.by_age(count, self["defaulted"], self["weight"])
 
     def undecided(self) -> Rows:
         """The rows of the loans that are neither good nor bad."""

@@ -53,11 +53,9 @@ class Vintages:
         Loans that repay early stay in the denominator of their vintage, as in Fine and Gray (1999): they are
         known not to have defaulted, and count for as long as the others have been watched.
         """
-        ledger, rows = self.ledger, self.mature_bads
-        if not len(rows):
-            return np.r_[np.zeros(ledger.span), 1.0]
-        age = ledger["defaulted"].take(rows) - self.bads_originated[: len(rows)]
-        seen = np.cumsum(np.bincount(age, ledger["weight"].take(rows), ledger.span + 1))
+        if not len(self.mature_bads):
+            return np.r_[np.zeros(self.ledger.span), 1.0]
+        seen = self.ledger.bads_by_age(len(self.mature_bads)).cumsum()
         return seen / seen[-1]
 
     def exposure(self, originated: Rows, now: int | None = None) -> Floats:

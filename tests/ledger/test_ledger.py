@@ -76,3 +76,28 @@ def test_a_batch_is_counted_under_its_months(loans):
     assert {month: (each.loans, each.weight) for month, each in ledger.months.items()} == {
         month: (len(own), sum(own)) for month, own in by_hand.items()
     }
+
+
+def test_defaults_by_age_are_the_same_however_many_steps_they_took():
+    random, loans = np.random.default_rng(0), 400
+    originated, weight = random.integers(0, 200, loans), random.random(loans).round(1)
+    arrays = {"originated": originated, "weight": weight, "lot": random.integers(2**44, size=loans)}
+    stepwise, whole = Ledger(3), Ledger(3)
+    stepwise.add(arrays, {})
+    whole.add(arrays, {})
+    first_default = np.full(loans, 10**6)
+    for _ in range(150):
+        # In no order of time, so that old vintages gain defaults, and known defaults move to an earlier day.
+        rows = random.integers(loans, size=random.integers(1, 4))
+        when = (originated[rows] + random.integers(0, 120, len(rows))).astype(np.int32)
+        np.minimum.at(first_default, rows, when)
+        for ledger in stepwise, whole:
+            ledger.note("defaulted", rows, when)
+        age = first_default - originated
+        by_hand = np.flatnonzero((age <= 3 * MONTH) & (weight > 0))
+        by_hand = by_hand[np.lexsort((arrays["lot"][by_hand], originated[by_hand]))]
+        assert stepwise.bads()[0].tolist() == by_hand.tolist()
+        first = by_hand[: random.integers(len(by_hand) + 1)]
+        assert stepwise.bads_by_age(len(first)).tolist() == np.bincount(age[first], weight[first], 94).tolist()
+    count = len(whole.bads()[0])
+    assert stepwise.bads_by_age(count).tolist() == whole.bads_by_age(count).tolist()

@@ -1,0 +1,49 @@
+"""The loans that defaulted within their horizon, kept in order so that a tick costs what is new in it."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from engine.learners.base import Floats
+from engine.ledger.index import Rows
+from engine.ledger.stamps import Stamps
+
+
+class Bads:
+    """Its arrays are replaced and never changed, so a caller may keep them."""
+
+    def __init__(self, span: int) -> None:
+        self._keys = np.zeros(0, np.uint64)
+        self.rows: Rows = np.zeros(0, np.int32)
+        self.originated: Stamps = np.zeros(0, np.int32)
+        #: The weight of the first `_summed` loans, by their age at default.
+        self._summed, self._by_age = 0, np.zeros(span + 1)
+
+    def add(self, keys: NDArray[np.uint64], rows: Rows, originated: Stamps) -> None:
+        """`keys` give the order, and begin with the day of origination."""
+        if not len(keys):
+            return
+        first = int(self._keys.searchsorted(keys.min(), side="right"))
+        # This sort merges runs, so it takes one pass over the part that is in order already.
+        order = np.argsort(np.concatenate([self._keys[first:], keys]), kind="stable")
+
+        def merged(old: NDArray[Any], new: NDArray[Any]) -> NDArray[Any]:
+            return np.concatenate([old[:first], np.concatenate([old[first:], new]).take(order)])
+
+        self._keys, self.rows = merged(self._keys, keys), merged(self.rows, rows)
+        self.originated = merged(self.originated, originated)
+        if first < self._summed:
+            self.forget_ages()
+
+    def forget_ages(self) -> None:
+        self._summed, self._by_age = 0, np.zeros_like(self._by_age)
+
+    def by_age(self, count: int, defaulted: Stamps, weight: Floats) -> Floats:
+        """The weight of the first `count` loans by their age at default, given these two columns of the ledger."""
+        if count < self._summed:
+            self.forget_ages()
+        new, self._summed, self._by_age = slice(self._summed, count), count, self._by_age.copy()
+        # Loan by loan, in order: the sums then have the same bits however many ticks they took.
+        np.add.at(self._by_age, defaulted.take(self.rows[new]) - self.originated[new], weight.take(self.rows[new]))
+        return self._by_age
