@@ -25,7 +25,7 @@ from engine.runs.folder import RunFolder, damage_named, model_path, read_manifes
 from engine.runs.parts import SCORES
 from engine.runs.reader import RunReader
 from engine.runs.stored_settings import as_stored, refuse_changes
-from engine.runs.summary import with_decisions, year_figures
+from engine.runs.summary import vintage_table
 from engine.runs.transaction import STATE
 from engine.settings.run import RunSettings
 from engine.threads import one_blas_thread
@@ -111,15 +111,15 @@ class Session:
         """
         loop = self.loop
         loop.postings.post(loop.day)
-        # The closing table needs nothing from the files, so the last checkpoint's writing need not end first.
-        years = year_figures(loop.ledger, self.settings.horizon, loop.start, self.finished) if self.finished else []
         self._settle()
         self._obey()
-        transaction = self._folder.begin()
+        folder, transaction, entries = self._folder, self._folder.begin(), loop.journal.drain()
         state = {"position": position, "loop": loop_state(loop, transaction), "requests": self._requests.done}
+        # The manifest, with its closing table, is worked out while the files are written.
+        staged = self._writer.submit(folder.stage, transaction, entries, [each.name for each in loop.steward.pool])
         # A copy, since the loop will go on changing its own.
-        state = orjson.loads(to_json(state | {"manifest": self._manifest(years)}))
-        self._writing = self._writer.submit(self._folder.commit, transaction, loop.journal.drain(), state)
+        state = orjson.loads(to_json(state | {"manifest": self._manifest(entries.decisions)}))
+        self._writing = self._writer.submit(lambda: folder.commit(transaction, staged.result(), state))
         self.position = position
         if wait or self._requests.done:
             self._settle()
@@ -129,11 +129,13 @@ class Session:
         if self._writing:
             self._writing.result()
 
-    def _manifest(self, years: list[dict[str, Any]]) -> dict[str, Any]:
+    def _manifest(self, new_decisions: list[dict[str, Any]]) -> dict[str, Any]:
         loop, vintages = self.loop, None
         if self.finished:
             stored = RunReader(self.path).decisions if (self.path / "run.json").exists() else []
-            vintages = with_decisions(years, [*stored, *loop.journal.entries.decisions]).to_dicts()
+            vintages = vintage_table(
+                loop.ledger, self.settings.horizon, loop.start, self.finished, [*stored, *new_decisions]
+            ).to_dicts()
         return {
             **self._constant,
             "finished": bool(self.finished),

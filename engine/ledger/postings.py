@@ -18,6 +18,7 @@ from engine.ledger.index import ABSENT, Rows
 from engine.ledger.stamps import NEVER, Stamps, dates, stamp, stamps
 from engine.scorecard.bins import Arrays
 from engine.settings.run import LoopSettings
+from engine.threads import end_to_end
 from policies.months import add_months
 from replay.backlog import NOTHING
 
@@ -50,6 +51,8 @@ class Postings:
         return pl.concat([outcomes for outcomes, _ in self._waiting] or [NOTHING.outcomes])
 
     def _take_waiting(self) -> tuple[pl.DataFrame, Arrays]:
+        if len(self._waiting) == 1:
+            return self._waiting.pop()
         outcomes, parts, self._waiting = self.waiting, [arrays for _, arrays in self._waiting], []
         return outcomes, {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
@@ -110,7 +113,7 @@ class Postings:
 
 def posted_frame(entries: Sequence[Arrays]) -> pl.DataFrame:
     """The journal's outcomes, as they are stored."""
-    row, effect, when, value = (np.concatenate([each[name] for each in entries]) for name in entries[0])
+    row, effect, when, value = (end_to_end([each[name] for each in entries]) for name in entries[0])
     lgd = pl.Series(np.where(effect == OUTCOMES.index("resolved"), value, np.nan), nan_to_null=True)
     return pl.DataFrame({"row": row, "outcome": _OUTCOME_NAMES[effect], "date": dates(when), "lgd": lgd})
 

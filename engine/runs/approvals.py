@@ -87,7 +87,9 @@ def _carry_out_at_rest(folder: RunFolder) -> None:
     requests = Requests(folder)
     requests.carry_out(steward, date.fromisoformat(state["loop"]["day"]))
     changes = {"loop": state["loop"] | {"steward": steward.state()}, "manifest": state["manifest"] | standing(steward)}
-    folder.commit(folder.begin(), journal.drain(), state | changes | {"requests": requests.done})
+    transaction = folder.begin()
+    parts = folder.stage(transaction, journal.drain(), [each.name for each in steward.pool])
+    folder.commit(transaction, parts, state | changes | {"requests": requests.done})
     requests.clear()
 
 

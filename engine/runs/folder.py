@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -99,25 +99,26 @@ class RunFolder:
     def begin(self) -> Transaction:
         return Transaction(self.path, self.state)
 
-    def commit(self, transaction: Transaction, entries: Entries, state: dict[str, Any]) -> None:
-        """Store the journal's entries, the state and its manifest, all or nothing."""
+    def stage(self, transaction: Transaction, entries: Entries, pool: Collection[str]) -> dict[str, list[int]]:
+        """Write the journal's entries, with the twins of the models in `pool`. Return the tables' part sizes."""
         new_rows: dict[str, pl.DataFrame] = {}
         if entries.loans:
             loans, new_rows[SCORES] = scored_frames(entries.loans)
             new_rows[LOANS] = with_features(loans, stacked([each.features for each in entries.loans]))
         if entries.outcomes:
             new_rows[OUTCOMES] = posted_frame(entries.outcomes)
-        manifest = state["manifest"] | {
-            "parts": {stem: self.parts(stem).staged(transaction, new_rows.get(stem)) for stem in TABLES}
-        }
         for version in entries.models:
             write_model(model_path(transaction.path(""), version.name), version.model, version.card)
-        pool = state["loop"]["steward"]["pool"]
         for name, twin in entries.twins.items():
             if name.partition("-")[0] in pool:
                 write_model(transaction.path(f"{_TWINS}/{name}.json"), twin)
         transaction.append(DECISIONS, b"".join(to_json(each) + b"\n" for each in entries.decisions))
         transaction.append(REJECTED, rejection_lines(entries.rejected))
+        return {stem: self.parts(stem).staged(transaction, new_rows.get(stem)) for stem in TABLES}
+
+    def commit(self, transaction: Transaction, parts: dict[str, list[int]], state: dict[str, Any]) -> None:
+        """Store what was staged, the state and its manifest, all or nothing."""
+        manifest, pool = state["manifest"] | {"parts": parts}, state["loop"]["steward"]["pool"]
         write_document(transaction.path(MANIFEST), _FORMAT, _VERSION, manifest)
         self.state = transaction.commit(state | {"manifest": manifest})
 

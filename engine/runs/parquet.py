@@ -21,26 +21,24 @@ def write_frame(path: Path, frame: pl.DataFrame, *, public: bool = False) -> Non
 
     if wide := [name for name, dtype in frame.schema.items() if dtype in _TOO_WIDE_FOR_ARROW]:
         frame = frame.cast(dict.fromkeys(wide, pl.Float64))
-    # As a stream, since `to_arrow` would keep the loop's thread waiting while it converts.
-    streamed = pa.RecordBatchReader.from_stream(frame.rechunk()).read_all()
-    columns = [pa.chunked_array(map(_with_plain_text, column.chunks)) for column in streamed.columns]
+    # As a stream, which is converted without the interpreter's lock; `to_arrow` would keep the loop waiting.
+    stream = pa.RecordBatchReader.from_stream(frame.rechunk())
     schema = pa.schema(
-        field.with_type(column.type).with_nullable(public or column.null_count > 0)
-        for field, column in zip(streamed.schema, columns, strict=True)
+        field.with_type(_with_plain_text(field.type)).with_nullable(public or column.has_nulls())
+        for field, column in zip(stream.schema, frame, strict=True)
     )
+    table = stream.cast(schema).read_all()
     # Finding the distinct values pays for a scorecard's figures, which repeat, but not for ids or whole numbers.
     coded = [field.name for field in schema if pa.types.is_dictionary(field.type) or pa.types.is_floating(field.type)]
     with atomic(path) as scratch, pa.OSFile(str(scratch), "wb") as file:
-        table = pa.Table.from_arrays(columns, schema=schema)
         pq.write_table(table, file, use_dictionary=coded, write_statistics=False, write_batch_size=2**15)
 
 
-def _with_plain_text(array: pa.Array) -> pa.Array:
+def _with_plain_text(dtype: pa.DataType) -> pa.DataType:
     """polars holds text as views, which not every reader of Parquet knows."""
-    if pa.types.is_dictionary(array.type):
-        levels = _with_plain_text(array.dictionary)
-        return pa.DictionaryArray.from_arrays(array.indices, levels, ordered=array.type.ordered, safe=False)
-    return array.cast(pa.large_string()) if pa.types.is_string_view(array.type) else array
+    if pa.types.is_dictionary(dtype):
+        return pa.dictionary(dtype.index_type, _with_plain_text(dtype.value_type), dtype.ordered)
+    return pa.large_string() if pa.types.is_string_view(dtype) else dtype
 
 
 def read_frame(path: Path, columns: Sequence[str] | None = None) -> pl.DataFrame:

@@ -32,10 +32,7 @@ def vintage_table(
     book: Book, horizon: int, start: date | None, as_of: date, decisions: Sequence[Mapping[str, Any]]
 ) -> pl.DataFrame:
     """A row a year. Rates and metrics are weighted, and cover its scored loans that are mature."""
-    return with_decisions(year_figures(book, horizon, start, as_of), decisions)
-
-
-def with_decisions(years: Sequence[Mapping[str, Any]], decisions: Sequence[Mapping[str, Any]]) -> pl.DataFrame:
+    years = _years(book, horizon, start, as_of)
     counts = Counter((int(each["date"][:4]), each["type"]) for each in decisions)
     rows = [
         {**own, "rebuilds": counts[own["year"], "rebuild"], "alarms": counts[own["year"], "alarm"]} for own in years
@@ -43,7 +40,7 @@ def with_decisions(years: Sequence[Mapping[str, Any]], decisions: Sequence[Mappi
     return pl.DataFrame(rows, schema=SCHEMA).fill_nan(None)
 
 
-def year_figures(book: Book, horizon: int, start: date | None, as_of: date) -> list[dict[str, Any]]:
+def _years(book: Book, horizon: int, start: date | None, as_of: date) -> list[dict[str, Any]]:
     originated = book["originated"]
     if start is None or not len(originated) or originated.max() < stamp(start):
         return []

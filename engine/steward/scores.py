@@ -15,6 +15,7 @@ from engine.scorecard.bins import numbers_of
 from engine.scorecard.logistic import log_odds, probability
 from engine.scorecard.scaling import Scaling
 from engine.scorecard.table import PointsTable
+from engine.threads import end_to_end
 
 
 def scores_of(model: Model | None, features: Features) -> tuple[Floats, Floats, dict[str, int]]:
@@ -43,7 +44,7 @@ def _pd_columns(champion: Version | None, pd: Floats, score: Floats) -> list[pl.
 
 def _pd_frame(of_one_model: Sequence[ScoredLoans]) -> pl.DataFrame:
     pd, score = [each.pd for each in of_one_model], [each.score for each in of_one_model]
-    return pl.DataFrame(_pd_columns(of_one_model[0].champion, np.concatenate(pd), np.concatenate(score)))
+    return pl.DataFrame(_pd_columns(of_one_model[0].champion, end_to_end(pd), end_to_end(score)))
 
 
 def scored_frames(batches: Sequence[ScoredLoans]) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -54,8 +55,8 @@ def scored_frames(batches: Sequence[ScoredLoans]) -> tuple[pl.DataFrame, pl.Data
     given = [each.losses for each in batches if each.losses is not None]
     losses = stacked(given).get_columns() if given else []
     scored = [loans["loan_id"], loans["date"].alias("originated"), *pds]
-    scores = pl.DataFrame([*scored, pl.Series("late", np.concatenate([each.late for each in batches])), *losses])
-    reported = np.concatenate([each.reported for each in batches])
+    scores = pl.DataFrame([*scored, pl.Series("late", end_to_end([each.late for each in batches])), *losses])
+    reported = end_to_end([each.reported for each in batches])
     return pl.DataFrame([*scored, *losses, loans["weight"]]), scores if reported.all() else scores.filter(reported)
 
 
