@@ -1,6 +1,4 @@
-"""The loans that defaulted within their horizon, kept in order so that a tick costs what is new in it."""
-
-from typing import Any
+"""The loans that defaulted within their horizon, in canonical order and summed by their age at default."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,19 +20,13 @@ class Bads:
 
     def add(self, keys: NDArray[np.uint64], rows: Rows, originated: Stamps) -> None:
         """`keys` give the order, and begin with the day of origination."""
-        if not len(keys):
-            return
-        first = int(self._keys.searchsorted(keys.min(), side="right"))
-        # This sort merges runs, so it takes one pass over the part that is in order already.
-        order = np.argsort(np.concatenate([self._keys[first:], keys]), kind="stable")
-
-        def merged(old: NDArray[Any], new: NDArray[Any]) -> NDArray[Any]:
-            return np.concatenate([old[:first], np.concatenate([old[first:], new]).take(order)])
-
-        self._keys, self.rows = merged(self._keys, keys), merged(self.rows, rows)
-        self.originated = merged(self.originated, originated)
-        if first < self._summed:
+        if self._summed and (keys < self._keys[self._summed - 1]).any():
             self.forget_ages()
+        keys = np.concatenate([self._keys, keys])
+        # This sort merges runs, so it takes one pass over the part that is in order already.
+        order = np.argsort(keys, kind="stable")
+        self._keys, self.rows = keys.take(order), np.concatenate([self.rows, rows]).take(order)
+        self.originated = np.concatenate([self.originated, originated]).take(order)
 
     def forget_ages(self) -> None:
         self._summed, self._by_age = 0, np.zeros_like(self._by_age)
