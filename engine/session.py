@@ -113,10 +113,11 @@ class Session:
         loop.postings.post(loop.day)
         self._settle()
         self._obey()
-        folder, transaction, entries = self._folder, self._folder.begin(), loop.journal.drain()
+        folder, transaction = self._folder, self._folder.begin()
         state = {"position": position, "loop": loop_state(loop, transaction), "requests": self._requests.done}
+        entries = loop.journal.drain()
         # The manifest, with its closing table, is worked out while the files are written.
-        staged = self._writer.submit(folder.stage, transaction, entries, [each.name for each in loop.steward.pool])
+        staged = self._writer.submit(folder.stage, transaction, entries, state["loop"])
         # A copy, since the loop will go on changing its own.
         state = orjson.loads(to_json(state | {"manifest": self._manifest(entries.decisions)}))
         self._writing = self._writer.submit(lambda: folder.commit(transaction, staged.result(), state))

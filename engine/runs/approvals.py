@@ -88,7 +88,7 @@ def _carry_out_at_rest(folder: RunFolder) -> None:
     requests.carry_out(steward, date.fromisoformat(state["loop"]["day"]))
     changes = {"loop": state["loop"] | {"steward": steward.state()}, "manifest": state["manifest"] | standing(steward)}
     transaction = folder.begin()
-    parts = folder.stage(transaction, journal.drain(), [each.name for each in steward.pool])
+    parts = folder.stage(transaction, journal.drain(), changes["loop"])
     folder.commit(transaction, parts, state | changes | {"requests": requests.done})
     requests.clear()
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import shutil
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -56,6 +56,11 @@ def damage_named(path: Path) -> Iterator[None]:
         ) from error
 
 
+def _is_pooled(twin: str, loop: dict[str, Any]) -> bool:
+    """Whether the twin's model is in the pool of this state of the loop. Only such twins are stored."""
+    return twin.partition("-")[0] in loop["steward"]["pool"]
+
+
 class RunFolder:
     """`state` is what was last committed, or None. Its "manifest" is the content of run.json."""
 
@@ -99,8 +104,8 @@ class RunFolder:
     def begin(self) -> Transaction:
         return Transaction(self.path, self.state)
 
-    def stage(self, transaction: Transaction, entries: Entries, pool: Collection[str]) -> dict[str, list[int]]:
-        """Write the journal's entries, with the twins of the models in `pool`. Return the tables' part sizes."""
+    def stage(self, transaction: Transaction, entries: Entries, loop: dict[str, Any]) -> dict[str, list[int]]:
+        """Write the journal's entries, given the loop's state. Return the tables' part sizes."""
         new_rows: dict[str, pl.DataFrame] = {}
         if entries.loans:
             loans, new_rows[SCORES] = scored_frames(entries.loans)
@@ -110,7 +115,7 @@ class RunFolder:
         for version in entries.models:
             write_model(model_path(transaction.path(""), version.name), version.model, version.card)
         for name, twin in entries.twins.items():
-            if name.partition("-")[0] in pool:
+            if _is_pooled(name, loop):
                 write_model(transaction.path(f"{_TWINS}/{name}.json"), twin)
         transaction.append(DECISIONS, b"".join(to_json(each) + b"\n" for each in entries.decisions))
         transaction.append(REJECTED, rejection_lines(entries.rejected))
@@ -118,12 +123,12 @@ class RunFolder:
 
     def commit(self, transaction: Transaction, parts: dict[str, list[int]], state: dict[str, Any]) -> None:
         """Store what was staged, the state and its manifest, all or nothing."""
-        manifest, pool = state["manifest"] | {"parts": parts}, state["loop"]["steward"]["pool"]
+        manifest, loop = state["manifest"] | {"parts": parts}, state["loop"]
         write_document(transaction.path(MANIFEST), _FORMAT, _VERSION, manifest)
         self.state = transaction.commit(state | {"manifest": manifest})
 
-        outdated = [path for path in (self.path / _TWINS).glob("*.json") if path.stem.partition("-")[0] not in pool]
-        held = state["loop"]["held"].values()
+        outdated = [path for path in (self.path / _TWINS).glob("*.json") if not _is_pooled(path.stem, loop)]
+        held = loop["held"].values()
         for path in (
             *outdated,
             *(path for path in (self.path / CHECKPOINT).glob("*.parquet") if path.name not in held),
