@@ -44,11 +44,13 @@ def _with_plain_text(dtype: pa.DataType) -> pa.DataType:
 def read_frame(path: Path, columns: Sequence[str] | None = None) -> pl.DataFrame:
     """A stored table, or those of `columns` that it has."""
     try:
-        scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
-        present = scan.collect_schema()
-        if columns is not None and not columns:
-            return pl.DataFrame(height=scan.select(pl.len()).collect().item())
-        return (scan if columns is None else scan.select(name for name in columns if name in present)).collect()
+        # Given a path, polars opens it for the footer and again for the rows, and a live run may replace it between.
+        with path.open("rb") as file:
+            scan = pl.scan_parquet(file)
+            present = scan.collect_schema()
+            if columns is not None and not columns:
+                return pl.DataFrame(height=scan.select(pl.len()).collect().item())
+            return (scan if columns is None else scan.select(name for name in columns if name in present)).collect()
     except (OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
         raise InputError(
             f"{path} is missing or damaged. Restore it from a copy, or run again into a new folder."

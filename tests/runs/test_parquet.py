@@ -50,3 +50,25 @@ def test_other_programs_read_the_files_of_scores_as_one_table(monkeypatch):
     by_pandas = pl.from_pandas(pd.read_parquet(run.folder / "scores"))
     for read in (pl.read_parquet(files), duckdb.read_parquet(files).pl(), by_pandas):
         assert_frame_equal(read, run.scores, check_exact=True, check_row_order=False)
+
+
+@pytest.mark.parametrize("columns", [None, ["loan_id"], []])
+def test_a_file_that_a_live_run_replaces_is_read_as_it_was_when_opened(tmp_path, monkeypatch, columns):
+    longer = pl.DataFrame({"loan_id": [f"loan {number}" for number in range(500)], "pd": 0.5})
+    path, read_footer = tmp_path / "part", pl.LazyFrame.collect_schema
+    write_frame(path, longer.head(3))
+    write_frame(tmp_path / "next", longer)
+
+    def then_replace(scan):
+        schema = read_footer(scan)
+        (tmp_path / "next").replace(path)
+        return schema
+
+    with monkeypatch.context() as patch:
+        patch.setattr(pl.LazyFrame, "collect_schema", then_replace)
+        frame = read_frame(path, columns)
+    assert frame.height == 3
+    assert frame.to_dict(as_series=False) == {
+        name: longer[name].head(3).to_list() for name in (longer.columns if columns is None else columns)
+    }
+    assert read_frame(path).height == 500
