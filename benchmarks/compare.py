@@ -17,10 +17,10 @@ import numpy as np
 
 from benchmarks.common import peak_gigabytes, print_markdown, timed
 from engine import compare
-from engine.comparison.judging import Judge
-from engine.comparison.measures import METRICS
-from engine.ledger.stamps import MONTH, NEVER, stamp
-from engine.scorecard.logistic import probability
+from engine.commands.compare.judging import Judge
+from engine.commands.compare.measures import METRICS
+from engine.core.dates import MONTH, NEVER, ordinal
+from engine.stats.logistic import probability
 
 _YEARS, _EQUALS = 4, ("a", "b", "c")
 
@@ -32,13 +32,13 @@ def told_apart(random: np.random.Generator, defaults: int, goods_kept: float) ->
     bad = random.random(loans) < probability(risk)
     kept = bad | (random.random(loans) < goods_kept)
     risk, bad, loans = risk[kept], bad[kept], int(kept.sum())
-    originated = (stamp(date(2000, 1, 1)) + 12 * MONTH * random.integers(_YEARS, size=loans)).astype(np.int32)
+    originated = (ordinal(date(2000, 1, 1)) + 12 * MONTH * random.integers(_YEARS, size=loans)).astype(np.int32)
     book = {
         "originated": originated,
         "weight": np.where(bad, 1.0, 1 / goods_kept),
         "defaulted": np.where(bad, originated + MONTH, NEVER),
         "set_aside": np.full(loans, NEVER),
-        "lot": random.integers(2**63, size=loans, dtype=np.uint64),
+        "sampling_hash": random.integers(2**63, size=loans, dtype=np.uint64),
     } | {name: probability(risk + random.normal(0, 0.5, loans)) for name in _EQUALS}
     everyone = np.ones(loans, dtype=np.bool_)
     judge = Judge(book, everyone, 12, (), date(2020, 1, 1), int(random.integers(2**31)))

@@ -19,12 +19,12 @@ from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 import engine
 from benchmarks.common import print_markdown, timed
 from connectors.messages.encoding import encode_events
-from engine.live.publishing import publish
-from engine.settings.publish import PublishSettings
-from engine.sources import open_source
+from engine.commands.publish.publishing import publish
+from engine.commands.publish.settings import PublishSettings
+from engine.commands.sources import open_source
 from replay.simulator import Book, simulate
-from tests.kafka.broker import Broker, missing_tools
-from tests.kafka.clients import create
+from tests.commands.live.broker import Broker, missing_tools
+from tests.commands.live.clients import create
 
 PARTITIONS, RATE = 6, 1000
 OUTCOMES = ("loan_id", "originated", "defaulted", "closed", "resolved", "lgd")

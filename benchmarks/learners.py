@@ -11,8 +11,8 @@ import engine
 from benchmarks.common import SBA, on_every_core, print_markdown, real_data, timed
 from benchmarks.sba import sba_test
 from connectors.errors import EngineError
-from engine.learners.catalogue import make_learner
-from engine.settings.learning import LEARNERS, LearningSettings
+from engine.core.settings.learning import LEARNERS, LearningSettings
+from engine.models.learners.catalogue import make_learner
 
 POLICIES = ("stm", "ltm", "hybrid")
 SETTINGS = SBA | {"every": 12, "trigger": "schedule", "pool_size": 4}

@@ -13,11 +13,11 @@ from lightgbm import LGBMRegressor
 
 from benchmarks.common import print_markdown, real_data, timed
 from engine.cli.lgd import describe_change, describe_table
-from engine.recovery.catalogue import make_estimator
-from engine.recovery.comparison import AVERAGE, MEAN, Candidate, Fold, forward_folds, predict_folds, rank
-from engine.recovery.defaults import Defaults
-from engine.recovery.reading import History, read_defaults
-from engine.settings.lgd import ENSEMBLES, LEARNERS, CompareSettings
+from engine.commands.lgd.comparison import AVERAGE, MEAN, Candidate, Fold, forward_folds, predict_folds, rank
+from engine.commands.lgd.reading import History, read_defaults
+from engine.core.settings.lgd import ENSEMBLES, LEARNERS, CompareSettings
+from engine.models.loss.catalogue import make_estimator
+from engine.models.loss.defaults import Defaults
 
 BOOKS: dict[str, dict[str, Any]] = {
     "sba_loans": {"originated": "approved", "defaulted": "charged_off", "weight": "weight"},

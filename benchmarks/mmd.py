@@ -8,8 +8,8 @@ import tracemalloc
 
 from benchmarks.common import print_markdown, timed
 from connectors.freddie.features import PAPER_FEATURES
-from engine.drift.shift.base import Loans
-from engine.drift.shift.mmd import mmd_shifts
+from engine.stats.shift.base import Loans
+from engine.stats.shift.mmd import mmd_shifts
 from replay.simulator import simulate
 
 

@@ -18,14 +18,14 @@ from scipy.special import expit
 
 from benchmarks.common import on_every_core, print_markdown, real_data, timed
 from connectors.tables import Roles, read_table
-from engine.learners.base import Floats, Sample
-from engine.learners.catalogue import make_learner
-from engine.learners.encoding import Encoding
-from engine.settings.learning import LearningSettings
+from engine.core.protocols import Floats, Sample
+from engine.core.settings.learning import LearningSettings
+from engine.models.learners.catalogue import make_learner
+from engine.models.learners.validators import make_splitter
+from engine.stats.encoding import Encoding
+from engine.stats.metrics import gini
+from engine.stats.splitters.base import Split
 from engine.validation import DOBWOE, Bootstrap, aic, bic
-from engine.validation.by_name import make_splitter
-from engine.validation.metrics import gini
-from engine.validation.splitter import Split
 
 # Selection errors from table A2 of the paper: Taiwan, German, Australian, Lending Club 2009.
 PAPER = {

@@ -9,10 +9,10 @@ import numpy as np
 import polars as pl
 
 from benchmarks.common import SBA, print_markdown, real_data
-from engine.drift.shift.base import Loans
-from engine.drift.shift.comparison import Comparison, compare
-from engine.drift.shift.reading import read_samples
-from engine.settings.drift import DriftSettings
+from engine.commands.drift.comparison import Comparison, compare
+from engine.commands.drift.reading import read_samples
+from engine.commands.drift.settings import DriftSettings
+from engine.stats.shift.base import Loans
 from replay.simulator import simulate
 
 FAMILIES = ("KS and chi-square", "MMD", "Autoencoder", "Outcome")

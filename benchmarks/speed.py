@@ -11,8 +11,8 @@ import polars as pl
 import engine
 from benchmarks.common import print_markdown, timed, withheld_seconds
 from benchmarks.peers import labelled, optbinning_scorecard, river_loans_a_second
-from engine.threads import one_blas_thread
-from engine.validation.metrics import gini
+from engine.core.threads import one_blas_thread
+from engine.stats.metrics import gini
 from replay import simulate
 
 _ROUNDS = 7

@@ -12,9 +12,9 @@ from scipy import stats
 
 from benchmarks.common import on_every_core, print_markdown
 from benchmarks.lgd import read
+from engine.commands.transfer.predicting import coverage
+from engine.models.loss.defaults import Defaults
 from engine.recovery import LgdRegressor, TransferRegressor, shift_scores
-from engine.recovery.defaults import Defaults
-from engine.recovery.transfer.predicting import coverage
 from replay.recoveries import simulate_recoveries
 
 SIZES = (100, 300, 500)

@@ -14,8 +14,8 @@ import polars as pl
 
 import engine
 from replay.simulator import simulate
-from tests.kafka.broker import Broker, missing_tools
-from tests.kafka.clients import create, read, read_json, send
+from tests.commands.live.broker import Broker, missing_tools
+from tests.commands.live.clients import create, read, read_json, send
 
 
 @contextmanager

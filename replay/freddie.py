@@ -1,7 +1,7 @@
 """Freddie Mac's files into a vintage store, a quarter at a time.
 
-Each quarter has a receipt, written after its loans, that says which files and rules they came from. A quarter whose
-receipt still holds is not read again, which is also how a killed ingest resumes.
+Each quarter has an entry, written after its loans, that says which files and rules they came from. A quarter whose
+entry still holds is not read again, which is also how a killed ingest resumes.
 """
 
 import logging
@@ -22,17 +22,17 @@ from connectors.freddie.loans import STILL_OPEN, read_quarter
 from connectors.freddie.performance import Rules
 from connectors.freddie.quarters import Quarter, find_quarters, refuse_overlap
 from replay import store
-from replay.receipts import Receipt, fingerprint, read_receipts, void_receipt, write_receipt
+from replay.manifest import ManifestEntry, fingerprint, read_manifest, void_entry, write_entry
 
 _COMMAND = "ingest freddie"
 
 
 @dataclass(frozen=True)
 class Ingest:
-    """The finished store, a receipt for each quarter in it, and the names of those that were read this time."""
+    """The finished store, an entry for each quarter in it, and the names of those that were read this time."""
 
     store: store.Store
-    quarters: list[Receipt]
+    quarters: list[ManifestEntry]
     read: list[str]
 
 
@@ -59,48 +59,48 @@ def _update(
     quarters = find_quarters(given, lambda name: progress(f"Finding {name}", 0))
     if not quarters:
         raise InputError("No Freddie Mac loan files were given. Give the zips or text files that you downloaded.")
-    receipts = read_receipts(out)
-    _check_others(out, {quarter.name for quarter in quarters}, receipts, rules)
-    changed = [quarter for quarter in quarters if not _is_current(receipts.get(quarter.name), quarter, out, rules)]
+    manifest = read_manifest(out)
+    _check_others(out, {quarter.name for quarter in quarters}, manifest, rules)
+    changed = [quarter for quarter in quarters if not _is_current(manifest.get(quarter.name), quarter, out, rules)]
 
     store.begin(out, _COMMAND)
     meter = _Meter(changed, progress)
     task = partial(_ingest_quarter, out, rules)
     with closing(map_tasks(task, changed, cluster) if cluster else _two_at_a_time(task, changed, meter)) as results:
-        for number, receipt in enumerate(results, 1):
-            receipts[receipt.name] = receipt
-            meter.finish(receipt.name)
-            logging.getLogger(__name__).info(f"Stored {receipt.name}, {number} of {len(changed)}.")
+        for number, entry in enumerate(results, 1):
+            manifest[entry.name] = entry
+            meter.finish(entry.name)
+            logging.getLogger(__name__).info(f"Stored {entry.name}, {number} of {len(changed)}.")
 
-    stored = [receipt for _, receipt in sorted(receipts.items()) if receipt is not None]
-    as_of = max(receipt.last_day for receipt in stored)
-    stored = [_align(out, receipt, as_of) for receipt in stored]
-    files = sorted(file for receipt in stored for file in receipt.files)
+    stored = [entry for _, entry in sorted(manifest.items()) if entry is not None]
+    as_of = max(entry.last_day for entry in stored)
+    stored = [_align(out, entry, as_of) for entry in stored]
+    files = sorted(file for entry in stored for file in entry.files)
     finished = store.finish(out, _COMMAND, as_of, files, **asdict(rules))
     return Ingest(finished, stored, [quarter.name for quarter in changed])
 
 
-def _check_others(out: Path, given: set[str], receipts: dict[str, Receipt | None], rules: Rules) -> None:
+def _check_others(out: Path, given: set[str], manifest: dict[str, ManifestEntry | None], rules: Rules) -> None:
     """The quarters that are stored but were not given must be fit to stand beside those that were."""
-    refuse_overlap(given | receipts.keys())
-    for name in sorted(receipts.keys() - given):
-        receipt = receipts[name]
-        if receipt is None or not receipt.is_whole(out):
+    refuse_overlap(given | manifest.keys())
+    for name in sorted(manifest.keys() - given):
+        entry = manifest[name]
+        if entry is None or not entry.is_whole(out):
             raise InputError(f"{name} is only partly in {out}. Give its files too, or give --out a new folder.")
-        if receipt.rules != rules:
+        if entry.rules != rules:
             raise InputError(
                 f"{name} was stored in {out} under other settings. Give its files too, so that it is read again, "
                 "or give --out a new folder."
             )
 
 
-def _is_current(receipt: Receipt | None, quarter: Quarter, out: Path, rules: Rules) -> bool:
-    return receipt is not None and receipt.rules == rules and receipt.is_whole(out) and receipt.came_from(quarter)
+def _is_current(entry: ManifestEntry | None, quarter: Quarter, out: Path, rules: Rules) -> bool:
+    return entry is not None and entry.rules == rules and entry.is_whole(out) and entry.came_from(quarter)
 
 
 def _two_at_a_time(
-    task: Callable[[Quarter, Callable[[int], None]], Receipt], quarters: list[Quarter], meter: "_Meter"
-) -> Generator[Receipt]:
+    task: Callable[[Quarter, Callable[[int], None]], ManifestEntry], quarters: list[Quarter], meter: "_Meter"
+) -> Generator[ManifestEntry]:
     """One quarter's reading keeps the cores busy while the other's loans are joined and written."""
     stopped = Event()
 
@@ -118,15 +118,15 @@ def _two_at_a_time(
 
 def _ingest_quarter(
     out: Path, rules: Rules, quarter: Quarter, on_bytes: Callable[[int], None] = lambda count: None
-) -> Receipt:
+) -> ManifestEntry:
     # Nothing is written until both files have been read to the end, so a damaged one changes nothing.
     read = read_quarter(quarter, rules, on_bytes)
-    void_receipt(out, quarter.name)
+    void_entry(out, quarter.name)
     years = read.loans.group_by(pl.col.originated.dt.year().alias("year"), maintain_order=True)
     files = [store.write_partition(out, year, quarter.name, loans) for (year,), loans in years]
     for outdated in set(out.glob(f"vintage=*/{quarter.name}.parquet")) - {out / file for file in files}:
         outdated.unlink(missing_ok=True)
-    receipt = Receipt(
+    entry = ManifestEntry(
         name=quarter.name,
         rules=rules,
         origination=fingerprint(quarter.origination, read.checksums[0]),
@@ -138,29 +138,27 @@ def _ingest_quarter(
         monthly_rows=read.monthly_rows,
         last_day=read.last_day,
     )
-    return write_receipt(out, receipt)
+    return write_entry(out, entry)
 
 
-def _align(out: Path, receipt: Receipt, as_of: date) -> Receipt:
+def _align(out: Path, entry: ManifestEntry, as_of: date) -> ManifestEntry:
     """Censor the open loans of a quarter that stops before the store's as-of date, and undo it if it no longer does."""
-    stops_early = receipt.last_day < as_of and receipt.open_loans > 0
+    stops_early = entry.last_day < as_of and entry.open_loans > 0
     if stops_early:
         logging.getLogger(__name__).warning(
-            f"{receipt.name} stops at {receipt.last_day}, and the store at {as_of}, so its {receipt.open_loans:,} open "
+            f"{entry.name} stops at {entry.last_day}, and the store at {as_of}, so its {entry.open_loans:,} open "
             "loan(s) are censored there. If it comes from an earlier release, download it again."
         )
-    if stops_early == receipt.stops_early:
-        return receipt
-    void_receipt(out, receipt.name)
-    open_at_end = STILL_OPEN & (pl.col.censored.fill_null(receipt.last_day) == receipt.last_day)
-    censored = (
-        pl.when(open_at_end).then(pl.lit(receipt.last_day if stops_early else None, pl.Date)).otherwise("censored")
-    )
-    for file in receipt.files:
+    if stops_early == entry.stops_early:
+        return entry
+    void_entry(out, entry.name)
+    open_at_end = STILL_OPEN & (pl.col.censored.fill_null(entry.last_day) == entry.last_day)
+    censored = pl.when(open_at_end).then(pl.lit(entry.last_day if stops_early else None, pl.Date)).otherwise("censored")
+    for file in entry.files:
         loans = pl.read_parquet(out / file, glob=False).with_columns(censored=censored)
-        store.write_partition(out, loans["originated"][0].year, receipt.name, loans)
-    files = {file: (out / file).stat().st_size for file in receipt.files}
-    return write_receipt(out, replace(receipt, files=files, stops_early=stops_early))
+        store.write_partition(out, loans["originated"][0].year, entry.name, loans)
+    files = {file: (out / file).stat().st_size for file in entry.files}
+    return write_entry(out, replace(entry, files=files, stops_early=stops_early))
 
 
 class _Meter:

@@ -9,7 +9,7 @@ from connectors.errors import EngineError
 from connectors.kafka.access import Access
 from connectors.kafka.address import Address
 from connectors.kafka.errors import Interruption
-from connectors.kafka.greeting import greet
+from connectors.kafka.probe import probe
 
 _RETRY_SECONDS = 0.5
 
@@ -30,7 +30,7 @@ class Outages:
         while not self._stop.is_set():
             try:
                 if self.ongoing:
-                    greet(self._address, self._access)
+                    probe(self._address, self._access)
                 return work()
             except Interruption as fault:
                 self._wait(fault)

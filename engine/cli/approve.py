@@ -20,6 +20,6 @@ def print_outcome(model: str, done: bool) -> None:
 @person_options
 def command(folder: str, model: str | None, by: str | None, note: str) -> None:
     """Approve a challenger of a run with --approve manual: MODEL, or the newest that waits."""
-    from engine.runs.approvals import approve
+    from engine.store.approvals import approve
 
     print_outcome(*approve(folder, model, by=by, note=note))

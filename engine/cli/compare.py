@@ -11,11 +11,11 @@ import click
 from engine.cli.console import print_json, print_table, progress_bar
 from engine.cli.options import HeadedCommand, json_option, settings_options
 from engine.cli.run import new_folder
-from engine.settings.compare import CompareSettings
+from engine.commands.compare.settings import CompareSettings
 
 if TYPE_CHECKING:
-    from engine.comparison.result import Comparison
-    from engine.report.tables import Table
+    from engine.commands.compare.result import Comparison
+    from engine.html.tables import Table
 
 _WIDTH, _GUTTER = 100, 3
 
@@ -32,7 +32,7 @@ def command(source: str | None, as_json: bool, full: bool, config: str | None, *
     Each contender gives the very scores of `engine run`. The same command on the same --out resumes.
     """
     settings = CompareSettings.load(config, **flags)
-    from engine.comparison.comparing import compare_with
+    from engine.commands.compare.comparing import compare_with
 
     if settings.out is None:
         settings = settings.model_copy(update={"out": new_folder("compare")})
@@ -47,7 +47,7 @@ def command(source: str | None, as_json: bool, full: bool, config: str | None, *
 
 def _print_comparison(result: Comparison, full: bool) -> None:
     """From the detail to the verdict, which is then what stays on the screen."""
-    from engine.comparison.tables import CALIBRATION, MARKS, UNATTAINABLE, Tables
+    from engine.commands.compare.tables import CALIBRATION, MARKS, UNATTAINABLE, Tables
 
     tables = Tables(result)
     standings = tables.standings

@@ -6,7 +6,7 @@ import click
 
 from engine.cli.console import print_json, print_table, progress_bar
 from engine.cli.options import HeadedCommand, json_option, settings_options
-from engine.settings.drift import DriftSettings
+from engine.commands.drift.settings import DriftSettings
 
 
 @click.command("drift", cls=HeadedCommand)
@@ -20,8 +20,8 @@ def command(reference: str, current: str | None, as_json: bool, **flags: Any) ->
     Says which kind it finds: in the features, in the outcome rate, or in the link between them.
     """
     settings = DriftSettings.load(**flags)
-    from engine.drift.shift.monitor import run_tests
-    from engine.drift.shift.tables import result_tables
+    from engine.commands.drift.checking import run_tests
+    from engine.commands.drift.tables import result_tables
 
     with progress_bar() as progress:
         report = run_tests([reference] if current is None else [reference, current], settings, progress)

@@ -7,7 +7,7 @@ import click
 
 from engine.cli.console import print_json, print_table
 from engine.cli.options import json_option, settings_options
-from engine.settings.score import ReasonSettings
+from engine.core.settings.score import ReasonSettings
 
 
 @click.command("explain")
@@ -18,8 +18,8 @@ from engine.settings.score import ReasonSettings
 def command(folder: Path, loan_id: str, as_json: bool, **flags: Any) -> None:
     """Show how a run scored one loan, and why with that model."""
     settings = ReasonSettings.load(**flags)
-    from engine.scoring.account import sections
-    from engine.scoring.explanation import explain
+    from engine.commands.explain.account import sections
+    from engine.commands.explain.explanation import explain
 
     explanation = explain(folder, loan_id, settings)
     if as_json:

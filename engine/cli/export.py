@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from engine.cli.options import settings_options
-from engine.settings.score import ExportSettings
+from engine.core.settings.score import ExportSettings
 
 
 @click.command("export")
@@ -19,7 +19,7 @@ def command(model: Path, out: Path | None, **flags: Any) -> None:
     MODEL is a model file or a run folder. --id, --keep and --table shape the SQL; --reasons and --reference, the PMML.
     """
     settings = ExportSettings.load(**flags)
-    from engine.scoring.exporting import export_model
+    from engine.commands.export import export_model
 
     export = export_model(model, out, settings)
     if out:

@@ -6,7 +6,7 @@ import click
 
 from engine.cli.console import print_json, print_table, progress_bar
 from engine.cli.options import json_option, settings_options
-from engine.settings.ingest import IngestSettings
+from engine.commands.ingest import IngestSettings
 
 
 @click.group()

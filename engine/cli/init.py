@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from engine.cli.options import HeadedCommand, settings_options
-from engine.settings.init import InitSettings
+from engine.commands.init.settings import InitSettings
 
 
 @click.command("init", cls=HeadedCommand)
@@ -16,6 +16,6 @@ from engine.settings.init import InitSettings
 def command(table: str, out: Path, **flags: Any) -> None:
     """Write a settings file for TABLE, with guesses at its columns."""
     settings = InitSettings.load(**flags)
-    from engine.starter.starting import start
+    from engine.commands.init.starting import start
 
     click.echo(start(table, out, settings))

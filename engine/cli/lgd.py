@@ -7,9 +7,9 @@ import click
 
 from engine.cli.console import print_json, print_table, progress_bar
 from engine.cli.options import HeadedGroup, json_option, settings_options
-from engine.overwriting import refuse_overwriting
-from engine.report.tables import number
-from engine.settings.lgd import ApplySettings, CompareSettings, FitSettings
+from engine.core.overwriting import refuse_overwriting
+from engine.core.settings.lgd import ApplySettings, CompareSettings, FitSettings
+from engine.html.tables import number
 
 
 class _ComparesByDefault(HeadedGroup):
@@ -34,7 +34,7 @@ def command() -> None:
 @json_option
 def compare(table: str, as_json: bool, **flags: Any) -> None:
     """Compare learners and ensembles on TABLE's defaults, by forward folds in time."""
-    from engine.recovery.comparison import compare_lgd
+    from engine.commands.lgd.comparison import compare_lgd
 
     with progress_bar() as progress:
         comparison = compare_lgd(table, progress=progress, **flags)
@@ -78,7 +78,7 @@ def compare(table: str, as_json: bool, **flags: Any) -> None:
 @json_option
 def fit(table: str, out: Path, as_json: bool, **flags: Any) -> None:
     """Fit one model to all of TABLE's ended workouts, and store it."""
-    from engine.recovery.model_use import fit_and_store
+    from engine.commands.lgd.model_use import fit_and_store
 
     card = fit_and_store(table, out, FitSettings.load(**flags))
     if as_json:
@@ -95,7 +95,7 @@ def fit(table: str, out: Path, as_json: bool, **flags: Any) -> None:
 @json_option
 def apply(model: Path, table: str, out: Path, as_json: bool, **flags: Any) -> None:
     """Predict the LGD of TABLE's loans with a stored MODEL."""
-    from engine.recovery.model_use import apply_stored
+    from engine.commands.lgd.model_use import apply_stored
 
     write_predictions(*apply_stored(model, table, ApplySettings.load(**flags)), table, out, as_json)
 

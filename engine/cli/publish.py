@@ -7,7 +7,7 @@ import click
 
 from engine.cli.console import print_json, progress_bar
 from engine.cli.options import HeadedCommand, json_option, settings_options
-from engine.settings.publish import PublishSettings
+from engine.commands.publish.settings import PublishSettings
 
 
 @click.command("publish", cls=HeadedCommand)
@@ -22,7 +22,7 @@ def command(places: tuple[str, ...], config: str | None, as_json: bool, **flags:
     if len(places) > 2:
         raise click.UsageError("Give one source and one topic. Put a glob in quotes.")
     settings = PublishSettings.load(config, **flags)
-    from engine.live.publishing import publish
+    from engine.commands.publish.publishing import publish
 
     with progress_bar() as progress:
         sent = publish(places[0] if len(places) == 2 else None, places[-1], settings, progress)

@@ -9,6 +9,6 @@ import click
 @click.option("--versions", nargs=2, metavar="OLD NEW", help="Two models to compare.  [default: the last two in force]")
 def command(folder: str, out: str | None, versions: tuple[str, str] | None) -> None:
     """Write the report of a run, as one HTML file. A live run's is as of its last checkpoint."""
-    from engine.report.run_report import write_report
+    from engine.commands.report.run_report import write_report
 
     click.echo(f"Report: {write_report(folder, out=out, versions=versions)}")

@@ -9,6 +9,6 @@ from engine.cli.approve import person_options, print_outcome
 @person_options
 def command(folder: str, model: str | None, by: str | None, note: str) -> None:
     """Go back to MODEL, or to the champion that the last rebuild replaced. It stays until the next promotion."""
-    from engine.runs.approvals import rollback
+    from engine.store.approvals import rollback
 
     print_outcome(*rollback(folder, model, by=by, note=note))

@@ -11,11 +11,11 @@ import click
 
 from engine.cli.console import print_json, print_table, progress_bar
 from engine.cli.options import HeadedCommand, json_option, settings_options
-from engine.report.tables import events_read, number
-from engine.settings.run import RunSettings
+from engine.core.settings.run import RunSettings
+from engine.html.tables import events_read, number
 
 if TYPE_CHECKING:
-    from engine.runs.reader import Run
+    from engine.store.reader import Run
 
 
 @click.command("run", cls=HeadedCommand, short_help="Score loans as they come, watch for drift, and rebuild.")
@@ -29,7 +29,7 @@ def command(source: str | None, as_json: bool, config: str | None, **flags: Any)
     simulated mortgage book. The same command on the same --out resumes.
     """
     settings = RunSettings.load(config, **flags)
-    from engine.running import run_with
+    from engine.commands.run.running import run_with
 
     if settings.out is None:
         settings = settings.model_copy(update={"out": new_folder(settings.policy.rpartition(":")[2].lower())})

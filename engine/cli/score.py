@@ -9,7 +9,7 @@ import click
 from connectors.kafka.address import is_topic
 from engine.cli.console import print_json
 from engine.cli.options import HeadedCommand, json_option, settings_options
-from engine.settings.score import ScoreSettings
+from engine.core.settings.score import ScoreSettings
 
 
 @click.command("score", cls=HeadedCommand)
@@ -30,13 +30,13 @@ def command(model: str, table: str, out: Path | None, as_json: bool, **flags: An
     if is_topic(table):
         if out:
             raise click.UsageError("A topic's scores go to --scores-topic. Leave --out out.")
-        from engine.live import score_topic
+        from engine.commands.live.worker import score_topic
 
         totals = score_topic(model, table, settings)
     else:
         if is_topic(model):
             raise click.UsageError("A topic of models serves a topic of loans. Give a model file or a run folder.")
-        from engine.scoring.tables import TableScores, write_csv, write_json_lines
+        from engine.commands.score import TableScores, write_csv, write_json_lines
 
         scores = TableScores(model, table, settings)
         if not out:

@@ -6,7 +6,7 @@ import click
 
 from engine.cli.console import print_json, progress_bar
 from engine.cli.options import json_option, settings_options
-from engine.settings.simulate import SimulateSettings
+from engine.commands.simulate import SimulateSettings
 
 
 @click.command()

@@ -8,9 +8,9 @@ import click
 from engine.cli.console import print_json, print_table
 from engine.cli.lgd import describe_table, out_option, write_predictions
 from engine.cli.options import HeadedGroup, json_option, settings_options
-from engine.report.tables import number
-from engine.settings.lgd import DefaultsSettings
-from engine.settings.transfer import PairSettings, PredictSettings, TransferSettings
+from engine.commands.transfer.settings import PairSettings, PredictSettings, TransferSettings
+from engine.core.settings.lgd import DefaultsSettings
+from engine.html.tables import number
 
 
 @click.group(cls=HeadedGroup)
@@ -25,7 +25,7 @@ def command() -> None:
 @json_option
 def shift(source: str, target: str, as_json: bool, **flags: Any) -> None:
     """Measure how far TARGET lies from SOURCE, and say whether transfer is likely to help."""
-    from engine.recovery.transfer.portfolios import measure_shift
+    from engine.commands.transfer.portfolios import measure_shift
 
     scores = measure_shift(source, target, DefaultsSettings.load(**flags))
     if as_json:
@@ -53,7 +53,7 @@ def shift(source: str, target: str, as_json: bool, **flags: Any) -> None:
 def fit(source: str, target: str | None, out: Path, as_json: bool, **flags: Any) -> None:
     """Pre-train on SOURCE and fine-tune on TARGET. SOURCE may be a stored network; one table is learned alone."""
     settings = TransferSettings.load(**flags)
-    from engine.recovery.transfer.regimes import fit_and_store
+    from engine.commands.transfer.regimes import fit_and_store
 
     result = fit_and_store([source, target] if target else [source], out, settings)
     if as_json:
@@ -81,7 +81,7 @@ def predict(model: Path, table: str, out: Path, page: Path | None, as_json: bool
     settings = PredictSettings.load(**flags)
     if page is not None and page.suffix.lower() not in (".html", ".htm"):
         raise click.UsageError(f"The page's name must end in .html, which {page} does not.")
-    from engine.recovery.transfer.predicting import apply_stored
+    from engine.commands.transfer.predicting import apply_stored
 
     write_predictions(*apply_stored(model, table, settings, page), table, out, as_json)
 

@@ -7,8 +7,8 @@ import click
 from engine.cli.console import print_json, print_table, progress_bar
 from engine.cli.options import HeadedCommand, json_option, settings_options
 from engine.cli.validate import totals_line
-from engine.report.tables import number
-from engine.settings.tune import TuneSettings
+from engine.commands.tune.settings import TuneSettings
+from engine.html.tables import number
 
 _SHOWN_TRIALS = 10
 
@@ -21,7 +21,7 @@ _SHOWN_TRIALS = 10
 def command(table: str, out: str, config: str | None, as_json: bool, **flags: Any) -> None:
     """Search for a learner's parameters, and write them as settings for a run."""
     settings = TuneSettings.load(config, **flags)
-    from engine.validation.tuning import tune_learner
+    from engine.commands.tune.tuning import tune_learner
 
     with progress_bar() as progress:
         result = tune_learner(table, settings, config, out, progress)

@@ -6,8 +6,8 @@ import click
 
 from engine.cli.console import print_json, print_table, progress_bar
 from engine.cli.options import HeadedCommand, json_option, settings_options
-from engine.report.tables import number
-from engine.settings.validate import ValidateSettings
+from engine.commands.validate.settings import ValidateSettings
+from engine.html.tables import number
 
 _SHOWN_FEATURES = 15
 
@@ -19,7 +19,7 @@ _SHOWN_FEATURES = 15
 def command(table: str, config: str | None, as_json: bool, **flags: Any) -> None:
     """Rank learners on a table, dated or not, with intervals."""
     settings = ValidateSettings.load(config, **flags)
-    from engine.validation.ranking import rank_learners
+    from engine.commands.validate.ranking import rank_learners
 
     with progress_bar() as progress:
         result = rank_learners(table, settings, progress)

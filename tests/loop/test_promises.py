@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 import engine
 from connectors.events import Events
-from engine.session import Session
-from engine.settings.run import RunSettings
-from engine.sources import open_source
+from engine.commands.sources import open_source
+from engine.core.settings.run import RunSettings
+from engine.store.session import Session
 from tests.books import END, as_events, assert_same_run, decisions, small_book
 
 SETUPS = {

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import engine
-from engine.settings.run import RunSettings
-from engine.sources import open_source
+from engine.commands.sources import open_source
+from engine.core.settings.run import RunSettings
 from tests.books import assert_same_run, small_book
 
 START = date(2000, 1, 1)

@@ -15,13 +15,13 @@ from sklearn.naive_bayes import GaussianNB
 
 import engine
 import replay
-from engine.learners.model_files import read_model
+from engine.commands.sources import describe_source, open_source
+from engine.core.settings.learning import LEARNERS
+from engine.core.settings.lgd import ENSEMBLES
+from engine.core.settings.run import RunSettings
+from engine.models.files import read_model
 from engine.recovery import TransferRegressor
-from engine.session import Session
-from engine.settings.learning import LEARNERS
-from engine.settings.lgd import ENSEMBLES
-from engine.settings.run import RunSettings
-from engine.sources import describe_source, open_source
+from engine.store.session import Session
 from tests.books import FEATURES, small_book
 from tests.connectors.freddie import made_up
 

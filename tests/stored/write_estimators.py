@@ -18,9 +18,9 @@ from sklearn.preprocessing import StandardScaler
 
 import engine
 from engine import ensembles
-from engine.session import Session
-from engine.settings.run import RunSettings
-from engine.sources import describe_source, open_source
+from engine.commands.sources import describe_source, open_source
+from engine.core.settings.run import RunSettings
+from engine.store.session import Session
 from tests.books import FEATURES, small_book
 
 HYBRID = {"policy": "hybrid", "as_of": "2003-06-30", "report": False}

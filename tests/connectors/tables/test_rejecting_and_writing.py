@@ -5,7 +5,7 @@ import pytest
 
 from connectors.errors import InputError
 from connectors.tables import ReadOptions, Roles, read_table, refuse_if_many_rejected, write_table
-from engine.settings.reading import ReadingSettings
+from engine.core.settings.reading import ReadingSettings
 
 
 def test_without_moves_rows_and_keeps_the_rest_aligned(read_column):

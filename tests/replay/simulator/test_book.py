@@ -12,7 +12,7 @@ from scipy.stats import spearmanr
 
 from connectors.errors import InputError
 from connectors.freddie.features import PAPER_FEATURES
-from engine.settings.simulate import SimulateSettings
+from engine.commands.simulate import SimulateSettings
 from replay.simulator import book as book_module
 from replay.simulator import simulate, write_book
 from replay.simulator.scenarios import DRIFTS

@@ -1,0 +1,1 @@
+"""`engine compare`: several policies, windows and learners on one source, judged on the same loans."""

@@ -1,0 +1,1 @@
+"""`engine drift`: shift between two tables, or within one."""

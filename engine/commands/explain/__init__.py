@@ -1,0 +1,1 @@
+"""`engine explain`: why one loan got its score."""

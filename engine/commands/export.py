@@ -1,0 +1,39 @@
+"""From a stored model to its export."""
+
+import logging
+from pathlib import Path
+
+from connectors.errors import InputError
+from connectors.files import atomic
+from engine.core.overwriting import refuse_overwriting
+from engine.core.settings.score import FORMATS, ExportSettings
+from engine.models.scorecard.export.pmml import to_pmml
+from engine.models.scorecard.export.sql import to_sql
+from engine.models.scorecard.export.subject import Subject
+from engine.models.scorecard.export.tables import to_csv, to_json
+from engine.store.loading import find_version, id_column, open_if_run
+
+log = logging.getLogger(__name__)
+
+
+def export_model(model: Path, out: Path | None, settings: ExportSettings) -> bytes:
+    """The export, as UTF-8. It is written to `out` too, if there is one."""
+    form = settings.format or (out.suffix.lower().lstrip(".") if out else "")
+    if form not in FORMATS:
+        raise InputError(f"--format is needed: one of {', '.join(FORMATS)}.")
+    run = open_if_run(model)
+    subject = Subject(find_version(run or model, settings.name))
+    if form == "sql":
+        text = to_sql(subject, settings.table, list(dict.fromkeys([settings.id or id_column(run), *settings.keep])))
+    elif form == "pmml":
+        text = to_pmml(subject, settings.reasons, settings.reference)
+    else:
+        text = to_csv(subject) if form == "csv" else to_json(subject)
+    if subject.rules and form != "json":
+        names = ", ".join(f"'{name}'" for name in subject.rules)
+        log.warning("The export leaves out the rules (%s): it scores loans that the engine would reject.", names)
+    if out:
+        refuse_overwriting(out, model)
+        with atomic(out) as scratch:
+            scratch.write_bytes(text.encode())
+    return text.encode()

@@ -1,0 +1,1 @@
+"""`engine init`: a first settings file for a user's table."""

@@ -1,0 +1,1 @@
+"""`engine lgd`: comparing, fitting and applying models of loss given default."""

@@ -1,0 +1,164 @@
+"""Reading a user's table of defaults to learn from."""
+
+import logging
+from collections.abc import Collection, Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from connectors.errors import InputError
+from connectors.tables import Roles, Table, read_table, refuse_if_many_rejected, warn_of_rejected
+from engine.core.settings.lgd import DefaultsSettings
+from engine.core.settings.source import LoanColumns
+from engine.models.loss.dates import AGE, CALENDAR, recency, time_features
+from engine.models.loss.defaults import Defaults
+from replay.rows import weight_check, without
+
+USUAL_NAMES = {"id": "loan_id"} | {
+    role: role for role in ("originated", "defaulted", "resolved", "closed", "censored", "lgd", "weight")
+}
+_LEAK_CORRELATION = 0.97
+_LEAST_LOANS_TO_SEE_A_LEAK = 30
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class History:
+    """Defaults, in order of default where there are dates. `known` is the day on which each loss became known."""
+
+    loans: Defaults
+    defaulted: NDArray[np.datetime64] | None
+    known: NDArray[np.datetime64] | None
+    account: dict[str, Any]
+
+    def to_learn_from(self, rows: NDArray[np.integer], half_life: float | None) -> Defaults:
+        loans = self.loans.take(rows)
+        if half_life is None:
+            return loans
+        if self.known is None:
+            raise InputError("--lgd-half-life needs the date of each default. Name its column with --defaulted.")
+        return replace(loans, weight=loans.weight * recency(self.known[rows], half_life))
+
+
+def named_columns(settings: LoanColumns) -> dict[str, str]:
+    """The column that the user named for each role."""
+    return {role: name for role in USUAL_NAMES if (name := getattr(settings, role, None))}
+
+
+def read_defaults(
+    source: Any, settings: DefaultsSettings, *, dated: bool = False, optional: Collection[str] = ()
+) -> History:
+    """The loans whose workout has ended. Other rows are counted and left out."""
+    whole, column, reserved = _read(source, settings, optional)
+    if (dated or settings.calendar) and "defaulted" not in column:
+        raise InputError(f"{label(source)} needs the date of each default. Name its column with --defaulted.")
+    frame, account = _ended_workouts(whole, column, settings)
+    if not frame.height:
+        raise InputError(f"{label(source)} has no ended workout with a weight above zero. Check the dates and weights.")
+    originated, defaulted = loan_dates(frame, column)
+    features, derived = _features(frame, reserved), time_features(originated, defaulted)
+    for name in (*([AGE] if settings.age else ()), *(CALENDAR if settings.calendar else ())):
+        if derived[name].count():
+            features.setdefault(name, derived[name].alias(name))
+    lgd, weight = frame[column["lgd"]].to_numpy(), frame[column["weight"]] if "weight" in column else None
+    account |= {"used": frame.height, "raised_to_zero": int((lgd < 0).sum()), "lowered_to_one": int((lgd > 1).sum())}
+    loans = Defaults.of(pl.DataFrame([features[name] for name in sorted(features)]), lgd, weight)
+    _warn_of_leaks(loans)
+    if "defaulted" not in column:
+        return History(loans, None, None, account)
+    known = frame[column["resolved"]] if "resolved" in column else defaulted.dt.offset_by(f"{settings.workout}mo")
+    return History(loans, defaulted.to_numpy(), known.to_numpy(), account)
+
+
+def label(source: Any) -> str:
+    return "The data frame" if hasattr(source, "columns") else str(source)
+
+
+def loan_dates(frame: pl.DataFrame, column: Mapping[str, str]) -> tuple[pl.Series, pl.Series]:
+    """The dates of origination and of default; null where the table has no such column."""
+    none = pl.Series(dtype=pl.Date).clear(frame.height)
+    originated, defaulted = (frame[column[role]] if role in column else none for role in ("originated", "defaulted"))
+    return originated, defaulted
+
+
+def without_faults(table: Table, column: Mapping[str, str]) -> Table:
+    if "weight" in column:
+        table = without(table, [weight_check(column["weight"])])
+    for first, then in (("originated", "defaulted"), ("defaulted", "resolved")):
+        if first in column and then in column:
+            early = table.frame[column[then]] < table.frame[column[first]]
+            table = table.without(early, f"Its '{column[then]}' is before its '{column[first]}'. Correct the dates.")
+    return table
+
+
+def account_for(table: Table, whole: Table, settings: LoanColumns) -> dict[str, Any]:
+    """The number of rows read, and those rejected. Too many of them stop the command."""
+    rejected = table.rejected
+    refuse_if_many_rejected(len(rejected), table.frame.height + len(rejected), rejected, settings.max_rejected)
+    warn_of_rejected(rejected)
+    return {"rows": whole.frame.height + len(whole.rejected), "rejected": [asdict(row) for row in rejected]}
+
+
+def _read(source: Any, settings: DefaultsSettings, optional: Collection[str]) -> tuple[Table, dict[str, str], set[str]]:
+    """The table, the column that serves each role in it, and the names that are never features."""
+    named = named_columns(settings)
+    column = {role: name for role, name in USUAL_NAMES.items() if name not in (*settings.ignore, *named.values())}
+    column = {"lgd": "lgd"} | column | named
+
+    def of(*roles: str) -> list[str]:
+        return [column[role] for role in roles if role in column]
+
+    roles = Roles(
+        text=of("id"),
+        categorical=settings.categorical,
+        dates=of("originated", "defaulted", "resolved"),
+        numbers=of("lgd", "weight"),
+        ignore=[*of("closed", "censored"), *settings.ignore],
+        optional=[*of(*column.keys() - named.keys() - {"lgd"}), *optional],
+    )
+    table = read_table(source, roles, settings.read_options())
+    used = {role: name for role, name in column.items() if name in table.frame.columns and table.frame[name].count()}
+    if "lgd" not in used:
+        refuse_if_many_rejected(len(table.rejected), len(table.rejected), table.rejected)
+        raise InputError(f"{label(source)} holds no losses. Name the column that has them with --lgd.")
+    return table, used, set(column.values())
+
+
+def _ended_workouts(
+    whole: Table, column: Mapping[str, str], settings: DefaultsSettings
+) -> tuple[pl.DataFrame, dict[str, Any]]:
+    ends = [pl.col(column[role]).is_not_null() for role in ("lgd", "resolved") if role in column]
+    ended = whole.frame.select(pl.all_horizontal(ends)).to_series()
+    table = without_faults(Table(whole.frame.filter(ended), whole.origin.filter(ended), whole.rejected), column)
+    if "defaulted" in column:
+        undated = table.frame[column["defaulted"]].is_null()
+        table = table.without(undated, "It has a loss but no date of default. Add the date.")
+    frame = table.frame.filter(pl.col(column["weight"]) > 0) if "weight" in column else table.frame
+    # The identifier breaks ties, so that the order of the file's rows changes nothing.
+    order = [column[role] for role in ("defaulted", "id") if role in column]
+    return frame.sort(order, maintain_order=True) if order else frame, account_for(table, whole, settings)
+
+
+def _features(frame: pl.DataFrame, reserved: Collection[str]) -> dict[str, pl.Series]:
+    candidates = [column for column in frame if column.name not in reserved]
+    if dates := [column.name for column in candidates if column.dtype == pl.Date]:
+        logger.warning("Dates are not features, so these columns are left out: %s.", ", ".join(dates))
+    return {column.name: column for column in candidates if column.dtype != pl.Date}
+
+
+def _warn_of_leaks(loans: Defaults) -> None:
+    for feature in loans.features:
+        if feature.dtype.is_numeric() and feature.count() >= _LEAST_LOANS_TO_SEE_A_LEAK:
+            pair = pl.DataFrame({"feature": feature, "lgd": loans.lgd}).drop_nulls()
+            correlation = pair.select(pl.corr("feature", "lgd", method="spearman")).item()
+            if abs(correlation) > _LEAK_CORRELATION:
+                logger.warning(
+                    "'%s' all but gives the loss away (rank correlation %.2f). If it is filled in during the workout, "
+                    "name it in --ignore.",
+                    feature.name,
+                    correlation,
+                )

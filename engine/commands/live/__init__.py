@@ -1,0 +1,1 @@
+"""The loop on a Kafka topic, and the workers that score one."""

@@ -1,0 +1,73 @@
+"""The newest model that a learner has published, in a run folder, a file or a topic."""
+
+import logging
+from collections.abc import Hashable
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from connectors.errors import InputError
+from connectors.kafka.address import Address, is_topic
+from connectors.kafka.files import last_message, unpack
+from connectors.kafka.reader import TopicReader
+from connectors.kafka.topics import find_topic
+from engine.core.settings.score import ScoreSettings
+from engine.models.scoring.scorer import Scorer
+from engine.store.folder import model_path
+from engine.store.loading import load_model, open_if_run
+
+log = logging.getLogger(__name__)
+
+
+class NewestModel:
+    """`scorer` is None until a model has been published. `published` is when, in seconds since 1970."""
+
+    def __init__(self, source: str, settings: ScoreSettings) -> None:
+        self._source, self._settings = source, settings
+        self._topic = Address.parse(source) if is_topic(source) else None
+        self._reader: TopicReader | None = None
+        self._edition: Hashable = None
+        self.scorer: Scorer | None = None
+        self.published: float | None = None
+
+    def connect(self, clients: ExitStack) -> None:
+        if self._topic:
+            access = self._settings.kafka_access()
+            find_topic(self._topic, access)
+            self._reader = clients.enter_context(TopicReader(self._topic, access, {}, skip_expired=True))
+
+    def refresh(self) -> None:
+        """Take a newer model, if there is one. One that cannot be used does not displace one that can."""
+        try:
+            if self._reader:
+                self._from_topic(self._reader)
+            else:
+                self._from_disk(Path(self._source))
+        except InputError as fault:
+            if self.scorer is None:
+                raise
+            log.warning("%s Scoring goes on with %s.", fault, self.scorer.name)
+
+    def _from_topic(self, reader: TopicReader) -> None:
+        if message := last_message(reader):
+            with TemporaryDirectory(prefix="vintage-engine-") as scratch:
+                champion, *_ = unpack(message, Path(scratch))
+                try:
+                    self._load(champion, message.newest_time)
+                except InputError as fault:
+                    raise InputError(str(fault).replace(scratch, str(self._topic))) from fault
+
+    def _from_disk(self, path: Path) -> None:
+        file, loss_model = path, None
+        if run := open_if_run(path):
+            if not (name := self._settings.name or run.manifest["champion"]):
+                return
+            file, loss_model = model_path(run.folder, name), run.manifest.get("lgd_model")
+        written = file.stat().st_mtime if file.is_file() else None
+        if (edition := (file, written, loss_model)) != self._edition:
+            self._edition = edition
+            self._load(path, written)
+
+    def _load(self, path: Path, published: float | None) -> None:
+        self.scorer, self.published = load_model(path, **self._settings.model_options()), published
+        log.info("Scoring with %s.", self.scorer.name)

@@ -1,0 +1,1 @@
+"""`engine publish`: a table's history, sent to a topic."""

@@ -1,0 +1,1 @@
+"""`engine report`: a run as one HTML file."""

@@ -1,0 +1,1 @@
+"""`engine run`: a source through the loop."""

@@ -1,0 +1,1 @@
+"""`engine transfer`: a loss model from one portfolio to another."""

@@ -1,0 +1,1 @@
+"""`engine tune`: a search for a learner's parameters."""

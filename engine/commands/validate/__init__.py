@@ -1,0 +1,1 @@
+"""`engine validate`: learners ranked on a table."""

@@ -1,1 +1,0 @@
-"""Several policies, windows and learners on one source, judged on the same loans."""

@@ -1,0 +1,1 @@
+"""What every layer shares: protocols, dates, settings and progress."""

@@ -1,0 +1,37 @@
+"""The settings that say how a user's table is written."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from connectors.tables import ReadOptions
+from engine.core.settings.base import Folded, Settings
+
+_MARKS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " ", "point": ".", "dot": "."}
+
+
+def _mark(value: Any) -> Any:
+    return _MARKS.get(value.lower(), value) if isinstance(value, str) else value
+
+
+class ReadingSettings(Settings):
+    """Each is needed only where the file itself leaves a doubt."""
+
+    encoding: str | None = Field(None, title="NAME", description="A text file's encoding, such as cp1250.")
+    separator: Annotated[str | None, BeforeValidator(_mark)] = Field(
+        None, title="CHARACTER", description="What separates a text file's fields, such as ';' or tab."
+    )
+    decimal: Annotated[Literal[".", ","] | None, BeforeValidator(_mark)] = Field(
+        None, description="The decimal mark, where 1.234 could be read two ways."
+    )
+    date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, Folded] = Field(
+        None, description="The order of day, month and year, where 03/04/2007 could be read two ways."
+    )
+    sheet: str | None = Field(
+        None, title="NAME", coerce_numbers_to_str=True, description="A workbook's sheet, by name or number."
+    )
+
+    def read_options(self) -> ReadOptions:
+        return ReadOptions(self.encoding, self.separator, self.decimal, self.date_order, self.sheet)

@@ -1,0 +1,53 @@
+"""The settings for using a stored model."""
+
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import Field
+
+from engine.core.settings.base import Folded, Names, Settings
+from engine.core.settings.kafka import WorkerSettings
+from engine.core.settings.reading import ReadingSettings
+from engine.core.settings.source import MaxRejected
+
+Format = Literal["sql", "csv", "json", "pmml"]
+FORMATS = get_args(Format)
+
+
+class ReasonSettings(Settings):
+    reasons: int = Field(4, ge=0, le=20, title="N", description="How many adverse reasons to give for each loan.")
+    reference: Annotated[Literal["average", "best"], Folded] = Field(
+        "average", description="Reasons count the points lost against each feature's average, or its best value."
+    )
+    #: By feature, the lender's own text for its reason.
+    wording: dict[str, str] = Field(default_factory=dict)
+
+
+class _ModelSettings(ReasonSettings):
+    name: str | None = Field(
+        None, title="NAME", description="Which of a run's models, such as m0007.  [default: the champion]"
+    )
+    id: str | None = Field(None, title="COLUMN", description="The loan's id.  [default: the run's, or loan_id]")
+    keep: Names = Field((), title="A,B", description="Other columns to copy into the result.")
+
+
+class _LossSettings(_ModelSettings):
+    lgd_model: str | None = Field(
+        None,
+        title="MODEL",
+        description="A loss model's file, its name in the run, or none.  [default: the run's, if it has one]",
+    )
+    exposure: str | None = Field(None, title="COLUMN", description="The amount lent, for the expected loss.")
+    max_rejected: MaxRejected = 0.05
+
+
+class ScoreSettings(WorkerSettings, ReadingSettings, _LossSettings):
+    """`engine score`, of a table or a topic."""
+
+    def model_options(self) -> dict[str, Any]:
+        """The arguments for `load_model`."""
+        return self.model_dump(include={"name", "lgd_model", "exposure", *ReasonSettings.model_fields})
+
+
+class ExportSettings(_ModelSettings):
+    format: Annotated[Format | None, Folded] = Field(None, description="What to write.  [default: the ending of --out]")
+    table: str = Field("loans", min_length=1, title="NAME", description="SQL: the table to read, or schema.table.")

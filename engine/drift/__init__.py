@@ -1,1 +1,0 @@
-"""Online detectors and two-sample tests."""

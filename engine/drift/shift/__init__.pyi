@@ -1,1 +1,0 @@
-from .detectors import detect as detect

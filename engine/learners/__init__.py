@@ -1,1 +1,0 @@
-"""Every model, behind one protocol."""

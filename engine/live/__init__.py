@@ -1,5 +1,0 @@
-"""The loop on a Kafka topic, and the workers that score one."""
-
-import lazy_loader
-
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

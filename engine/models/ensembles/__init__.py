@@ -1,0 +1,1 @@
+"""Ensembles: reweighted over time, or weighted loan by loan."""

@@ -1,0 +1,1 @@
+"""Every learner of default, behind one protocol, and the choice among them."""

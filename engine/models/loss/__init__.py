@@ -1,0 +1,1 @@
+"""Models of loss given default."""

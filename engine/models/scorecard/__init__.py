@@ -1,0 +1,1 @@
+"""Binning, selection and points."""

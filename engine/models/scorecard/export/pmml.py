@@ -1,0 +1,171 @@
+"""A scorecard as a PMML 4.4 Scorecard model, with reason codes."""
+
+from __future__ import annotations
+
+import json
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from importlib.metadata import version
+from xml.etree.ElementTree import Element, indent, tostring
+
+from connectors.errors import InputError
+from engine.models.preparation.expressions import Node
+from engine.models.scorecard.export.subject import Subject, spellings
+from engine.models.scorecard.reasons import BinLosses
+from engine.stats.bins import Groups, Intervals, number_text
+
+_NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+# Evaluators differ on how an array escapes these.
+_AWKWARD_IN_ARRAY = re.compile(r'["\\\t\r\n]|^\s|\s$|^$')
+_NUMERIC = {"optype": "continuous", "dataType": "double"}
+_TEXT = {"optype": "categorical", "dataType": "string"}
+
+
+def to_pmml(subject: Subject, reasons: int, reference: str) -> str:
+    """The results are `score`, `pd`, `pd_ttc` and `reason_1` onwards, each of which names a feature."""
+    for text in subject.texts():
+        if _NOT_XML.search(text):
+            raise InputError(
+                f"XML cannot hold the control character in {text!r}. Remove it from your data, and fit again."
+            )
+    table, target = subject.table, subject.new_name("points")
+    if not table.characteristics:
+        raise InputError(f"{subject.name} has no feature, and PMML needs one. Every loan scores {table.base_points}.")
+    fields = [_tag("DataField", name=name, **(_TEXT if text else _NUMERIC)) for name, text in subject.inputs.items()]
+    schema = [_tag("MiningField", name=name, invalidValueTreatment="returnInvalid") for name in subject.inputs]
+    steps = [_tag("DerivedField", _formula(node), name=name, **_NUMERIC) for name, node in subject.steps.items()]
+    characteristics = [_characteristic(BinLosses(each, table.scaling, reference)) for each in table.characteristics]
+    scorecard = _tag(
+        "Scorecard",
+        _tag("MiningSchema", *schema, _tag("MiningField", name=target, usageType="target")),
+        _tag("Output", *_outputs(subject, reasons)),
+        *([_tag("LocalTransformations", *steps)] if steps else []),
+        _tag("Characteristics", *characteristics),
+        functionName="regression",
+        initialScore=number_text(table.base_points),
+        useReasonCodes="true",
+        reasonCodeAlgorithm="pointsBelow",
+        baselineMethod="max" if reference == "best" else "neutral",
+    )
+    application = _tag("Application", name="Vintage Engine", version=version("vintage-engine"))
+    document = _tag(
+        "PMML",
+        _tag("Header", application, description=json.dumps(subject.about)),
+        _tag("DataDictionary", *fields, _tag("DataField", name=target, **_NUMERIC)),
+        scorecard,
+        xmlns="http://www.dmg.org/PMML-4_4",
+        version="4.4",
+    )
+    indent(document)
+    return '<?xml version="1.0" encoding="UTF-8"?>\n' + tostring(document, encoding="unicode") + "\n"
+
+
+def _outputs(subject: Subject, reasons: int) -> Iterator[Element]:
+    scaling, scale = subject.table.scaling, 10.0**subject.table.scaling.decimals
+    total, score = subject.new_name("unrounded_score"), subject.new_name("score")
+    yield _tag("OutputField", name=total, feature="predictedValue", isFinalResult="false", **_NUMERIC)
+    risk = _apply("/", _apply("-", scaling.offset, score), scaling.factor)
+    for name, formula in (
+        (score, _apply("/", _apply("rint", _apply("*", total, scale)), scale)),
+        (subject.new_name("pd"), _probability(risk)),
+        (subject.new_name("pd_ttc"), _probability(_apply("+", risk, subject.shift))),
+    ):
+        yield _tag("OutputField", formula, name=name, feature="transformedValue", **_NUMERIC)
+    for rank in range(1, reasons + 1):
+        yield _tag(
+            "OutputField", name=subject.new_name(f"reason_{rank}"), feature="reasonCode", rank=str(rank), **_TEXT
+        )
+
+
+def _probability(risk: Element) -> Element:
+    return _apply("/", 1.0, _apply("+", 1.0, _apply("exp", _apply("-", 0.0, risk))))
+
+
+def _characteristic(losses: BinLosses) -> Element:
+    each = losses.characteristic
+    tests = _levels(each.feature, each.bins) if isinstance(each.bins, Groups) else _intervals(each.feature, each.bins)
+    # The first attribute that holds gives the points.
+    attributes = [_tag("Attribute", test, partialScore=number_text(each.points[code])) for code, test in tests]
+    baseline = number_text(losses.baseline)
+    return _tag("Characteristic", *attributes, name=each.feature, reasonCode=each.feature, baselineScore=baseline)
+
+
+def _levels(feature: str, bins: Groups) -> Iterator[tuple[int, Element]]:
+    yield bins.missing, _tag("SimplePredicate", field=feature, operator="isMissing")
+    for code, levels in enumerate(spellings(bins)):
+        for level in filter(_AWKWARD_IN_ARRAY.search, levels):
+            yield code, _tag("SimplePredicate", field=feature, operator="equal", value=level)
+        if plain := [level for level in levels if not _AWKWARD_IN_ARRAY.search(level)]:
+            array = _tag("Array", n=str(len(plain)), type="string")
+            array.text = " ".join(f'"{level}"' for level in plain)
+            yield code, _tag("SimpleSetPredicate", array, field=feature, booleanOperator="isIn")
+    yield bins.unseen, _tag("True")
+
+
+def _intervals(feature: str, bins: Intervals) -> Iterator[tuple[int, Element]]:
+    def test(operator: str, value: float) -> Element:
+        return _tag("SimplePredicate", field=feature, operator=operator, value=number_text(value))
+
+    absent = _tag("SimplePredicate", field=feature, operator="isMissing")
+    endless = test("lessThan", -sys.float_info.max), test("greaterThan", sys.float_info.max)
+    yield bins.missing, _tag("CompoundPredicate", absent, *endless, booleanOperator="or")
+    for code, special in enumerate(bins.specials, start=len(bins.cuts) + 1):
+        yield code, test("equal", special)
+    for code, cut in enumerate(bins.cuts):
+        yield code, test("lessThan", cut)
+    yield len(bins.cuts), _tag("True")
+
+
+def _formula(node: Node) -> Element:
+    if not node.operands:
+        return _operand(node.symbol if node.kind == "column" else float(node.symbol))
+    operands = [_formula(operand) for operand in node.operands]
+    match node.symbol:
+        case "/":
+            return _only_if(operands[1], "notEqual", _apply("/", *operands))
+        case "log":
+            return _only_if(operands[0], "greaterThan", _apply("ln", *operands))
+        case "sqrt":
+            return _only_if(operands[0], "greaterOrEqual", _apply("sqrt", *operands))
+        case "abs":
+            return _apply("if", _apply("isNotMissing", operands[0]), _apply("abs", *operands))
+        case "coalesce":
+            return _first_present(operands)
+        case "min" | "max" if len(operands) == 1:
+            return operands[0]
+        case "min" | "max":
+            either = _apply("or", *(_apply("isMissing", operand) for operand in operands))
+            return _apply("if", either, _first_present(operands), _apply(node.symbol, *operands))
+    return _apply(node.symbol, *operands)
+
+
+def _only_if(operand: Element, comparison: str, result: Element) -> Element:
+    """The result if the operand compares so with zero; else missing. A comparison takes no missing value."""
+    return _apply("if", _apply("isNotMissing", operand), _apply("if", _apply(comparison, operand, 0.0), result))
+
+
+def _first_present(operands: Sequence[Element]) -> Element:
+    first, *rest = operands
+    return _apply("if", _apply("isMissing", first), _first_present(rest), first) if rest else first
+
+
+def _apply(function: str, *operands: Element | str | float) -> Element:
+    return _tag("Apply", *map(_operand, operands), function=function)
+
+
+def _operand(operand: Element | str | float) -> Element:
+    """Text names a field, and a number is a constant."""
+    if isinstance(operand, Element):
+        return operand
+    if isinstance(operand, str):
+        return _tag("FieldRef", field=operand)
+    constant = _tag("Constant", dataType="double")
+    constant.text = repr(operand)
+    return constant
+
+
+def _tag(tag: str, /, *children: Element, **attributes: str) -> Element:
+    element = Element(tag, attributes)
+    element.extend(children)
+    return element

@@ -1,0 +1,1 @@
+"""Scoring loans with a fitted model."""

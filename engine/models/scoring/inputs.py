@@ -1,0 +1,84 @@
+"""The columns that stored models read, prepared as the loop prepared them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from connectors.errors import InputError, suggestion
+from connectors.tables import as_categories, column_key, match_columns
+from connectors.tables.frames import as_feature
+from connectors.tables.numbers import numbers_in
+from engine.core.protocols import Model
+from engine.models.ensembles.blend import Blend
+from engine.models.preparation import Preparation
+from engine.models.scorecard.table import PointsTable
+from engine.models.version import Version
+from engine.stats.bins import Groups
+
+
+def known_levels(model: Model) -> dict[str, list[str]]:
+    """For each categorical feature of a PD model, the levels that it, or any of its members, was trained on."""
+    if isinstance(model, PointsTable):
+        grouped = {each.feature: each.bins for each in model.characteristics if isinstance(each.bins, Groups)}
+        return {name: [level for group in bins.groups for level in group] for name, bins in grouped.items()}
+    if isinstance(model, Blend):
+        levels: dict[str, list[str]] = {}
+        for member in model.members.values():
+            for name, own in known_levels(member).items():
+                levels[name] = sorted({*levels.get(name, ()), *own})
+        return levels
+    columns = model.encoding.columns if hasattr(model, "encoding") else ()
+    return {column.name: column.levels.names for column in columns if column.levels}
+
+
+class Inputs:
+    """`kinds` says of each column that is needed whether it is categorical: None if only rules and ratios read it."""
+
+    def __init__(self, versions: Sequence[Version], exposure: str | None = None) -> None:
+        self.preparation = Preparation.from_dict(versions[0].card.get("preparation", {}))
+        self.kinds: dict[str, bool | None] = {}
+        for version in versions:
+            model = version.model
+            categorical = {*version.card.get("categorical", ()), *getattr(model, "categorical", known_levels(model))}
+            for name in model.features:
+                if name not in self.preparation.ratios:
+                    self.kinds.setdefault(name, name in categorical)
+        others: dict[str, bool | None] = dict.fromkeys(self.preparation.inputs)
+        for name, kind in (others | ({exposure: False} if exposure else {})).items():
+            if not match_columns([*self.kinds, *self.preparation.ratios], [name]):
+                self.kinds[name] = kind
+
+    def columns_in(self, present: Sequence[str]) -> dict[str, str]:
+        """The caller's name for each input."""
+        found = match_columns(present, self.kinds)
+        for name in self.kinds:
+            if name not in found:
+                spare = [each for each in present if column_key(each) not in map(column_key, found)]
+                fix = suggestion(name, spare) or " Add it; it may be empty."
+                raise InputError(f"The model needs '{name}', which is absent.{fix}")
+        return found
+
+    def prepare(self, loans: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
+        """The features as the models see them, and for each loan why it cannot be scored, or null."""
+        columns, faults = [], [pl.repeat(None, loans.height, dtype=pl.String, eager=True)]
+        for name, given in self.columns_in(loans.columns).items():
+            column = loans[given].alias(name)
+            if self.kinds[name]:
+                columns.append(as_categories(column))
+            elif self.kinds[name] is None:
+                columns.append(as_feature(column))
+            elif (column := as_feature(column)).dtype != pl.Categorical():
+                columns.append(column.to_physical().cast(pl.Float64))
+            else:
+                numbers, fault = numbers_in(column)
+                columns.append(numbers)
+                faults.append(fault)
+        features = pl.DataFrame(columns) if columns else pl.DataFrame(height=loans.height)
+        if self.preparation:
+            faults.append("The loan " + self.preparation.failures(features) + ". Correct it, or relax the rule.")
+            features = self.preparation.derive(features)
+        for fault in faults[1:]:
+            faults[0] = faults[0].fill_null(fault)
+        return features, faults[0].alias("rejected")

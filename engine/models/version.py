@@ -1,0 +1,20 @@
+"""A model under the name that a run gave it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from engine.core.protocols import Model
+
+
+@dataclass(frozen=True)
+class Version:
+    """A named model, and the card that says where it came from."""
+
+    name: str
+    model: Model
+    card: dict[str, Any]
+
+    @property
+    def weights(self) -> dict[str, float]:
+        """The fitted models that it blends; itself alone if it is one."""
+        return self.card.get("weights", {self.name: 1.0})

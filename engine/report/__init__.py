@@ -1,1 +1,0 @@
-"""A run as one HTML file that works offline and prints well."""

@@ -1,1 +1,0 @@
-"""Binning, weight of evidence, selection and points."""

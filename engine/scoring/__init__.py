@@ -1,1 +1,0 @@
-"""Using a stored model: scoring new loans, and explaining old ones."""

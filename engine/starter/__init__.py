@@ -1,1 +1,0 @@
-"""A first settings file for a user's table."""

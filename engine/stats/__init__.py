@@ -1,0 +1,1 @@
+"""Statistics that know no model: bins, metrics, back-tests, splitters and two-sample tests."""

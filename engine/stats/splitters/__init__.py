@@ -1,0 +1,1 @@
+"""Ways to split loans into training and test rows."""

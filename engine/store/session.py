@@ -1,0 +1,212 @@
+"""A loop and its run folder: what a replay and a live run both drive."""
+
+from __future__ import annotations
+
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from datetime import date, timedelta
+from importlib.metadata import version
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self
+
+import orjson
+import polars as pl
+
+from connectors.errors import InputError
+from connectors.events import Events, stacked
+from connectors.files import to_json
+from engine.core.settings.run import RunSettings
+from engine.core.threads import one_blas_thread
+from engine.loop.journal import ScoredLoans
+from engine.loop.loop import Loop
+from engine.loop.policy_choice import make_policy
+from engine.store.approvals import Requests, standing
+from engine.store.checkpoint import loop_state, restore
+from engine.store.folder import RunFolder, damage_named, model_path, read_manifest
+from engine.store.parts import SCORES
+from engine.store.reader import RunReader
+from engine.store.stored_settings import as_stored, refuse_changes
+from engine.store.summary import vintage_table
+from engine.store.transaction import STATE
+
+
+class Session:
+    """Entering it takes the folder `settings.out`, and resumes what is there or warm-starts.
+
+    Nothing shows in the folder until `checkpoint`, which also stores the caller's `position` in its source.
+    `source` has a "name", and for a table a "fingerprint"; a resumed run's must be the same.
+    """
+
+    def __init__(self, settings: RunSettings, source: dict[str, str]) -> None:
+        assert settings.out is not None
+        self.settings, self.path = settings, settings.out
+        self._source = source
+        self.loop = Loop(settings, make_policy(settings.policy, settings))
+        self.position: Any = None
+        self._writer = ThreadPoolExecutor(1)
+        self._writing: Future[None] | None = None
+        #: The day to which the run was finished; None while it is under way.
+        self.finished: date | None = None
+        self._constant = {"engine": version("vintage-engine"), "source": self._source, "settings": as_stored(settings)}
+
+    def __enter__(self) -> Self:
+        with ExitStack() as held:
+            self._folder = held.enter_context(closing(RunFolder(self.path)))
+            held.enter_context(self._writer)
+            held.enter_context(one_blas_thread())
+            with damage_named(self.path / STATE):
+                self._requests = Requests(self._folder)
+                if self._folder.state:
+                    self._resume(self._folder.state)
+                elif self.settings.warm_start:
+                    self._warm_start(self.settings.warm_start)
+            self._held = held.pop_all()
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> None:
+        self._held.close()
+
+    def _resume(self, state: dict[str, Any]) -> None:
+        manifest = state["manifest"]
+        _refuse_another_run(manifest, self.settings, self._source)
+        restore(self.loop, state["loop"], self._folder)
+        self.position = state["position"]
+        self.finished = date.fromisoformat(manifest["as_of"]) if manifest["finished"] else None
+
+    def _warm_start(self, path: Path) -> None:
+        read_manifest(path)
+        with closing(RunFolder(path)) as history:
+            self._folder.state = self._folder.copy_from(history)
+        restore(self.loop, self._folder.state["loop"], self._folder)
+        self.checkpoint(None)
+
+    def accept(self, events: Events) -> list[ScoredLoans]:
+        """Take events in any order; return the loans whose tick is open or past."""
+        self.finished = None
+        return self.loop.accept(events)
+
+    def advance(self, day: date) -> list[ScoredLoans]:
+        """Close the ticks that end before `day`; return the loans that waited for that."""
+        self._obey()
+        before = self.loop.day
+        scored = self.loop.advance(day)
+        self.finished = self.finished if self.loop.day == before else None
+        return scored
+
+    def finish(self, as_of: date) -> list[ScoredLoans]:
+        """Say that everything up to `as_of` has come. A checkpoint must follow."""
+        scored = self.loop.finish(as_of)
+        self.finished = max(as_of, self.day - timedelta(1)) if self.day else as_of
+        return scored
+
+    def _obey(self) -> None:
+        if self.loop.day:
+            self._requests.carry_out(self.loop.manager, self.loop.day)
+
+    def checkpoint(self, position: Any, wait: bool = True) -> None:
+        """Store all that has happened since the last checkpoint, and `position`, as one step.
+
+        Unless `wait`, the files are written while the caller goes on, and a failure is raised by the next checkpoint.
+        """
+        loop = self.loop
+        loop.matcher.post(loop.day)
+        self._settle()
+        self._obey()
+        folder, transaction = self._folder, self._folder.begin()
+        state = {"position": position, "loop": loop_state(loop, transaction), "requests": self._requests.done}
+        entries = loop.journal.drain()
+        # The manifest, with its closing table, is worked out while the files are written.
+        staged = self._writer.submit(folder.stage, transaction, entries, state["loop"])
+        # A copy, since the loop will go on changing its own.
+        state = orjson.loads(to_json(state | {"manifest": self._manifest(entries.decisions)}))
+        self._writing = self._writer.submit(lambda: folder.commit(transaction, staged.result(), state))
+        self.position = position
+        if wait or self._requests.done:
+            self._settle()
+            self._requests.clear()
+
+    def _settle(self) -> None:
+        if self._writing:
+            self._writing.result()
+
+    def _manifest(self, new_decisions: list[dict[str, Any]]) -> dict[str, Any]:
+        loop, vintages = self.loop, None
+        if self.finished:
+            stored = RunReader(self.path).decisions if (self.path / "run.json").exists() else []
+            vintages = vintage_table(
+                loop.ledger, self.settings.horizon, loop.start, self.finished, [*stored, *new_decisions]
+            ).to_dicts()
+        return {
+            **self._constant,
+            "finished": bool(self.finished),
+            "start": loop.start,
+            "as_of": self.finished or (loop.day and loop.day - timedelta(1)),
+            **standing(loop.manager),
+            "features": {name: "categorical" if own else "numeric" for name, own in sorted(self.feature_kinds.items())},
+            "totals": self.totals,
+            "vintages": vintages,
+        }
+
+    @property
+    def writing(self) -> bool:
+        """Whether another checkpoint would have to wait for the last one."""
+        return bool(self._writing and not self._writing.done())
+
+    @property
+    def unsaved(self) -> bool:
+        """Whether a decision, such as a person's approval, waits for a checkpoint."""
+        return bool(self.loop.journal.entries.decisions)
+
+    @property
+    def day(self) -> date | None:
+        """The first day of the open tick."""
+        return self.loop.day
+
+    @property
+    def feature_kinds(self) -> dict[str, bool]:
+        """For each feature: is it categorical?"""
+        return self.loop.ledger.features.kinds
+
+    @property
+    def totals(self) -> dict[str, Any]:
+        return self.loop.totals()
+
+    @property
+    def stored_scores(self) -> int:
+        return sum(self._folder.parts(SCORES).sizes)
+
+    def scores_since(self, count: int) -> pl.DataFrame:
+        """The stored scores after the first `count`, in the order in which they were given."""
+        frames = list(self._folder.parts(SCORES).frames(skip=count))
+        return stacked(frames) if frames else pl.DataFrame()
+
+    @property
+    def champion_path(self) -> Path | None:
+        """The file of the champion as of the last checkpoint."""
+        name = self._folder.state and self._folder.state["manifest"]["champion"]
+        return model_path(self.path, name) if name else None
+
+
+def stored_progress(settings: RunSettings, source: dict[str, str]) -> tuple[bool, Any]:
+    """Whether `settings.out` holds this very run, finished, and its last position. The ledger is not restored."""
+    assert settings.out is not None
+    if not (settings.out / STATE).exists():
+        return False, None
+    with closing(RunFolder(settings.out)) as folder, damage_named(settings.out / STATE):
+        assert folder.state is not None
+        _refuse_another_run(folder.state["manifest"], settings, source)
+        if finished := bool(folder.state["manifest"]["finished"]):
+            folder.verify()
+        return finished, folder.state["position"]
+
+
+def _refuse_another_run(manifest: dict[str, Any], settings: RunSettings, source: dict[str, str]) -> None:
+    assert settings.out is not None
+    refuse_changes(manifest["settings"], settings, settings.out)
+    was, now = (each.get("fingerprint", each["name"]) for each in (manifest["source"], source))
+    if was != now:
+        raise InputError(
+            f"{settings.out} holds a run of other data ({manifest['source']['name']}, as it was then). "
+            f"Give a new --out; add --warm-start {settings.out} to continue from that run."
+        )

@@ -1,0 +1,70 @@
+"""A run's settings as stored: what a resumed run must keep, and what a warm start inherits."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from connectors.errors import InputError
+from engine.core.settings.base import Settings, flag
+from engine.core.settings.run import LoopSettings, RunSettings
+from engine.core.settings.source import SourceSettings
+from engine.store.folder import damage_named, read_manifest
+
+# These give the ledger's contents their meaning, so a run that continues from it cannot change them.
+_BINDING = ("horizon", "tick", "seed", "start", "days_past_due", "indeterminate", "ratios", "drop")
+_INHERITED = (LoopSettings.model_fields.keys() - SourceSettings.model_fields.keys()) | {
+    *("policy", "horizon", "seed", "categorical", "features", "accept")
+}
+_OBJECT = "python object: "
+
+
+def as_stored(settings: Settings) -> dict[str, Any]:
+    options = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_PASSTHROUGH_DATACLASS
+    return orjson.loads(orjson.dumps(dict(settings), default=_described, option=options))
+
+
+def _described(value: Any) -> str:
+    if isinstance(value, Path):
+        return str(value)
+    if type(value).__repr__ is object.__repr__:
+        return f"{_OBJECT}{type(value).__qualname__}({getattr(value, '__dict__', '')})"
+    return _OBJECT + " ".join(repr(value).split())
+
+
+def refuse_changes(stored: dict[str, Any], settings: RunSettings, folder: Path, names: Sequence[str] = ()) -> None:
+    """A setting that the folder does not know is newer than it, and was at its default."""
+    now, defaults = as_stored(settings), as_stored(RunSettings())
+    names = names or [name for name in now if name not in RunSettings.OPERATIONAL]
+    changes = [
+        f"{flag(name)} was {was!r}, and is now {now[name]!r}"
+        for name in names
+        if (was := stored.get(name, defaults[name])) != now[name]
+    ]
+    if changes:
+        raise InputError(
+            f"{folder} holds a run with other settings: {'; '.join(changes)}. "
+            "Keep them, or start a run of its own with a new --out."
+        )
+
+
+def inherited(settings: RunSettings, from_topic: bool) -> RunSettings:
+    """The settings of a warm start: those given, and the history's for how the loop works."""
+    if settings.warm_start is None:
+        return settings
+    with damage_named(settings.warm_start):
+        stored = read_manifest(settings.warm_start)["settings"]
+    given = {name: getattr(settings, name) for name in settings.model_fields_set}
+    kept = {
+        name: stored[name]
+        for name in (_INHERITED | ({"ignore"} if from_topic else set())) & stored.keys() - given.keys()
+    }
+    for name, value in kept.items():
+        if _OBJECT in str(value):
+            raise InputError(f"The run in {settings.warm_start} was given '{name}' from Python. Give it again.")
+    settings = RunSettings.load(**kept | given)
+    refuse_changes(stored, settings, Path(given["warm_start"]), _BINDING)
+    return settings

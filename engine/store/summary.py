@@ -1,0 +1,90 @@
+"""The closing table: how the stored scores did, by vintage year."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from datetime import date
+from typing import Any, Protocol
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from engine.core.dates import MONTH, first_immature, ordinal
+from engine.stats.metrics import gini_of, losses, weights_by_pd
+
+SCHEMA = pl.Schema(
+    {"year": pl.Int64, "loans": pl.Int64, "mature": pl.Boolean, "measured": pl.Int64, "defaults": pl.Int64}
+    | dict.fromkeys(("actual", "predicted", "gini", "log_loss"), pl.Float64)
+    | {"rebuilds": pl.Int64, "alarms": pl.Int64, "note": pl.String}
+)
+_BLOCK = 4096
+
+
+class Book(Protocol):
+    """The ledger's columns: originated, weight, pd, defaulted and set_aside."""
+
+    def __getitem__(self, name: str, /) -> NDArray[Any]: ...
+
+
+def vintage_table(
+    book: Book, horizon: int, start: date | None, as_of: date, decisions: Sequence[Mapping[str, Any]]
+) -> pl.DataFrame:
+    """A row a year. Rates and metrics are weighted, and cover its scored loans that are mature."""
+    years = _years(book, horizon, start, as_of)
+    counts = Counter((int(each["date"][:4]), each["type"]) for each in decisions)
+    rows = [
+        {**own, "rebuilds": counts[own["year"], "rebuild"], "alarms": counts[own["year"], "alarm"]} for own in years
+    ]
+    return pl.DataFrame(rows, schema=SCHEMA).fill_nan(None)
+
+
+def _years(book: Book, horizon: int, start: date | None, as_of: date) -> list[dict[str, Any]]:
+    originated = book["originated"]
+    if start is None or not len(originated) or originated.max() < ordinal(start):
+        return []
+    # Loans arrive nearly in order, so each year is looked for only in the blocks that hold any of it.
+    blocks = np.arange(0, len(originated), _BLOCK)
+    earliest, latest = np.minimum.reduceat(originated, blocks), np.maximum.reduceat(originated, blocks)
+    years = []
+    for year in range(start.year, 1970 + int(latest.max()) // (12 * MONTH) + 1):
+        first, end = max(ordinal(start), ordinal(date(year, 1, 1))), ordinal(date(year + 1, 1, 1))
+        holding = blocks[(latest >= first) & (earliest < end)]
+        span = slice(holding[0], holding[-1] + _BLOCK) if len(holding) else slice(0)
+        own = (originated[span] >= first) & (originated[span] < end)
+        columns = {name: book[name][span][own] for name in ("originated", "weight", "pd", "defaulted", "set_aside")}
+        years.append({"year": year, **_year(columns, horizon * MONTH, first_immature(as_of, horizon))})
+    return years
+
+
+def _year(book: Book, span: int, mature_before: int) -> dict[str, Any]:
+    originated, weight, pd = book["originated"], book["weight"], book["pd"]
+    bad = book["defaulted"] - originated <= span
+    mature, scored = originated < mature_before, ~np.isnan(pd) & (weight > 0)
+    measured = mature & scored & (bad | (book["set_aside"] - originated > span))
+    figures = {
+        "loans": len(bad),
+        "mature": bool(mature.all()),
+        "measured": int(measured.sum()),
+        "defaults": int((bad & measured).sum()),
+    }
+    if not measured.any():
+        predicted = np.average(pd[scored], weights=weight[scored]) if scored.any() else None
+        note = (
+            "no loans" if not len(bad) else "no model was in force" if predicted is None else "no outcome is known yet"
+        )
+        return figures | {"predicted": predicted, "note": note}
+    if not measured.all():
+        bad, pd, weight = bad[measured], pd[measured], weight[measured]
+    goods, bads = weights_by_pd(bad, pd, weight)
+    total = weight.sum()
+    return figures | {
+        "actual": bads.sum() / total,
+        "predicted": weight @ pd / total,
+        "gini": gini_of(goods, bads),
+        "log_loss": weight @ losses(bad, pd) / total,
+        "note": None
+        if bads.any() and goods.any()
+        else f"Gini is undefined: no {'goods' if bads.any() else 'defaults'}",
+    }

@@ -1,0 +1,54 @@
+import os
+import subprocess
+import sys
+import uuid
+
+import pytest
+
+import engine
+from replay.simulator import simulate
+from tests.commands.live.broker import Broker, missing_tools
+
+
+@pytest.fixture(scope="package")
+def broker(tmp_path_factory):
+    if missing := missing_tools():
+        reason = f"Apache Kafka needs Java 17 and Maven, and {' and '.join(missing)} cannot be found"
+        (pytest.fail if os.environ.get("ENGINE_TEST_REQUIRE_ALL") == "1" else pytest.skip)(reason)
+    with Broker(tmp_path_factory.mktemp("kafka"), secure=True) as running:
+        yield running
+
+
+@pytest.fixture(scope="package")
+def history(tmp_path_factory):
+    """The run folder of a simulated history, whose last whole month is December 2002."""
+    folder = tmp_path_factory.mktemp("history") / "run"
+    loans = simulate(12_000, drift="stable", years=4, default_rate=0.06).loans
+    engine.run(loans, policy="stm", trigger="schedule", every=1, as_of="2002-12-31", out=folder, report=False)
+    return folder
+
+
+@pytest.fixture
+def topic():
+    return f"loans-{uuid.uuid4().hex[:8]}"
+
+
+@pytest.fixture
+def spawn(tmp_path):
+    """Start `engine` as a process of its own. Whatever still runs when the test ends is killed."""
+    started = []
+
+    def start(*arguments):
+        log = tmp_path / f"process-{len(started)}.log"
+        with log.open("wb") as output:
+            process = subprocess.Popen(
+                [sys.executable, "-m", "engine", *map(str, arguments)], stdout=output, stderr=output
+            )
+        process.log = log
+        started.append(process)
+        return process
+
+    yield start
+    for process in started:
+        process.kill()
+        process.wait()

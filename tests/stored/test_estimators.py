@@ -1,0 +1,39 @@
+"""Files that name the project's own classes open, wherever those classes now live."""
+
+import shutil
+from pathlib import Path
+
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal, assert_series_equal
+
+import engine
+from tests.books import FEATURES
+from tests.stored.write_estimators import HYBRID, estimators, with_an_ensemble
+
+SETS = sorted(path.parent for path in Path(__file__).parent.glob("*-estimators/book.parquet"))
+
+
+@pytest.fixture(params=SETS, ids=lambda path: path.name)
+def stored(request, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(request.param, tmp_path / "stored"))
+
+
+def test_there_is_a_set():
+    assert SETS
+
+
+@pytest.mark.parametrize("name", estimators())
+def test_a_model_says_what_it_said(stored, name):
+    loans = pl.read_parquet("book.parquet").select(FEATURES).head(50)
+    said = pl.read_parquet("predictions.parquet")[name]
+    assert_series_equal(engine.load_model(f"models/{name}.json").score(loans)["pd"], said, check_names=False)
+
+
+@pytest.mark.parametrize("name", ["hybrid", "hybrid-of-ensembles"])
+def test_a_hybrid_run_goes_on_from_its_checkpoint(stored, name):
+    given, unbroken = engine.open_run(name).scores, pl.read_parquet(f"{name}-scores.parquet")
+    assert 0 < given.height < unbroken.height
+    resumed = engine.run("book.parquet", out=name, **(HYBRID if name == "hybrid" else with_an_ensemble())).scores
+    assert resumed.head(given.height).equals(given)
+    assert_frame_equal(resumed, unbroken, rel_tol=1e-4)
