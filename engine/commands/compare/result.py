@@ -11,6 +11,7 @@ import polars as pl
 from connectors.errors import InputError
 from connectors.files import read_document
 from engine.commands.compare.measures import METRICS
+from engine.commands.compare.verdict import Standings
 from engine.store.folder import damage_named
 
 FORMAT, VERSION, MANIFEST, SCORES = "vintage-engine comparison", 1, "comparison.json", "scores"
@@ -79,8 +80,6 @@ class Comparison:
     @cached_property
     def verdict(self) -> str:
         """Who is ahead, and who cannot be told apart, in plain words."""
-        from engine.commands.compare.verdict import Standings
-
         standings = Standings(self)
         return " ".join([f"{standings.headline()}.", *standings.sentences()])
 

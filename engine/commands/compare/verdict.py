@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import polars as pl
 
 from engine.commands.compare.judging import FEWEST
 from engine.commands.compare.measures import METRICS
-from engine.commands.compare.result import Comparison
 from engine.html.tables import listed
 
 LABELS = dict(zip(METRICS, ("Gini", "Log loss", "Calibration error"), strict=True))
@@ -30,8 +30,16 @@ class Standing:
     level: list[str]
 
 
+class Figures(Protocol):
+    settings: dict[str, Any]
+    contenders: pl.DataFrame
+    summary: pl.DataFrame
+    vintages: pl.DataFrame
+    differences: pl.DataFrame
+
+
 class Standings:
-    def __init__(self, comparison: Comparison) -> None:
+    def __init__(self, comparison: Figures) -> None:
         self.names: list[str] = comparison.contenders["contender"].to_list()
         self.horizon: int = comparison.settings["horizon"]
         rows = [*comparison.summary.with_columns(year=None).to_dicts(), *comparison.vintages.to_dicts()]

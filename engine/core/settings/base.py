@@ -37,6 +37,8 @@ class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, arbitrary_types_allowed=True, allow_inf_nan=False)
     #: Inherited settings that this command has no use for. They get no flag, but a run's file may hold them.
     UNUSED: ClassVar[tuple[str, ...]] = ()
+    #: Keys that any command's file may hold, whether or not the command knows them.
+    SHARED_KEYS: ClassVar[frozenset[str]] = frozenset()
 
     @classmethod
     def load(cls, config: str | Path | None = None, **given: Any) -> Self:
@@ -60,10 +62,7 @@ class Settings(BaseModel):
 
     @classmethod
     def _from_file(cls, path: Path) -> dict[str, Any]:
-        from engine.core.settings.run import RunSettings
-
-        # A run's file serves the other commands too: each takes the keys that it knows.
-        values = known_keys(path, cls.model_fields.keys() | RunSettings.model_fields.keys())
+        values = known_keys(path, cls.model_fields.keys() | cls.SHARED_KEYS)
         return {name: value for name, value in values.items() if name in cls.model_fields}
 
 
