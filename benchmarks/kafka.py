@@ -137,9 +137,9 @@ def latency(broker: Broker, book: Book, folder: Path, seconds: float) -> None:
     event = {"type": "originated", "date": book.as_of}
     messages = [orjson.dumps(event | {"loan_id": str(n), "features": features}) for n, features in enumerate(loans)]
     history, rows = folder / "history", []
-    learner = ["run", broker.url("learner"), "--warm-start", history, "--out", folder / "live", "--no-report"]
+    training = ["run", broker.url("training"), "--warm-start", history, "--out", folder / "live", "--no-report"]
     for name, command, isolations in (
-        ("learner", learner, ["read_uncommitted", "read_committed"]),
+        ("training", training, ["read_uncommitted", "read_committed"]),
         ("worker", ["score", history, broker.url("worker")], ["read_committed"]),
     ):
         for topic in (name, f"{name}-scores"):

@@ -1,6 +1,6 @@
-# A broker, a simulated mortgage book published at a steady rate, a learner and two scoring workers.
+# A broker, a simulated mortgage book published at a steady rate, a training process and two scoring workers.
 #   docker compose -f examples/compose.yaml up --build
-# The learner's metrics are at http://127.0.0.1:9464/metrics, and the broker at 127.0.0.1:9092.
+# The training process's metrics are at http://127.0.0.1:9464/metrics, and the broker at 127.0.0.1:9092.
 name: vintage-engine
 
 x-engine: &engine
@@ -45,7 +45,7 @@ services:
     restart: "no"
     command: publish kafka://kafka:19092/loans --rate 1000
 
-  learner:
+  training:
     <<: *engine
     command: >-
       run kafka://kafka:19092/loans --policy stm --out /runs/live --scores-topic scores --models-topic models

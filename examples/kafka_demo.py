@@ -51,13 +51,13 @@ def demonstrate(broker: Broker, folder: Path) -> None:
     learn = f"run {loans} --warm-start history --out live --scores-topic scores --models-topic models"
     learn += " --dead-letter-topic dead"
     with (
-        started(folder, learn) as learner,
+        started(folder, learn) as training,
         started(folder, f"publish book.parquet {loans} --since 2007-01 --rate 5000") as publisher,
     ):
-        while learner.poll() is None and not read(broker, "scores"):
+        while training.poll() is None and not read(broker, "scores"):
             time.sleep(0.2)
-        step("Kill the learner with SIGKILL, now that its first scores are out")
-        learner.kill()
+        step("Kill the training process with SIGKILL, now that its first scores are out")
+        training.kill()
         publisher.wait()
 
     step("The same command resumes")

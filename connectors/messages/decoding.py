@@ -1,4 +1,4 @@
-"""JSON messages to events. A bad message is rejected whole, with its reason, and never touches its neighbours."""
+"""Messages to events. A bad message is rejected whole, with its reason, and never touches its neighbours."""
 
 import base64
 import re
@@ -14,6 +14,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from connectors.events import EVENT_TYPES, LOAN_SCHEMA, OUTCOME_SCHEMA, OUTCOME_TYPES, Events, Rejection
+from connectors.messages.decoders import JsonDecoder, MessageDecoder
 from connectors.messages.features import FeatureReader
 from connectors.messages.fields import Objects, shown
 from connectors.messages.format import FIRST_DAY, LAST_DAY, MAX_NAME_LENGTH, VALUE_FIELDS, VERSION
@@ -53,9 +54,11 @@ class Decoder:
         categorical: Sequence[str] = (),
         ignore: Sequence[str] = (),
         only: Sequence[str] = (),
+        messages: MessageDecoder | None = None,
     ) -> None:
         self._features = FeatureReader(known or {}, categorical, ignore, only)
-        self._parser = Parser()
+        self._messages = messages or JsonDecoder()
+        self._parser = Parser(self._messages)
 
     @property
     def kinds(self) -> dict[str, bool]:
@@ -65,7 +68,8 @@ class Decoder:
     def decode(self, payloads: Sequence[bytes | None], origin: pl.DataFrame) -> Decoded:
         """`origin` has each message's `source` and `position`."""
         faults: dict[int, str] = {}
-        fields, given = parse_regular(payloads, self._features.expected) or self._parser.parse(payloads, faults)
+        regular = parse_regular(self._messages.as_json(payloads), self._features.expected)
+        fields, given = regular or self._parser.parse(payloads, faults)
         types = _by_value(fields["type"], lambda name: _TYPE_CODES.get(name, -1))
         days = _by_value(fields["date"], lambda text: _day((text or "")[:11]))
         values = _values(fields, types)

@@ -17,7 +17,7 @@ _EPOCH = date(1970, 1, 1)
 
 
 @dataclass(eq=False)
-class Vitals:
+class Metrics:
     """The loop sets these, and a scrape reads them from another thread. Alarms and late events count the whole run."""
 
     broker_up: Callable[[], bool]
@@ -75,7 +75,7 @@ class Vitals:
 
 
 @contextmanager
-def served(vitals: Vitals, host: str, port: int | None) -> Iterator[None]:
+def served(metrics: Metrics, host: str, port: int | None) -> Iterator[None]:
     """Serve the metrics while the block runs, if there is a port."""
     if port is None:
         yield
@@ -83,7 +83,7 @@ def served(vitals: Vitals, host: str, port: int | None) -> Iterator[None]:
     from prometheus_client import CollectorRegistry, start_http_server
 
     registry = CollectorRegistry()
-    registry.register(vitals)
+    registry.register(metrics)
     try:
         server, _ = start_http_server(port, host, registry)
     except (OSError, UnicodeError) as error:

@@ -1,4 +1,4 @@
-"""The newest model that a learner has published, in a run folder, a file or a topic."""
+"""The newest model that the training process has published, in a run folder, a file or a topic."""
 
 import logging
 from collections.abc import Hashable

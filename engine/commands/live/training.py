@@ -20,7 +20,7 @@ from connectors.kafka.topics import Topic, ensure_topic, find_topic
 from connectors.messages.decoding import Decoder
 from engine.commands.live.bookmark import Bookmark
 from engine.commands.live.clock import Clock
-from engine.commands.live.metrics import Vitals, served
+from engine.commands.live.metrics import Metrics, served
 from engine.commands.live.outbox import Outbox, open_outbox
 from engine.commands.live.signals import stop_requests
 from engine.commands.live.topics import DEFAULT_GROUP, checked_source
@@ -47,10 +47,10 @@ def run_live(url: str, settings: RunSettings, progress: Progress) -> None:
         # The brokers are left out, so that a run can follow its cluster to a new address.
         source = {"name": f"the Kafka topic {address.topic}", "fingerprint": f"kafka:{address.topic}:{topic.id}"}
         with Session(settings, source) as session:
-            _Learner(session, address, topic, stop, progress).run()
+            _TrainingProcess(session, address, topic, stop, progress).run()
 
 
-class _Learner:
+class _TrainingProcess:
     def __init__(
         self, session: Session, address: Address, topic: Topic, stop: threading.Event, progress: Progress
     ) -> None:
@@ -61,7 +61,7 @@ class _Learner:
         self._decoder = Decoder(place.kinds, settings.categorical, settings.ignore, settings.features)
         self._clock = Clock(place.mark, session.day, settings.lateness, settings.idle, settings.as_of)
         self._outages = Outages(address, self._access, stop)
-        self._vitals = Vitals(lambda: not self._outages.ongoing)
+        self._metrics = Metrics(lambda: not self._outages.ongoing)
         self._dead_letters = DeadLetters(address, self._access, settings.dead_letter_topic)
         self._outbox: Outbox | None = None
         self._stops: dict[int, int] | None = None
@@ -72,7 +72,7 @@ class _Learner:
 
     def run(self) -> None:
         settings = self._settings
-        with served(self._vitals, settings.metrics_host, settings.metrics_port):
+        with served(self._metrics, settings.metrics_host, settings.metrics_port):
             if settings.scores_topic:
                 ensure_topic(self._address.sibling(settings.scores_topic), self._access, self._topic.partitions)
             if settings.models_topic:
@@ -140,7 +140,7 @@ class _Learner:
         self._place.declared = max(filter(None, (self._place.declared, messages.as_of)), default=None)
         self._clock.observe(messages, decoded.days)
         self._dead_letters.add(messages, decoded)
-        self._vitals.count(len(messages), len(decoded.rejected_rows))
+        self._metrics.count(len(messages), len(decoded.rejected_rows))
         self._send(self._session.accept(self._up_to_as_of(decoded.events)))
 
     def _up_to_as_of(self, events: Events) -> Events:
@@ -165,7 +165,7 @@ class _Learner:
 
     def _send(self, scored: list[ScoredLoans]) -> None:
         count = sum(int(each.reported.sum()) for each in scored)
-        self._vitals.scores += count
+        self._metrics.scores += count
         if self._outbox and count:
             self._outbox.send(scored_frames(scored)[1])
 
@@ -195,12 +195,12 @@ class _Learner:
             self._published = champion.name
 
     def _show(self, reader: TopicReader) -> None:
-        vitals, totals, champion = self._vitals, self._session.totals, self._session.champion_path
-        vitals.lags, vitals.watermark = reader.lags(), self._clock.day
-        vitals.alarms, vitals.late = totals["alarms"], totals["late"]
-        vitals.model_made = champion.stat().st_mtime if champion else None
+        metrics, totals, champion = self._metrics, self._session.totals, self._session.champion_path
+        metrics.lags, metrics.watermark = reader.lags(), self._clock.day
+        metrics.alarms, metrics.late = totals["alarms"], totals["late"]
+        metrics.model_made = champion.stat().st_mtime if champion else None
         label = f"{self._clock.day or 'Waiting'}: {totals['read']:,} events, {totals['scored']:,} loans scored"
-        self._progress(label, vitals.events / max(1, vitals.events + sum(vitals.lags.values())))
+        self._progress(label, metrics.events / max(1, metrics.events + sum(metrics.lags.values())))
 
 
 def _bookmark(session: Session) -> Bookmark:

@@ -23,7 +23,7 @@ from connectors.kafka.writer import TransactionalWriter
 from connectors.messages.decoding import Decoder
 from connectors.messages.encoding import encode_rows
 from connectors.tables import match_columns
-from engine.commands.live.metrics import Vitals, served
+from engine.commands.live.metrics import Metrics, served
 from engine.commands.live.models import NewestModel
 from engine.commands.live.signals import stop_requests
 from engine.commands.live.topics import DEFAULT_GROUP, checked_source
@@ -38,7 +38,7 @@ _REFRESH_SECONDS = 1.0
 def score_topic(model_source: str, url: str, settings: ScoreSettings) -> dict[str, int]:
     """Score a topic's loans into another, and give this worker's totals when it ends or is asked to stop.
 
-    `model_source` is a model file, a run folder, or kafka://HOST:PORT/TOPIC for a learner's --models-topic.
+    `model_source` is a model file, a run folder, or kafka://HOST:PORT/TOPIC for a live run's --models-topic.
     """
     address = Address.parse(url)
     if not settings.scores_topic:
@@ -60,14 +60,14 @@ class _Worker:
         self._group = settings.group or f"{DEFAULT_GROUP}.{output.topic}"
         self._name = f"{self._group}.worker-{uuid.uuid4().hex[:12]}"
         self._outages = Outages(source, access, stop)
-        self._vitals = Vitals(lambda: not self._outages.ongoing)
+        self._metrics = Metrics(lambda: not self._outages.ongoing)
         self._decoders: dict[Scorer, Decoder] = {}
         self._stops: dict[int, int] | None = None
 
     def run(self) -> dict[str, int]:
-        with served(self._vitals, self._settings.metrics_host, self._settings.metrics_port):
+        with served(self._metrics, self._settings.metrics_host, self._settings.metrics_port):
             self._outages.run(self._follow)
-        return {"read": self._vitals.events, "scored": self._vitals.scores, "rejected": self._vitals.rejected}
+        return {"read": self._metrics.events, "scored": self._metrics.scores, "rejected": self._metrics.rejected}
 
     def _follow(self) -> None:
         with ExitStack() as clients:
@@ -86,7 +86,7 @@ class _Worker:
                 if time.monotonic() >= next_refresh:
                     next_refresh = time.monotonic() + _REFRESH_SECONDS
                     self._model.refresh()
-                    self._vitals.lags, self._vitals.model_made = reader.lags(), self._model.published
+                    self._metrics.lags, self._metrics.model_made = reader.lags(), self._model.published
                     if self._stops and reader.group_reached(self._stops):
                         return
 
@@ -111,8 +111,8 @@ class _Worker:
                 writer.send(*encode_rows(self._score(events)))
         if offsets:
             writer.commit(self._source.topic, offsets, membership)
-        self._vitals.count(len(messages), rejected)
-        self._vitals.scores += scored
+        self._metrics.count(len(messages), rejected)
+        self._metrics.scores += scored
         if offsets or not any(reader.lags().values()):
             self._outages.over()
 

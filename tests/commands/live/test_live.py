@@ -126,7 +126,7 @@ def test_twenty_kills_and_a_broker_restart_change_nothing(broker, topic, cli, sp
 
 
 def restart_broker_under_others(broker, spawn, tmp_path):
-    """A restart is slow, so it also shows that an impatient learner gives up, and that a worker carries on."""
+    """A restart is slow, so it also shows that an impatient run gives up, and that a worker carries on."""
     create(broker, "others")
     send(broker, "others", loans("before", 5))
     url = broker.url("others")

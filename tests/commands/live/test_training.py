@@ -13,7 +13,7 @@ from kafka import TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
 import engine
-from engine.commands.live.training import _Learner
+from engine.commands.live.training import _TrainingProcess
 from engine.store.session import Session
 from tests.commands.live.broker import PASSWORD, USER, free_ports
 from tests.commands.live.clients import admin, create, read, read_json, send, wait_until
@@ -133,7 +133,7 @@ def test_a_late_loan_is_scored_and_marked_unless_it_is_within_the_allowance(
     assert scores["february0"]["model"] != scores["january"]["model"]
 
 
-def test_a_running_learner_passes_idle_partitions_serves_metrics_and_stops_cleanly(
+def test_a_running_training_process_passes_idle_partitions_serves_metrics_and_stops_cleanly(
     broker, topic, command, spawn, cli, run, out
 ):
     create(broker, topic, 2)
@@ -200,15 +200,15 @@ def test_a_crash_on_either_side_of_the_checkpoint_sends_each_score_once(broker, 
 def test_a_rebuild_longer_than_the_transaction_may_last_loses_nothing(broker, topic, run, out, monkeypatch):
     create(broker, topic)
     send(broker, topic, [*loans("a", 5), *loans("b", 5, "2003-02-10")])
-    send_scores = _Learner._send
+    send_scores = _TrainingProcess._send
 
-    def send_then_stall(learner, scores):
-        send_scores(learner, scores)
+    def send_then_stall(process, scores):
+        send_scores(process, scores)
         if scores and scores[0].loans["loan_id"][0] == "a0":
             time.sleep(3)
 
     monkeypatch.setattr("engine.commands.live.outbox.TRANSACTION_SECONDS", 1.5)
-    monkeypatch.setattr(_Learner, "_send", send_then_stall)
+    monkeypatch.setattr(_TrainingProcess, "_send", send_then_stall)
     result = run("--scores-topic", f"{topic}-scores")
     assert "Trying again" in result.stderr
     sent = [each["loan_id"] for each in read_json(broker, f"{topic}-scores")]

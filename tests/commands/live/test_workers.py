@@ -55,7 +55,7 @@ def test_killing_one_of_two_workers_loses_no_loan_and_repeats_none(broker, topic
 
 
 @pytest.mark.parametrize("through", ["folder", "topic"])
-def test_a_worker_takes_each_model_that_the_learner_publishes(broker, topic, history, cli, spawn, tmp_path, through):
+def test_a_worker_takes_each_model_that_training_publishes(broker, topic, history, cli, spawn, tmp_path, through):
     create(broker, topic)
     out, scores, models = tmp_path / "live", f"{topic}-scores", f"{topic}-models"
     learn = ["run", broker.url(topic), "--warm-start", history, "--out", out, "--models-topic", models]
