@@ -33,7 +33,7 @@ class Keep(Decision):
 
 @dataclass(frozen=True)
 class Recalibrate(Decision):
-    """Move the champion's level to the latest defaults, and leave its ranking alone."""
+    """Calibrate the champion to the latest defaults, and leave its ranking alone."""
 
 
 @dataclass(frozen=True)

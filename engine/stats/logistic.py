@@ -74,14 +74,14 @@ class Likelihood:
         return slope, curvature
 
     def calibrate(self, risk: Floats) -> float:
-        """The shift that levels these log-odds, with attrition allowed for at the result."""
-        shift = self.level_shift(risk)
+        """The shift that calibrates these log-odds, with attrition allowed for at the result."""
+        shift = self.calibration_shift(risk)
         if len(self._young):
             self.allow_for_attrition(risk + shift)
-            shift += self.level_shift(risk + shift)
+            shift += self.calibration_shift(risk + shift)
         return shift
 
-    def level_shift(self, risk: Floats) -> float:
+    def calibration_shift(self, risk: Floats) -> float:
         """What must be added to these log-odds for them to match the defaults seen."""
         shift = 0.0
         for _ in range(_MOST_STEPS):

@@ -83,7 +83,7 @@ def _carry_out_at_rest(folder: RunFolder) -> None:
     state: Any = folder.state
     journal = Journal()
     manager = ModelManager(LoopSettings(), "manual", journal)
-    manager.restore(state["loop"]["steward"], folder.version, folder.half_model)
+    manager.restore(state["loop"]["steward"], folder.version, folder.cross_fitted)
     requests = Requests(folder)
     requests.carry_out(manager, date.fromisoformat(state["loop"]["day"]))
     changes = {"loop": state["loop"] | {"steward": manager.state()}, "manifest": state["manifest"] | standing(manager)}

@@ -46,7 +46,7 @@ def restore(loop: Loop, state: dict[str, Any], folder: RunFolder) -> None:
     loop.first_row = state["first_row"]
     loop.alarms = [Alarm(**each | {"day": date.fromisoformat(each["day"])}) for each in state["alarms"]]
     loop.journal.totals = Totals(**state["totals"])
-    loop.manager.restore(state["steward"], folder.version, folder.half_model)
+    loop.manager.restore(state["steward"], folder.version, folder.cross_fitted)
     loop.monitor.restore(state["monitor"])
     _restore_ledger(loop, folder)
     held = {key: read_frame(folder.path / CHECKPOINT / name) for key, name in state["held"].items()}

@@ -57,9 +57,9 @@ def damage_named(path: Path) -> Iterator[None]:
         ) from error
 
 
-def _is_pooled(half_model: str, loop: dict[str, Any]) -> bool:
+def _is_pooled(name: str, loop: dict[str, Any]) -> bool:
     """Whether this cross-fitted model belongs to a member of the pool. Only those are stored."""
-    return half_model.partition("-")[0] in loop["steward"]["pool"]
+    return name.partition("-")[0] in loop["steward"]["pool"]
 
 
 class RunFolder:
@@ -92,7 +92,7 @@ class RunFolder:
     def version(self, name: str) -> Version:
         return read_version(self.path, name)
 
-    def half_model(self, name: str) -> Model:
+    def cross_fitted(self, name: str) -> Model:
         return read_model(self.path / _CROSS_FITTED / f"{name}.json")[0]
 
     def verify(self) -> None:
@@ -100,7 +100,7 @@ class RunFolder:
         for stem in TABLES:
             self.parts(stem).verify()
         for path in sorted((self.path / _CROSS_FITTED).glob("*.json")):
-            self.half_model(path.stem)
+            self.cross_fitted(path.stem)
 
     def begin(self) -> Transaction:
         return Transaction(self.path, self.state)
@@ -115,9 +115,9 @@ class RunFolder:
             new_rows[OUTCOMES] = posted_frame(entries.outcomes)
         for version in entries.models:
             write_model(model_path(transaction.path(""), version.name), version.model, version.card)
-        for name, half_model in entries.cross_fitted.items():
+        for name, model in entries.cross_fitted.items():
             if _is_pooled(name, loop):
-                write_model(transaction.path(f"{_CROSS_FITTED}/{name}.json"), half_model)
+                write_model(transaction.path(f"{_CROSS_FITTED}/{name}.json"), model)
         transaction.append(DECISIONS, b"".join(to_json(each) + b"\n" for each in entries.decisions))
         transaction.append(REJECTED, rejection_lines(entries.rejected))
         return {stem: self.parts(stem).staged(transaction, new_rows.get(stem)) for stem in TABLES}

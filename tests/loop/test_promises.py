@@ -11,13 +11,15 @@ from hypothesis import strategies as st
 
 import engine
 from connectors.events import Events
+from engine.commands.run import replaying
 from engine.commands.sources import open_source
 from engine.core.settings.run import RunSettings
 from engine.store.session import Session
+from tests import discovery
 from tests.books import END, as_events, assert_same_run, decisions, small_book
 
-SETUPS = {
-    "static": {"policy": "static"},
+# Every policy is tried as it comes, unless it has settings here.
+SETUPS = {each.__name__.lower(): {"policy": f"{each.__module__}:{each.__name__}"} for each in discovery.policies()} | {
     "stm": {"policy": "stm", "detectors": "psi,adwin,page-hinkley,kswin,early,ks"},
     "ltm": {"policy": "ltm", "young_loans": True, "approve": "auto"},
     "hybrid": {"policy": "hybrid", "every": 6},
@@ -38,9 +40,8 @@ def whole(setup):
     return engine.run(book(), as_of=END, **SETUPS[setup])
 
 
-def another_future(loans, day, random):
-    """Loans after `day` are changed or gone, and so is every outcome after it."""
-    later = pl.col("originated") > day
+def other_outcomes(loans, day, random):
+    """The same loans, with every outcome after `day` drawn anew."""
     somewhen = pl.max_horizontal(pl.lit(day), "originated") + pl.Series(
         random.integers(1, 300, loans.height) * np.timedelta64(1, "D").astype("timedelta64[ms]")
     )
@@ -50,42 +51,74 @@ def another_future(loans, day, random):
         return pl.when(pl.col(name) <= day).then(pl.col(name)).otherwise(own).alias(name)
 
     return loans.with_columns(
-        redrawn("defaulted", 0.4),
-        redrawn("closed", 0.2),
-        pl.when(pl.col("resolved") <= day).then("resolved"),
+        redrawn("defaulted", 0.4), redrawn("closed", 0.2), pl.when(pl.col("resolved") <= day).then("resolved")
+    )
+
+
+def other_loans(loans, day, random):
+    """Loans after `day` are changed or gone."""
+    later = pl.col("originated") > day
+    return loans.with_columns(
         credit_score=pl.when(later).then(900 - pl.col("credit_score") // 2).otherwise("credit_score"),
         state=pl.when(later).then(pl.lit("AA")).otherwise(pl.col("state").cast(pl.String)),
         weight=pl.when(later).then(50.0).otherwise("weight"),
     ).filter(~later | pl.Series(random.random(loans.height) < 0.5))
 
 
+def scores_until(run, day):
+    scores = run.scores.filter(pl.col("originated") <= day)
+    assert scores["pd"].count() > 100
+    return scores
+
+
+def record_until(run, day):
+    return [each for each in decisions(run) if each["date"] <= str(day)]
+
+
 @every_setup
 @few
 @given(day=st.dates(date(2001, 2, 1), date(2002, 11, 30)), seed=st.integers(0, 99))
 def test_nothing_after_a_day_changes_a_score_given_by_then(setup, day, seed):
-    def until(run):
-        return run.scores.filter(pl.col("originated") <= day), [
-            each for each in decisions(run) if each["date"] <= str(day)
-        ]
-
-    scores, record = until(whole(setup))
-    changed = engine.run(
-        another_future(book(), day, np.random.default_rng(seed)), as_of=day + timedelta(70), **SETUPS[setup]
-    )
+    random = np.random.default_rng(seed)
+    future = other_loans(other_outcomes(book(), day, random), day, random)
+    changed = engine.run(future, as_of=day + timedelta(70), **SETUPS[setup])
     removed = engine.run(as_events(book()).filter(pl.col("date") <= day), **SETUPS[setup])
-    assert scores["pd"].count() > 100
     for run in (changed, removed):
-        assert until(run)[0].equals(scores)
-    assert until(changed)[1] == record
+        assert scores_until(run, day).equals(scores_until(whole(setup), day))
+    assert record_until(changed, day) == record_until(whole(setup), day)
 
 
-def test_the_past_does_change_scores():
-    """The check above can fail: the same change, made a year earlier, shows."""
+@every_setup
+def test_outcomes_before_a_day_do_change_the_scores_given_by_then(setup):
+    """The scored loans are as they were, so only what was learnt can differ."""
+    day = date(2001, 3, 31)
     changed = engine.run(
-        another_future(book(), date(2001, 6, 30), np.random.default_rng(0)), as_of=END, **SETUPS["hybrid"]
+        other_outcomes(book(), date(2000, 9, 30), np.random.default_rng(0)), as_of=day, **SETUPS[setup]
     )
-    both = changed.scores.join(whole("hybrid").scores, on="loan_id").filter(pl.col("originated") > date(2002, 1, 1))
-    assert (both["model"] != both["model_right"]).any() or (both["pd"] != both["pd_right"]).any()
+    one, other = scores_until(changed, day), scores_until(whole(setup), day)
+    assert one["loan_id"].equals(other["loan_id"]) and (one["pd"] != other["pd"]).mean() > 0.9
+
+
+def test_a_loop_that_peeks_at_the_coming_month_is_caught(monkeypatch):
+    feed, day = replaying._feed, date(2002, 1, 10)
+
+    def peeking(replay, months, session, progress):
+        def outcomes_first():
+            for month, events in months:
+                session.loop.matcher.add(events.outcomes, events.outcome_arrays)
+                session.loop.matcher.post(session.day)
+                yield month, events
+
+        feed(replay, outcomes_first(), session, progress)
+
+    def future_shows():
+        books = book(), other_outcomes(book(), day, np.random.default_rng(0))
+        one, other = (engine.run(each, as_of=day + timedelta(70), **SETUPS["hybrid"]) for each in books)
+        return not scores_until(one, day).equals(scores_until(other, day))
+
+    assert not future_shows()
+    monkeypatch.setattr(replaying, "_feed", peeking)
+    assert future_shows()
 
 
 @every_setup

@@ -1,4 +1,4 @@
-"""A model's level, apart from its ranking: at this point in time, and through the cycle."""
+"""A model's calibration, apart from its ranking: at this point in time, and through the cycle."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _BREAK, _LEAST_EXPECTED, _LEAST_OBSERVED = 3.5, 10.0, 0.75
 
 
 def calibrated(vintages: Vintages, model: PointsTable | Blend, recent: Sample) -> tuple[Model, dict[str, Any]]:
-    """The model with its level moved to the recent defaults, and that part of its card."""
+    """The model calibrated to the recent defaults, and that part of its card."""
     assert recent.vintage is not None
     risk, likelihood = risk_of(model, recent.inputs), Likelihood(recent)
     shift = likelihood.calibrate(risk)
@@ -31,11 +31,11 @@ def calibrated(vintages: Vintages, model: PointsTable | Blend, recent: Sample) -
         "first": (date(1970, 1, 1) + timedelta(int(recent.vintage[first]))).isoformat(),
         "defaults": int(since.bad.sum()),
     }
-    return model.shifted(shift), {"calibration": calibration, **level_card(vintages, since, risk[first:] + shift)}
+    return model.shifted(shift), {"calibration": calibration, **calibration_card(vintages, since, risk[first:] + shift)}
 
 
 def _latest_break(days: Any, observed: Floats, surplus: Floats, expected: Floats) -> tuple[int, float]:
-    """The row from which the level has changed, and by how much; zeros if it has not.
+    """The row from which the default rate has changed, and by how much; zeros if it has not.
 
     When defaults dry up, enough of them are found only far back, in the bad times that have ended.
     """
@@ -49,12 +49,12 @@ def _latest_break(days: Any, observed: Floats, surplus: Floats, expected: Floats
     if not len(off) or off.max() < _BREAK:
         return 0, 0.0
     at = int(off.argmax())
-    # Two imaginary defaults at the old level keep the answer finite when none was seen.
+    # Two imaginary defaults at the old rate keep the answer finite when none was seen.
     return int(starts[at]), float(np.log((max(later[at] + later_surplus[at], 0.0) + 2) / (later[at] + 2)))
 
 
-def level_card(vintages: Vintages, sample: Sample, risk: Floats) -> dict[str, Any]:
-    """How many defaults the level rests on, and what would move these loans' mean PD to the long-run rate."""
+def calibration_card(vintages: Vintages, sample: Sample, risk: Floats) -> dict[str, Any]:
+    """How many defaults the calibration rests on, and what would move these loans' mean PD to the long-run rate."""
     bads = sample.weight[sample.bad]
     weight, target, shift = sample.weight / sample.weight.sum(), min(vintages.long_run_rate or 1.0, 0.99), 0.0
     for _ in range(50):

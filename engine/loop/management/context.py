@@ -29,4 +29,4 @@ class TickContext:
         )
 
     def calibrated(self, model: PointsTable | Blend) -> tuple[Model, dict[str, Any]]:
-        return calibrated(self.vintages, model, recent.for_level(self.vintages, self.learnable_before))
+        return calibrated(self.vintages, model, recent.for_calibration(self.vintages, self.learnable_before))

@@ -197,12 +197,12 @@ class ModelManager:
         }
 
     def restore(
-        self, state: dict[str, Any], version: Callable[[str], Version], half_model: Callable[[str], Model]
+        self, state: dict[str, Any], version: Callable[[str], Version], cross_fitted: Callable[[str], Model]
     ) -> None:
         self.trainer.made = state["made"]
         self.champion, self.lgd = (version(state[key]) if state[key] else None for key in ("champion", "lgd"))
         self.pool = [
-            Member(version(name), (half_model(f"{name}-0"), half_model(f"{name}-1"))) for name in state["pool"]
+            Member(version(name), (cross_fitted(f"{name}-0"), cross_fitted(f"{name}-1"))) for name in state["pool"]
         ]
         self.last_rebuild = state["last_rebuild"] and date.fromisoformat(state["last_rebuild"])
         for name in _PLAIN_STATE:

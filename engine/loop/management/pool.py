@@ -59,7 +59,7 @@ class Evidence:
     def risk(self, member: Member) -> Floats:
         if member.name not in self._risks:
             halves = zip(member.cross_fitted, self._halves, strict=True)
-            self._risks[member.name] = np.concatenate([risk_of(half_model, half) for half_model, half in halves])
+            self._risks[member.name] = np.concatenate([risk_of(model, half) for model, half in halves])
         return self._risks[member.name]
 
     def blended(self, members: Sequence[Member], weights: Mapping[str, float]) -> Floats:
@@ -69,8 +69,8 @@ class Evidence:
         )
 
     def losses(self, risk: Floats) -> Floats:
-        """Each loan's log loss once the level is set right, so that rankings are what is compared."""
-        return self.likelihood.losses(risk + self.likelihood.level_shift(risk))
+        """Each loan's log loss after calibration, so that rankings are what is compared."""
+        return self.likelihood.losses(risk + self.likelihood.calibration_shift(risk))
 
     def mean_loss(self, risk: Floats) -> float:
         return rounded(np.average(self.losses(risk), weights=self.sample.weight))

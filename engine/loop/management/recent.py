@@ -11,8 +11,8 @@ from engine.loop.book.vintages import Vintages
 from policies import Window
 from policies.months import add_months
 
-# 150 defaults fix a level to within 8%; telling models apart takes more.
-_LEVEL_DEFAULTS, _WEIGHT_DEFAULTS = 150, 200
+# 150 defaults fix a default rate to within 8%; telling models apart takes more.
+_CALIBRATION_DEFAULTS, _WEIGHT_DEFAULTS = 150, 200
 _LEAST_MONTHS, _GOODS = 3, 10_000
 
 
@@ -20,8 +20,8 @@ def for_weights(vintages: Vintages, learnable_before: date) -> Drawn:
     return _newest(vintages, learnable_before, _WEIGHT_DEFAULTS)
 
 
-def for_level(vintages: Vintages, learnable_before: date) -> Sample:
-    return _newest(vintages, learnable_before, _LEVEL_DEFAULTS).sample
+def for_calibration(vintages: Vintages, learnable_before: date) -> Sample:
+    return _newest(vintages, learnable_before, _CALIBRATION_DEFAULTS).sample
 
 
 def _newest(vintages: Vintages, end: date, defaults: int) -> Drawn:

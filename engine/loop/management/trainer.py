@@ -16,7 +16,7 @@ from engine.core.settings.run import LoopSettings
 from engine.loop.book.sampling import Drawn, draw
 from engine.loop.book.vintages import Vintages
 from engine.loop.journal import Journal
-from engine.loop.management.calibration import level_card
+from engine.loop.management.calibration import calibration_card
 from engine.loop.management.pool import Member
 from engine.loop.management.windows import TooFewLoans
 from engine.models.ensembles.blend import Blend, blend, risk_of
@@ -93,7 +93,7 @@ class Trainer:
             **({"choice": choice} if choice else {}),
         }
         risk = risk_of(model, sample.inputs)
-        return self.version(vintages, model, card | level_card(vintages, sample, risk))
+        return self.version(vintages, model, card | calibration_card(vintages, sample, risk))
 
     def member(self, vintages: Vintages, version: Version, drawn: Drawn, learner: Learner) -> Member:
         cross_fitted = []

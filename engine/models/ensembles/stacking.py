@@ -13,21 +13,21 @@ _MOST_STEPS = 20
 def stack(risks: Floats, likelihood: Likelihood, prior: Floats) -> Floats:
     """Weights of zero or more for the rows of log-odds in `risks`.
 
-    The level is left free, since it is recalibrated afterwards. So is the sum of the weights: it falls below one
+    The intercept is left free, since it is recalibrated afterwards. So is the sum of the weights: it falls below one
     when every model is too sure of itself.
     """
     from scipy.optimize import nnls
 
-    weights, level = prior, likelihood.level_shift(prior @ risks)
+    weights, intercept = prior, likelihood.calibration_shift(prior @ risks)
     for _ in range(_MOST_STEPS):
-        slope, curvature = likelihood.derivatives(level + weights @ risks)
+        slope, curvature = likelihood.derivatives(intercept + weights @ risks)
         centre = risks @ curvature / curvature.sum()
         centred = risks - centre[:, None]
         hessian = information(centred, curvature) + PULL * np.eye(len(prior))
         gradient = centred @ slope - PULL * (weights - prior)
         root = np.linalg.cholesky(hessian)
         step = nnls(root.T, np.linalg.solve(root, hessian @ weights + gradient))[0] - weights
-        weights, level = weights + step, level + np.clip(slope.sum() / curvature.sum(), -1, 1) - step @ centre
+        weights, intercept = weights + step, intercept + np.clip(slope.sum() / curvature.sum(), -1, 1) - step @ centre
         if np.abs(step).max() < 0.01:
             break
     return weights

@@ -48,13 +48,13 @@ def test_the_index_agrees_with_a_dict_as_it_grows():
 
 
 @given(st.lists(st.text(max_size=30), min_size=1, unique=True))
-def test_a_lot_follows_from_the_id_alone(ids):
+def test_a_sampling_hash_follows_from_the_id_alone(ids):
     together = sampling_hashes(pl.Series(ids), 0).tolist()
     assert together == [sampling_hashes(pl.Series([each]), 0).item() for each in ids]
     assert len(set(together) | set(sampling_hashes(pl.Series(ids), 1).tolist())) == 2 * len(ids)
 
 
-def test_lots_of_serial_ids_are_even_and_never_change():
+def test_sampling_hashes_of_serial_ids_are_even_and_never_change():
     drawn = sampling_hashes(pl.Series([f"F06Q1{number:07d}" for number in range(50_000)]), 0)
     cells = ((drawn >> 60) * 2 + (drawn & 1)).astype(int)
     assert chisquare(np.bincount(cells[:-1:2] * 32 + cells[1::2])).pvalue > 0.001

@@ -145,7 +145,9 @@ def test_every_champion_is_one_points_table_that_gives_the_stored_scores(recurri
 
 def test_a_promotion_rests_on_a_recorded_comparison(recurring):
     promotions = decisions(recurring, "promotion")[1:]
-    assert promotions and all(each["evidence"]["passed"] for each in promotions)
+    assert promotions
+    for evidence in (each["evidence"] for each in promotions):
+        assert evidence["challenger_loss"] <= evidence["champion_loss"] + evidence["standard_error"] + 1e-6
 
 
 def test_a_worse_challenger_stays_out():
@@ -165,7 +167,7 @@ def test_a_worse_challenger_stays_out():
     assert failed["evidence"]["challenger_loss"] > failed["evidence"]["champion_loss"] and run.champion == "m0001"
 
 
-def test_the_level_follows_the_cycle_and_the_through_the_cycle_pd_does_not():
+def test_the_calibration_follows_the_cycle_and_the_through_the_cycle_pd_does_not():
     book = plain_book(lambda x, month: logistic(np.where(month < 60, -3.5, -2.3))(x, month), 1_000, 72)
     run = engine.run(book, policy="hybrid", every=120, trigger="schedule", as_of="2005-12-31")
     before, after = (run.scores.filter(pl.col("originated") == day) for day in (date(2004, 12, 1), date(2005, 12, 1)))
@@ -174,7 +176,7 @@ def test_the_level_follows_the_cycle_and_the_through_the_cycle_pd_does_not():
     assert np.ptp(log_odds(after["pd"].to_numpy()) - log_odds(after["pd_ttc"].to_numpy())) < 1e-9
 
 
-def test_the_level_falls_soon_after_defaults_dry_up():
+def test_the_calibration_falls_soon_after_defaults_dry_up():
     """The last 150 defaults lie in the bad years for long afterwards."""
     book = plain_book(lambda x, month: logistic(np.where(month < 48, -3.5, -6.5))(x, month), 600, 63)
     run = engine.run(book, policy="hybrid", every=120, trigger="schedule", as_of="2005-03-31")
