@@ -70,7 +70,7 @@ def card(run, name):
 
 
 def assert_same_run(one, other):
-    assert one.scores.height and one.scores.equals(other.scores)
+    assert one.scores["pd"].count() and one.scores.equals(other.scores)
     assert decisions(one) == decisions(other)
     assert models(one) == models(other)
 
