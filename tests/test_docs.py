@@ -6,14 +6,17 @@ import runpy
 import shlex
 import subprocess
 import sys
+import tomllib
 from importlib import import_module
 from pathlib import Path
+from pkgutil import iter_modules, resolve_name
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PACKAGES = "engine|connectors|policies|replay|benchmarks"
 PUBLIC = ("engine", "engine.ensembles", "engine.recovery", "engine.validation", "policies", "replay", "connectors")
 
 
@@ -48,6 +51,24 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def test_the_picture_shows_the_packages_of_the_engine_in_the_order_of_the_import_contract():
+    rows = re.findall(r"^│([\w ]+)│", (ROOT / "docs/architecture.md").read_text(), re.MULTILINE)
+    contracts = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"]
+    [layers] = [contract["layers"] for contract in contracts if contract.get("containers") == ["engine"]]
+    assert [row.split() for row in rows] == [layer.split(" | ") for layer in layers]
+    assert set(" ".join(rows).split()) == {module.name for module in iter_modules([ROOT / "engine"])} - {"__main__"}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_files_and_modules_that_a_page_names_exist(page):
+    text = page.read_text()
+    paths = re.findall(rf"(?<![\w/.-])(?:{PACKAGES}|tests|examples|docs)/[\w/.-]*(?<!\.)", text)
+    assert [path for path in paths if not (ROOT / path).exists()] == []
+    for name in set(re.findall(rf"(?<![\w/.-])(?:{PACKAGES})(?:\.\w+)+", text)):
+        if not name.endswith((".md", ".toml")):
+            resolve_name(name)
 
 
 def test_the_readme_lists_every_page():
