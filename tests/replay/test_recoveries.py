@@ -54,9 +54,17 @@ def test_feature_sets_and_seeds():
     assert not equal.source.equals(simulate_recoveries(50, 50, seed=1).source)
 
 
-@pytest.mark.parametrize("design", [{"shift": "other"}, {"strength": 3}, {"target_loans": 10**9}, {"seed": -1}])
-def test_a_bad_design_is_refused(design):
-    with pytest.raises(InputError):
+@pytest.mark.parametrize(
+    ("design", "named"),
+    [
+        ({"shift": "other"}, "shift"),
+        ({"strength": 3}, "strength"),
+        ({"target_loans": 10**9}, "loans"),
+        ({"seed": -1}, "seed"),
+    ],
+)
+def test_a_bad_design_is_refused(design, named):
+    with pytest.raises(InputError, match=named):
         simulate_recoveries(**design)
 
 

@@ -57,6 +57,7 @@ def test_disjoint_complete_and_balanced(name):
     for seed, folds in enumerate([2, 3, 4, 5, 8, 10]):
         features, bad = table(seed)
         splits = splits_of(name, features, bad, folds, seed=seed)
+        assert len(splits) >= 2
         for train, test in splits:
             assert len(train) and len(test) and not np.intersect1d(train, test).size
             assert name == "forward" or len(np.union1d(train, test)) == len(bad)

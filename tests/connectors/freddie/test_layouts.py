@@ -52,7 +52,8 @@ def test_a_damaged_head_is_refused_or_keeps_its_role_and_order():
         try:
             layout = detect_layout(bytes(damaged[: rng.choice([600, rng.randrange(600)])]), "odd.txt")
         except InputError as error:
-            refused += str(error).startswith("odd.txt")
+            assert str(error).startswith("odd.txt")
+            refused += 1
             continue
         whole = detect_layout(head, "")
         assert layout.role == whole.role

@@ -183,5 +183,6 @@ def test_damage_at_random_gives_loans_or_a_clear_refusal(read):
         try:
             outcomes.add(read(*texts).height)
         except InputError as error:
-            outcomes.add(".txt" in str(error))
-    assert outcomes == {4, True}
+            assert ".txt" in str(error)
+            outcomes.add("refused")
+    assert outcomes == {4, "refused"}

@@ -102,7 +102,8 @@ def test_a_zip_damaged_anywhere_is_refused_or_read_right(tmp_path):
         try:
             assert read(damaged).equals(expected)
         except InputError as error:
-            refused += str(tmp_path) in str(error)
+            assert str(tmp_path) in str(error)
+            refused += 1
     assert refused > 50
 
 
