@@ -4,6 +4,8 @@ from .names import column_key as column_key
 from .names import match_columns as match_columns
 from .options import ReadOptions as ReadOptions
 from .options import Roles as Roles
+from .protocol import Source as Source
+from .protocol import as_source as as_source
 from .reading import Part as Part
 from .reading import column_names as column_names
 from .reading import open_table as open_table
