@@ -15,6 +15,7 @@ from connectors.errors import InputError
 from connectors.events import Events, Rejection
 from connectors.tables import Part, ReadOptions, match_columns, open_table, read_table, refuse_if_many_rejected
 from connectors.tables.names import missing_column
+from connectors.tables.protocol import as_source
 from replay.backlog import split
 from replay.columns import EVENT_ROLES, LOAN_ROLES, OUTCOME_DATES, Columns
 from replay.event_tables import table_events
@@ -166,7 +167,14 @@ def _open(source: Any, columns: Columns, options: ReadOptions) -> tuple[list[Par
             # Loans of one day may lie in several files, and must be numbered together.
             whole = read_table(source, columns.roles(roles), options)
             rows = whole.frame.height + len(whole.rejected)
-            parts = [Part(str(source), whole.frame.columns, rows, lambda own: replace(whole, frame=whole.frame[own]))]
+            parts = [
+                Part(
+                    as_source(source).name,
+                    whole.frame.columns,
+                    rows,
+                    lambda own: replace(whole, frame=whole.frame[own]),
+                )
+            ]
     return parts, names
 
 

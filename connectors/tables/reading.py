@@ -1,7 +1,6 @@
 """Opening a source as parts, and reading them."""
 
 import logging
-import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -16,13 +15,14 @@ from connectors.tables.cells import Cells
 from connectors.tables.columns import type_columns
 from connectors.tables.decoding import as_utf8
 from connectors.tables.delimited import HEAD_BYTES, read_delimited
-from connectors.tables.frames import FRAME, flat_columns, to_polars
+from connectors.tables.frames import FRAME, flat_columns
 from connectors.tables.json_lines import is_json, read_json_lines
 from connectors.tables.limits import check_cells
 from connectors.tables.names import match_columns, missing_column
 from connectors.tables.options import ReadOptions, Roles
-from connectors.tables.sources import damaged, find_files, format_of
-from connectors.tables.stacking import with_one_type
+from connectors.tables.protocol import Source, as_source
+from connectors.tables.sources import damaged, format_of
+from connectors.tables.stacking import stacked, with_one_type
 from connectors.tables.table import Table, numbered
 from connectors.tables.unzipping import read_bytes
 from connectors.tables.workbooks import read_workbook
@@ -45,7 +45,7 @@ class Part:
 
 
 def read_table(source: Any, roles: Roles = _NO_ROLES, options: ReadOptions = _NO_OPTIONS) -> Table:
-    """Read a file, a folder, a glob or a data frame.
+    """Read a file, a folder, a glob, a data frame or a `Source`.
 
     >>> read_table(pl.DataFrame({"Issued On": ["Mar-2007"]}), Roles(dates=["issued_on"])).frame.to_dicts()
     [{'issued_on': datetime.date(2007, 3, 1)}]
@@ -60,27 +60,28 @@ def read_table(source: Any, roles: Roles = _NO_ROLES, options: ReadOptions = _NO
 
 def open_table(source: Any, roles: Roles = _NO_ROLES, options: ReadOptions = _NO_OPTIONS) -> list[Part]:
     """A source's parts, with their columns checked. Of a Parquet file, only the footer is read."""
-    name = str(source) if isinstance(source, str | os.PathLike) else FRAME
+    source = as_source(source)
     parts = _parts(source, roles, options)
     if not any(part.rows for part in parts):
-        raise InputError(f"{_sentence_start(name)} has a header but no rows. Give a table with at least one row.")
+        raise InputError(
+            f"{_sentence_start(source.name)} has a header but no rows. Give a table with at least one row."
+        )
     return [part for part in parts if part.rows]
 
 
 def column_names(source: Any, options: ReadOptions = _NO_OPTIONS) -> list[str]:
     """The names that a source's columns have when no role renames them."""
     with without_warnings("connectors.tables"):  # They are given when the rows are read.
-        parts = _parts(source, _NO_ROLES, options, head_only=True)
+        parts = _parts(as_source(source), _NO_ROLES, options, head_only=True)
     return list(dict.fromkeys(name for part in parts for name in part.columns))
 
 
-def _parts(source: Any, roles: Roles, options: ReadOptions, head_only: bool = False) -> list[Part]:
-    if not isinstance(source, str | os.PathLike):
-        if any(getattr(getattr(source, "index", None), "names", ())):
-            source = source.reset_index(allow_duplicates=True)  # A named pandas index is a column, as in Parquet.
-        return [_typed_part(to_polars(source).lazy(), FRAME, roles, options)]
+def _parts(source: Source, roles: Roles, options: ReadOptions, head_only: bool = False) -> list[Part]:
+    batches = list(source.batches())
     parts, files = [], {}
-    for path in find_files(source):
+    if frames := [batch for batch in batches if not isinstance(batch, Path)]:
+        parts.append(_typed_part(stacked(frames, source.name).lazy(), source.name, roles, options))
+    for path in (batch for batch in batches if isinstance(batch, Path)):
         match format_of(path):
             case "parquet":
                 with _scanning(str(path)):
@@ -91,7 +92,7 @@ def _parts(source: Any, roles: Roles, options: ReadOptions, head_only: bool = Fa
             case "text":
                 files[str(path)] = _read_text(path, options, head_only)
     if files:
-        parts.append(_text_part(files, str(source) if len(files) > 1 else next(iter(files)), roles, options))
+        parts.append(_text_part(files, source.name if len(files) > 1 else next(iter(files)), roles, options))
     return parts
 
 

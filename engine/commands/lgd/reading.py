@@ -10,7 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from connectors.errors import InputError
-from connectors.tables import Roles, Table, read_table, refuse_if_many_rejected, warn_of_rejected
+from connectors.tables import Roles, Table, as_source, read_table, refuse_if_many_rejected, warn_of_rejected
 from engine.core.settings.lgd import DefaultsSettings
 from engine.core.settings.source import LoanColumns
 from engine.models.loss.dates import AGE, CALENDAR, recency, time_features
@@ -75,7 +75,7 @@ def read_defaults(
 
 
 def label(source: Any) -> str:
-    return "The data frame" if hasattr(source, "columns") else str(source)
+    return "The data frame" if hasattr(source, "columns") else as_source(source).name
 
 
 def loan_dates(frame: pl.DataFrame, column: Mapping[str, str]) -> tuple[pl.Series, pl.Series]:

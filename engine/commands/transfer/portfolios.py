@@ -3,7 +3,7 @@
 from dataclasses import asdict, replace
 from typing import Any
 
-from connectors.tables import column_names, match_columns
+from connectors.tables import as_source, column_names, match_columns
 from connectors.tables.names import missing_column
 from engine.commands.lgd.reading import History, named_columns, read_defaults
 from engine.core.settings.lgd import DefaultsSettings
@@ -53,5 +53,9 @@ def _in_either(source: Any, target: Any, settings: DefaultsSettings) -> list[str
         tables = [column_names(table, settings.read_options()) for table in (source, target)]
         for name in named:
             if not any(match_columns(columns, [name]) for columns in tables):
-                raise missing_column(name, list(dict.fromkeys(tables[0] + tables[1])), f"{source}, like {target},")
+                raise missing_column(
+                    name,
+                    list(dict.fromkeys(tables[0] + tables[1])),
+                    f"{as_source(source).name}, like {as_source(target).name},",
+                )
     return named
