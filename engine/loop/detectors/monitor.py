@@ -16,7 +16,8 @@ from engine.loop.book.ledger import Ledger
 from engine.loop.book.sampling import sample_rows
 from engine.loop.book.vintages import Vintages
 from engine.loop.detectors.alarms import Finding, allowance
-from engine.loop.detectors.outcomes import Outcomes
+from engine.loop.detectors.online import online_detectors
+from engine.loop.detectors.outcomes import OutcomeWatch
 from engine.loop.detectors.population import REFERENCE_MONTHS, Key, Population
 from engine.loop.journal import rounded
 from engine.models.scorecard.scaling import Scaling
@@ -38,16 +39,16 @@ class Monitor:
     def __init__(self, settings: LoopSettings, ledger: Ledger) -> None:
         self._settings, self._ledger, self._detectors = settings, ledger, settings.detectors
         self._shift_tests = [name for name in _SHIFT_TESTS if name in self._detectors]
-        self._histograms = bool({"psi", "adwin", "page-hinkley", "kswin"} & set(self._detectors))
+        self._histograms = bool(online_detectors(self._detectors, settings.seed)) or "psi" in self._detectors
         self._began: int | None = None
         self._shifted: int | None = None
         self._population = Population(self._detectors, settings.seed)
         self._score_model = ""
-        self._outcomes = Outcomes(self._detectors, settings.seed)
+        self._outcomes = OutcomeWatch(self._detectors, settings.seed)
 
     def close_tick(self, vintages: Vintages, opened_on: date, rows: slice, champion: Version) -> list[Finding]:
         """`rows` arrived in the tick that has just closed, and were scored by `champion`."""
-        if not set(self._detectors) - {"none"}:
+        if all(each == "none" for each in self._detectors):
             return []
         opened, now = ordinal(opened_on), vintages.now
         self._began = opened if self._began is None else self._began
@@ -138,4 +139,4 @@ class Monitor:
         self._began, self._shifted, self._score_model = state["began"], state["shifted"], state["score_model"]
         signals: dict[Key, dict[str, Any]] = {each["signal"]: each for each in state["features"]}
         self._population.restore(signals | ({None: state["score"]} if state["score"] else {}))
-        self._outcomes = Outcomes(detectors, seed, state["outcomes"])
+        self._outcomes = OutcomeWatch(detectors, seed, state["outcomes"])

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from engine.core.dates import MONTH
+from engine.core.detector import Detector
 from engine.loop.book.ledger import Ledger
 from engine.loop.book.vintages import Vintages
 from engine.loop.detectors.alarms import Finding
@@ -26,10 +27,10 @@ _MOST_DEFAULTS_SEEN = 100
 _LONG_AGO = -(10**6)
 
 
-class Outcomes:
+class OutcomeWatch:
     """The signal "defaults" is the early alarm; "errors" is that of matured loans. Evidence raises one alarm only."""
 
-    def __init__(self, detectors: Sequence[str], seed: int, state: dict[str, Any] | None = None) -> None:
+    def __init__(self, detectors: Sequence[str | Detector], seed: int, state: dict[str, Any] | None = None) -> None:
         state = state or {
             "first": None,
             "by_day": [[], []],

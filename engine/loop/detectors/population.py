@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engine.core.dates import MONTH
+from engine.core.detector import Detector
 from engine.core.protocols import Floats
 from engine.loop.detectors.alarms import Finding
 from engine.loop.detectors.online import OnlineDetectors
@@ -76,7 +77,7 @@ class Population:
     The signals are the rows of one matrix, so that a tick costs little more for many of them than for one.
     """
 
-    def __init__(self, detectors: Sequence[str], seed: int) -> None:
+    def __init__(self, detectors: Sequence[str | Detector], seed: int) -> None:
         self._detectors, self._seed = detectors, seed
         self.signals: dict[Key, Signal] = {}
         self._reference = np.zeros((0, _WIDTH))
