@@ -32,6 +32,9 @@ def month_start(month: int) -> date:
 
 
 def ordinals(dates: pl.Series) -> Ordinals:
+    """Dates as ordinals, with `NEVER` for null."""
+    if dates.has_nulls():
+        return np.where(dates.is_null(), np.int32(NEVER), ordinals(dates.fill_null(date(2000, 1, 1))))
     days = dates.cast(pl.Int32).to_numpy()
     if not len(days):
         return np.zeros(0, dtype=np.int32)

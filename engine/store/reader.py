@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 
 from connectors.errors import InputError
 from connectors.events import stacked
-from engine.core.dates import MONTH, NEVER, Ordinals, dates, first_immature, ordinals
+from engine.core.dates import NEVER, dates, first_immature, ordinals
+from engine.core.outcomes import Outcomes
 from engine.loop.book.ledger import OUTCOMES as OUTCOME_NAMES
 from engine.models.version import Version
 from engine.store.folder import DECISIONS, REJECTED, damage_named, read_manifest, read_version
@@ -31,20 +32,13 @@ _DECIDING = ("defaulted", "set_aside")
 
 @dataclass(frozen=True)
 class LoanBatch:
-    """One file of the ledger. Dates in arrays are ordinals.
-
-    `bad`: it has defaulted within its horizon. `set_aside`: it was censored or became indeterminate instead.
-    `decided`: it is mature, and was not set aside.
-    """
+    """One file of the ledger. `events` holds the ordinals of the outcomes that were read."""
 
     first_row: int
     loans: pl.DataFrame
     features: pl.DataFrame
-    originated: Ordinals
-    outcomes: dict[str, NDArray[Any]]
-    bad: NDArray[np.bool_]
-    set_aside: NDArray[np.bool_]
-    decided: NDArray[np.bool_]
+    events: dict[str, NDArray[Any]]
+    outcomes: Outcomes
 
     def rows_among(self, rows: NDArray[np.integer]) -> NDArray[np.integer]:
         """Of these rising rows of the ledger, the places of those that are in this file."""
@@ -54,9 +48,9 @@ class LoanBatch:
         """The loans, with the date of each outcome that was read, `realised_lgd`, and `bad`: null unless decided."""
         return self.loans.hstack(
             [
-                *(dates(self.outcomes[name]).alias(name) for name in OUTCOME_NAMES if name in self.outcomes),
-                pl.Series("realised_lgd", self.outcomes["lgd"], nan_to_null=True),
-                pl.Series("bad", self.bad).set(pl.Series(~self.decided), None),
+                *(dates(self.events[name]).alias(name) for name in OUTCOME_NAMES if name in self.events),
+                pl.Series("realised_lgd", self.events["lgd"], nan_to_null=True),
+                pl.Series("bad", self.outcomes.bad).set(pl.Series(~self.outcomes.decided), None),
             ]
         )
 
@@ -120,15 +114,11 @@ class RunReader:
     ) -> Iterator[LoanBatch]:
         """Every loan, scored or not, a file at a time, with those of these columns and features that the file has."""
         known = self._outcomes(list(dict.fromkeys([*_DECIDING, *outcomes])))
-        mature_before, span = first_immature(self.as_of or date.min, self.horizon), self.horizon * MONTH
-        first = 0
+        mature_before, first = first_immature(self.as_of or date.min, self.horizon), 0
         for stored in self.parts[LOANS].frames([*columns, *(FEATURE + name for name in features)]):
             own = {name: values[first : first + stored.height] for name, values in known.items()}
-            originated = ordinals(stored["originated"])
-            bad = own["defaulted"] - originated <= span
-            set_aside = ~bad & (own["set_aside"] - originated <= span)
-            decided = (originated < mature_before) & ~set_aside
-            yield LoanBatch(first, *without_features(stored), originated, own, bad, set_aside, decided)
+            outcomes = Outcomes(own | {"originated": ordinals(stored["originated"])}, self.horizon, mature_before)
+            yield LoanBatch(first, *without_features(stored), own, outcomes)
             first += stored.height
 
     def features(self, rows: NDArray[np.integer]) -> pl.DataFrame:

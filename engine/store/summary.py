@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from datetime import date
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from engine.core.dates import MONTH, first_immature, ordinal
+from engine.core.outcomes import Book, Outcomes
+from engine.core.protocols import Floats
 from engine.stats.metrics import gini_of, losses, weights_by_pd
 
 SCHEMA = pl.Schema(
@@ -20,12 +21,6 @@ SCHEMA = pl.Schema(
     | {"rebuilds": pl.Int64, "alarms": pl.Int64, "note": pl.String}
 )
 _BLOCK = 4096
-
-
-class Book(Protocol):
-    """The ledger's columns: originated, weight, pd, defaulted and set_aside."""
-
-    def __getitem__(self, name: str, /) -> NDArray[Any]: ...
 
 
 def vintage_table(
@@ -53,19 +48,18 @@ def _years(book: Book, horizon: int, start: date | None, as_of: date) -> list[di
         holding = blocks[(latest >= first) & (earliest < end)]
         span = slice(holding[0], holding[-1] + _BLOCK) if len(holding) else slice(0)
         own = (originated[span] >= first) & (originated[span] < end)
-        columns = {name: book[name][span][own] for name in ("originated", "weight", "pd", "defaulted", "set_aside")}
-        years.append({"year": year, **_year(columns, horizon * MONTH, first_immature(as_of, horizon))})
+        rows = np.flatnonzero(own) + (span.start or 0)
+        outcomes = Outcomes(book, horizon, first_immature(as_of, horizon), rows)
+        years.append({"year": year, **_year(outcomes, book["pd"].take(rows), book["weight"].take(rows))})
     return years
 
 
-def _year(book: Book, span: int, mature_before: int) -> dict[str, Any]:
-    originated, weight, pd = book["originated"], book["weight"], book["pd"]
-    bad = book["defaulted"] - originated <= span
-    mature, scored = originated < mature_before, ~np.isnan(pd) & (weight > 0)
-    measured = mature & scored & (bad | (book["set_aside"] - originated > span))
+def _year(outcomes: Outcomes, pd: Floats, weight: Floats) -> dict[str, Any]:
+    bad, scored = outcomes.bad, ~np.isnan(pd) & (weight > 0)
+    measured = scored & outcomes.decided
     figures = {
         "loans": len(bad),
-        "mature": bool(mature.all()),
+        "mature": bool(outcomes.mature.all()),
         "measured": int(measured.sum()),
         "defaults": int((bad & measured).sum()),
     }

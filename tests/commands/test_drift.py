@@ -150,7 +150,7 @@ def test_bad_rows_are_counted_and_the_first_is_named(cli, files):
     loans(100, 0).with_columns(w=pl.Series([1.0, -2.0, None] + [1.0] * 97)).write_csv("weighted.csv")
     result = cli("drift", "weighted.csv", "weighted.csv", "--weight", "w", "--json")
     assert json.loads(result.stdout)["rejected"] == 4
-    assert "The first is row 3: 'w' must be a number" in result.stderr
+    assert "The first is row 3: 'w' is empty or negative" in result.stderr
 
 
 def test_the_page_has_a_picture_for_each_year_and_keeps_text_as_text(cli, files, book):

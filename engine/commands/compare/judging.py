@@ -15,7 +15,7 @@ from engine.commands.compare.bootstrap import RESAMPLES, differences, group_weig
 from engine.commands.compare.measures import METRICS, Measure, Ranking
 from engine.commands.compare.outcomes import Loans
 from engine.core.dates import MONTH, first_immature
-from engine.store.summary import Book
+from engine.core.outcomes import Book
 
 #: With fewer bads or goods, a year's figures are mostly noise, and noise that the bootstrap cannot see.
 FEWEST = 5

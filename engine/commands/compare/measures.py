@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engine.commands.compare.bootstrap import GROUPS
-from engine.commands.compare.outcomes import Outcomes
+from engine.commands.compare.outcomes import Judged
 from engine.core.protocols import Floats
 from engine.stats.metrics import gini_of, losses, placements
 from engine.stats.woe import sums
@@ -33,7 +33,7 @@ class Ranking:
         self._group, self._group_weights = group, group_weights
 
     @np.errstate(divide="ignore", invalid="ignore")
-    def measure(self, outcomes: Outcomes, hazard_ratio: float) -> Measure:
+    def measure(self, outcomes: Judged, hazard_ratio: float) -> Measure:
         """`hazard_ratio` carries a PD from the horizon to the window: it multiplies the cumulative hazard."""
         pds = self._pds if hazard_ratio == 1 else -np.expm1(hazard_ratio * np.log1p(-self._pds))
         bad_level, bad_group = self._level.take(outcomes.bad_rows), self._group.take(outcomes.bad_rows)

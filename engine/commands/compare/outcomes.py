@@ -8,13 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engine.commands.compare.bootstrap import GROUPS
-from engine.core.dates import MONTH
+from engine.core.outcomes import Book, Outcomes
 from engine.core.protocols import Floats
-from engine.store.summary import Book
 
 
 @dataclass(frozen=True)
-class Outcomes:
+class Judged:
     """Some loans on one window. `goods` has a weight for every loan, zero unless it is known to be good."""
 
     goods: Floats
@@ -32,14 +31,11 @@ class Loans:
     """Some rows of the book."""
 
     def __init__(self, book: Book, rows: NDArray[np.intp]) -> None:
-        self.originated, self._weight = book["originated"].take(rows), book["weight"].take(rows)
-        self._default_age = book["defaulted"].take(rows) - self.originated
-        self._last_seen_age = book["set_aside"].take(rows) - self.originated
+        self._book, self._rows, self._weight = book, rows, book["weight"].take(rows)
         self.group = ((book["sampling_hash"].take(rows) >> 1) % GROUPS).astype(np.intp)
 
-    def outcomes(self, months: int, before: int) -> Outcomes:
+    def outcomes(self, months: int, before: int) -> Judged:
         """Only loans originated before the ordinal count. One lost from sight within the window is left out."""
-        mature, bad = self.originated < before, self._default_age <= months * MONTH
-        good = mature & ~bad & (self._last_seen_age > months * MONTH)
-        bad_rows = np.flatnonzero(mature & bad)
-        return Outcomes(self._weight * good, bad_rows, self._weight.take(bad_rows), bool(mature.all()))
+        own = Outcomes(self._book, months, before, self._rows)
+        bad_rows, good = np.flatnonzero(own.mature & own.bad), own.decided & ~own.bad
+        return Judged(self._weight * good, bad_rows, self._weight.take(bad_rows), bool(own.mature.all()))

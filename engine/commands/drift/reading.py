@@ -10,9 +10,10 @@ import numpy as np
 import polars as pl
 
 from connectors.errors import InputError
-from connectors.tables import Table, match_columns, read_table, refuse_if_many_rejected
+from connectors.tables import Roles, read_table
 from connectors.tables.names import missing_column
 from engine.commands.drift.settings import DriftSettings
+from engine.commands.samples import LoanTable
 from engine.stats.shift.base import Loans, aligned
 from replay.columns import LOAN_ROLES
 from replay.store import open_store
@@ -35,10 +36,11 @@ def read_samples(sources: list[Any], settings: DriftSettings) -> list[Dated]:
     names = [_name(source, role) for source, role in zip(sources, ("reference", "current"), strict=False)]
     stores = [open_store(source) if _is_path(source) else None for source in sources]
     tables = [_read_reference(sources[0], settings, dated=len(sources) == 1)]
-    features = _others(tables[0].frame, settings)
-    chosen = _chosen(features, sources[0], settings)
-    tables += [_read_current(source, settings, features[chosen] if chosen else features) for source in sources[1:]]
-    as_of = settings.as_of or max([_last_day(tables, settings), *(store.as_of for store in stores if store)])
+    features = tables[0].features(settings.feature_names, names[0])
+    tables[0] = replace(tables[0], reserved=set(tables[0].table.frame.columns) - set(features.columns))
+    tables += [_read_current(source, settings, features) for source in sources[1:]]
+    as_of = settings.as_of or max([_last_day(tables), *(store.as_of for store in stores if store)])
+    chosen = features.columns if settings.features else None
     samples = [_sample(name, table, settings, as_of, chosen) for name, table in zip(names, tables, strict=True)]
     before, now = samples[0].loans, samples[-1].loans
     if lone := sorted(set(before.features.columns) ^ set(now.features.columns)):
@@ -63,98 +65,59 @@ def _roles(settings: DriftSettings) -> tuple[str, ...]:
     return (*LOAN_ROLES, "bad") if settings.bad else LOAN_ROLES
 
 
-def _present(frame: pl.DataFrame, settings: DriftSettings) -> dict[str, pl.Series]:
-    """The column for each role that the table has."""
-    return {role: frame[name] for role, name in settings.columns().names(_roles(settings)).items() if name in frame}
+def _read(source: Any, roles: Roles, settings: DriftSettings) -> LoanTable:
+    return LoanTable.of(read_table(source, roles, settings.read_options()), settings.columns().names(_roles(settings)))
 
 
-def _others(frame: pl.DataFrame, settings: DriftSettings) -> pl.DataFrame:
-    return frame.drop(series.name for series in _present(frame, settings).values())
-
-
-def _read_reference(source: Any, settings: DriftSettings, *, dated: bool) -> Table:
-    table = read_table(source, settings.columns().roles(_roles(settings)), settings.read_options())
-    present = _present(table.frame, settings)
+def _read_reference(source: Any, settings: DriftSettings, *, dated: bool) -> LoanTable:
+    loans = _read(source, settings.columns().roles(_roles(settings)), settings)
     for role, needed, fix in (
         ("originated", dated, "Name the date of origination with --originated, or give a second table."),
         ("lgd", settings.outcome == "lgd", "Name the loss with --lgd."),
     ):
-        if needed and role not in present:
-            raise InputError(f"{missing_column(role, table.frame.columns, _name(source, 'the table'))} {fix}")
-    return table
+        if needed and role not in loans.facts:
+            raise InputError(f"{missing_column(role, loans.table.frame.columns, _name(source, 'the table'))} {fix}")
+    return loans
 
 
-def _read_current(source: Any, settings: DriftSettings, like: pl.DataFrame) -> Table:
+def _read_current(source: Any, settings: DriftSettings, like: pl.DataFrame) -> LoanTable:
     """Each feature is read as the kind that it is in `like`. Any column may be absent: new loans have no outcome."""
     roles = settings.columns().roles(_roles(settings))
     filled = [series for series in like if series.null_count() < len(series)]
     numbers = (*roles.numbers, *(series.name for series in filled if series.dtype.is_numeric()))
     categorical = tuple({*roles.categorical, *(series.name for series in filled if series.dtype == pl.Categorical)})
     every = (*roles.text, *categorical, *roles.dates, *numbers, *roles.flags, *roles.ignore)
-    roles = replace(roles, numbers=numbers, categorical=categorical, optional=every)
-    return read_table(source, roles, settings.read_options())
+    return _read(source, replace(roles, numbers=numbers, categorical=categorical, optional=every), settings)
 
 
-def _chosen(features: pl.DataFrame, source: Any, settings: DriftSettings) -> list[str]:
-    wanted = settings.feature_names
-    found = match_columns(features.columns, wanted)
-    for name in (name for name in wanted if name not in found):
-        raise missing_column(name, features.columns, _name(source, "the table"))
-    return list(found.values())
-
-
-def _last_day(tables: list[Table], settings: DriftSettings) -> date:
-    columns = [series for table in tables for series in _present(table.frame, settings).values()]
-    days: list[Any] = [series.filter(series <= date.today()).max() for series in columns if series.dtype == pl.Date]
+def _last_day(tables: list[LoanTable]) -> date:
+    columns = [series for table in tables for series in table.facts if series.dtype == pl.Date]
+    days: list[Any] = [series.filter(series <= date.today()).max() for series in columns]
     return max(filter(None, days), default=date.today())
 
 
-def _sample(name: str, table: Table, settings: DriftSettings, as_of: date, chosen: list[str]) -> Dated:
-    if (days := _present(table.frame, settings).get("originated")) is not None:
-        table = table.without(days.is_null(), f"'{days.name}' is empty")
-    if (weight := _present(table.frame, settings).get("weight")) is not None:
-        table = table.without((weight < 0).fill_null(True), f"'{weight.name}' must be a number, 0 or more")
-    elif settings.weight:
+def _sample(name: str, loans: LoanTable, settings: DriftSettings, as_of: date, chosen: list[str] | None) -> Dated:
+    if "originated" in loans.facts:
+        loans = loans.without(loans.facts["originated"].is_null(), f"'{settings.originated or 'originated'}' is empty")
+    if settings.weight and "weight" not in loans.facts:
         _log.warning("%s has no column '%s', so its loans weigh the same.", name, settings.weight)
-    frame, rejected = table.frame, table.rejected
-    refuse_if_many_rejected(len(rejected), frame.height + len(rejected), rejected, settings.max_rejected)
+    loans = loans.with_sound_weights(settings.weight).usable(settings.max_rejected)
+    rejected = loans.table.rejected
     for first in sorted(rejected, key=lambda row: row.position)[:1]:
         _log.warning(
             "%s: rows left out: %s. The first is row %s: %s", name, len(rejected), first.position, first.reason
         )
-
-    present = _present(frame, settings)
-    if "weight" in present:
-        frame = frame.filter(pl.col(present["weight"].name) > 0)
-    if settings.outcome == "lgd" and "lgd" in present:
-        frame = frame.drop_nulls(present["lgd"].name)
-    if not frame.height:
+    if settings.outcome == "lgd" and "lgd" in loans.facts:
+        loans = loans.where(loans.facts["lgd"].is_not_null())
+    if not loans.facts.height:
         raise InputError(f"{name} has no loan to compare. Check the table, and the columns named by the flags.")
-    present, features = _present(frame, settings), _others(frame, settings)
-    if chosen:
-        features = features[[column for column in chosen if column in features]]
-    if dates := features.select(pl.selectors.temporal()).columns:
-        _log.warning("%s: dates are not tested as features: %s.", name, ", ".join(dates))
-    loans = Loans.of(features.drop(dates), present.get("weight"), _outcome(present, settings, as_of))
-    return Dated(name, loans, present["originated"].to_numpy() if "originated" in present else None, len(rejected))
-
-
-def _outcome(present: dict[str, pl.Series], settings: DriftSettings, as_of: date) -> pl.Series | None:
-    if settings.outcome != "default":
-        return present.get(settings.outcome)
-    if "bad" in present:
-        bad, has_horizon = present["bad"], settings.as_of is not None and "originated" in present
-    elif "defaulted" in present:
-        bad, has_horizon = present["defaulted"].is_not_null(), "originated" in present
-    else:
-        return None
-    if not has_horizon:
-        return bad.cast(pl.Float64)
-    end = present["originated"].dt.offset_by(f"{settings.horizon}mo")
-    if "bad" not in present:
-        bad &= present["defaulted"] <= end
-    # A young loan's early default is left out with its vintage, or the vintage would look all bad.
-    known = end <= as_of
-    if "censored" in present:
-        known &= bad | (present["censored"] >= end).fill_null(True)
-    return pl.select(pl.when(known).then(bad.cast(pl.Float64))).to_series()
+    facts, features = loans.facts.to_dict(), loans.features()
+    outcome = facts.get(settings.outcome)
+    if "censored" in facts:  # A loan is still seen on that day.
+        loans = replace(loans, facts=loans.facts.with_columns(pl.col("censored").dt.offset_by("1d")))
+    # A flag has no date, so only --as-of can say that it is not yet final.
+    if settings.outcome == "default":
+        outcome = loans.bad(settings.horizon, settings.as_of if "bad" in facts else as_of)
+    features = features[[column for column in chosen if column in features]] if chosen else features
+    tested = Loans.of(features, facts.get("weight"), None if outcome is None else outcome.cast(pl.Float64))
+    return Dated(name, tested, facts["originated"].to_numpy() if "originated" in facts else None, len(rejected))

@@ -70,15 +70,15 @@ def digest(run: RunReader, features_of: FeaturesOf | None = None) -> Digest | No
     cells, days, defaults, losses, months, weights, weighted = [], [], [], [], [], [], False
     for batch in run.loan_batches(_COLUMNS, [amount] if amount else [], ["resolved"] if with_losses else []):
         weight, pd = (batch.loans[name].to_numpy() for name in ("weight", "pd"))
-        scored = ~np.isnan(pd) & (batch.originated >= start) & (weight > 0)
-        month, lent = batch.originated // MONTH, _amounts(batch, amount)
+        scored = ~np.isnan(pd) & (batch.outcomes.originated >= start) & (weight > 0)
+        month, lent = batch.outcomes.originated // MONTH, _amounts(batch, amount)
         sums = {"weight": weight, "squares": weight * weight, "pd": weight * pd}
         weighted |= bool((weight != 1).any())
         cells.append(_cells(batch, scored, month, pd, steps, sums | {"amount": weight * lent}))
-        fate = scored + batch.bad * np.int8(_DEFAULTED) + batch.set_aside * np.int8(_SET_ASIDE)
-        days.append(sums_by({"originated": batch.originated, "fate": fate}, sums))
-        bad = np.flatnonzero(batch.bad)
-        age = batch.outcomes["defaulted"][bad] - batch.originated[bad]
+        fate = scored + batch.outcomes.bad * np.int8(_DEFAULTED) + batch.outcomes.set_aside * np.int8(_SET_ASIDE)
+        days.append(sums_by({"originated": batch.outcomes.originated, "fate": fate}, sums))
+        bad = np.flatnonzero(batch.outcomes.bad)
+        age = batch.outcomes.age("defaulted")[bad]
         defaults.append(sums_by({"month": month[bad], "age": age}, {"weight": weight[bad]}))
         if with_losses and "expected_loss" in batch.loans:
             loans = batch.with_outcomes().with_columns(month=month, amount=lent).filter(scored)
@@ -129,7 +129,7 @@ def _cells(
         "level": np.rint(np.log(pd / (1 - pd)) * steps).astype(np.int32),
         "points": np.floor(batch.loans["score"].to_numpy()[rows]).astype(np.int32),
         "month": month[rows],
-        "state": (batch.decided * (batch.bad + np.int8(GOOD)))[rows],
+        "state": (batch.outcomes.decided * (batch.outcomes.bad + np.int8(GOOD)))[rows],
     }
     return sums_by(keys, {name: values[rows] for name, values in sums.items()})
 

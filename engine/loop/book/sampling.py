@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engine.core.dates import MONTH, day_numbers, ordinal
+from engine.core.outcomes import Outcomes
 from engine.core.protocols import Floats, Sample, goods_to_draw
 from engine.loop.book.ledger import Ledger
 from engine.loop.book.vintages import Vintages
@@ -53,8 +54,10 @@ def draw(
     rows = np.flatnonzero(chosen) + span.start
     rows = ledger.canonical(rows[ledger["weight"].take(rows) > 0])
 
-    own, defaulted = ledger["originated"].take(rows), ledger["defaulted"].take(rows)
-    bad = (defaulted - own <= ledger.span) & (defaulted >= (own if since is None else since))
+    outcomes = Outcomes(ledger, ledger.horizon, rows=rows)
+    own, bad = outcomes.originated, outcomes.bad
+    if since is not None:
+        bad = bad & (ledger["defaulted"].take(rows) >= since)
     count = 1 / np.where(bad, 1.0, chance.take(own - first))
     weight = ledger["weight"].take(rows) * fading.take(own - first) * count
     shares = np.maximum(observed.take(own - first), _LEAST_OBSERVED)
