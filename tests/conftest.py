@@ -6,6 +6,7 @@ from click.testing import CliRunner
 from hypothesis import settings
 
 from engine.cli import main
+from tests.servers import MinIO, PostgreSQL
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
@@ -31,3 +32,15 @@ def cli():
     return lambda *arguments: CliRunner().invoke(
         main, [str(argument) for argument in arguments], catch_exceptions=False
     )
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with PostgreSQL() as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def minio():
+    with MinIO() as server:
+        yield server
