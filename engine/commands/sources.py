@@ -1,32 +1,59 @@
 """From what the user names as the source to a replay of its events."""
 
-import hashlib
 import os
+from datetime import date
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
 from connectors.errors import InputError
-from connectors.tables.frames import to_polars
-from connectors.tables.sources import find_files
+from connectors.tables.protocol import Files, Frame, Source, as_source
 from engine.core.settings.source import SourceSettings
 from replay.clock import Replay
 from replay.store import open_store
 
+if TYPE_CHECKING:
+    from replay.simulator.book import Book
 
-def open_source(source: Any, settings: SourceSettings) -> Replay:
-    """A table, a folder, a glob, a vintage store or a data frame; None for the simulated mortgage book."""
-    as_of = settings.as_of
-    if source is None:
+
+class VintageStore(Files):
+    """Files whose outcomes are known up to `as_of`."""
+
+    def __init__(self, path: str | os.PathLike[str], as_of: date) -> None:
+        super().__init__(path)
+        self.as_of = as_of
+
+
+class SimulatedBook:
+    name = "the simulated mortgage book"
+
+    def __init__(self, seed: int = 0) -> None:
+        self._seed = seed
+
+    @cached_property
+    def book(self) -> "Book":
         from replay.simulator import simulate
 
-        book = simulate(seed=settings.seed)
-        source, as_of = book.loans, min(as_of or book.as_of, book.as_of)
-    elif isinstance(source, str | os.PathLike) and (store := open_store(Path(source))):
-        if as_of and as_of > store.as_of:
-            raise InputError(f"The store {source} knows outcomes up to {store.as_of}. Give an --as-of no later.")
-        as_of = as_of or store.as_of
+        return simulate(seed=self._seed)
+
+    def fingerprint(self) -> str:
+        return "simulated"  # The seed is one of the run's settings.
+
+    def batches(self) -> list[pl.DataFrame]:
+        return [self.book.loans]
+
+
+def open_source(source: Any, settings: SourceSettings) -> Replay:
+    """A table, a folder, a glob, a vintage store, a data frame or a `Source`; None for the simulated mortgage book."""
+    source, as_of = _source(source, settings.seed), settings.as_of
+    if isinstance(source, SimulatedBook):
+        as_of = min(as_of or date.max, source.book.as_of)
+    elif isinstance(source, VintageStore):
+        if as_of and as_of > source.as_of:
+            raise InputError(f"The store {source.name} knows outcomes up to {source.as_of}. Give an --as-of no later.")
+        as_of = as_of or source.as_of
     return Replay(
         source,
         settings.columns(),
@@ -41,18 +68,12 @@ def open_source(source: Any, settings: SourceSettings) -> Replay:
 
 def describe_source(source: Any) -> dict[str, str]:
     """The source's name, and a fingerprint that changes when its contents do."""
-    if source is None:
-        return {"name": "the simulated mortgage book", "fingerprint": "simulated"}
-    if not isinstance(source, str | os.PathLike):
-        # Summed, so that it takes one pass and no memory; polars may hash otherwise after an upgrade.
-        hashes = to_polars(source).hash_rows()
-        return {
-            "name": "a data frame",
-            "fingerprint": f"rows:{len(hashes)}:{(hashes // 2**24).cast(pl.UInt64).sum():x}",
-        }
-    digest = hashlib.sha256()
-    # A pipe can be read only once.
-    for path in filter(Path.is_file, find_files(source)):
-        with path.open("rb") as file:
-            digest.update(hashlib.file_digest(file, "sha256").digest())
-    return {"name": str(source), "fingerprint": f"sha256:{digest.hexdigest()}"}
+    source = _source(source)
+    return {"name": "a data frame" if isinstance(source, Frame) else source.name, "fingerprint": source.fingerprint()}
+
+
+def _source(table: Any, seed: int = 0) -> Source:
+    if table is None:
+        return SimulatedBook(seed)
+    store = open_store(Path(table)) if isinstance(table, str | os.PathLike) else None
+    return VintageStore(table, store.as_of) if store else as_source(table)
