@@ -2,6 +2,8 @@ import pytest
 
 from connectors.errors import InputError
 from engine.core.settings.reading import ReadingSettings
+from engine.core.settings.run import RunSettings
+from engine.core.settings.writing import quoted, to_toml
 
 CLEAN = 'date_order = "dmy"\nsheet = "Prêts"\n'
 
@@ -49,3 +51,13 @@ def test_a_mistake_is_named_with_its_fix(load, content, message):
 
 def test_a_tab_is_still_a_separator(load):
     assert load('separator = "\\t"').separator == "\t"
+
+
+def test_written_settings_read_back_with_odd_names_and_rules_in_order(tmp_path):
+    names = ['a "b"', "no\xa0break", "line\u2028end\n", "tab\t", "C:\\x", "Prêts"]
+    rules = {"first": {"check": "a <= b", "tolerance": 1}, "second": "b <= c"}
+    text = to_toml({"ignore": names, "rules": rules, "out": tmp_path, "start": None})
+    (tmp_path / "run.toml").write_text(text, encoding="utf-8")
+    read = RunSettings.load(tmp_path / "run.toml")
+    assert (list(read.ignore), list(read.rules), read.out) == (names, ["first", "second"], tmp_path)
+    assert all(quoted(name).isprintable() for name in names)

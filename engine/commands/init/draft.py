@@ -7,21 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-
-def quoted(text: str) -> str:
-    r"""A TOML string on one line, which is safe in a comment too.
-
-    >>> print(quoted('a "b"\n'))
-    "a \"b\"\u000A"
-    """
-
-    def escaped(character: str) -> str:
-        if character.isprintable():
-            return "\\" + character if character in '"\\' else character
-        code = 0xFFFD if 0xD800 <= ord(character) <= 0xDFFF else ord(character)
-        return f"\\u{code:04X}" if code <= 0xFFFF else f"\\U{code:08X}"
-
-    return '"' + "".join(map(escaped, text)) + '"'
+from engine.core.settings.writing import quoted
 
 
 def comment(text: str) -> list[str]:

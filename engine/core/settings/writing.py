@@ -1,33 +1,34 @@
 """Settings as TOML."""
 
-import json
 import re
 from collections.abc import Mapping
 from datetime import date
 from typing import Any
 
-
-def to_toml(table: Mapping[str, Any], path: str = "") -> str:
-    # A rule's own table stays on its line: rules are checked in the order in which they are written.
-    tables = {name: value for name, value in table.items() if isinstance(value, Mapping) and path in ("", "params.")}
-    lines = [f"{pair}\n" for pair in _pairs({name: table[name] for name in table if name not in tables})]
-    header = f"\n[{path[:-1]}]\n" if path and lines else ""
-    return header + "".join(lines) + "".join(to_toml(inner, f"{path}{_key(name)}.") for name, inner in tables.items())
+import tomli_w
 
 
-def _pairs(table: Mapping[str, Any]) -> list[str]:
-    return [f"{_key(name)} = {_value(value)}" for name, value in table.items() if value is not None]
+def to_toml(table: Mapping[str, Any]) -> str:
+    rules = table.get("rules") or {}
+    if any(isinstance(rule, Mapping) for rule in rules.values()):
+        # Rules are checked in order, and TOML puts tables last: so if one rule is a table, all are.
+        table = {**table, "rules": {name: {"check": r} if isinstance(r, str) else r for name, r in rules.items()}}
+    return re.sub(r"[^ -~\n]", lambda found: _visible(found[0]), tomli_w.dumps(_plain(table)))
 
 
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name)
+def quoted(text: str) -> str:
+    """A TOML string on one line, which is safe in a comment too."""
+    return to_toml({"key": text}).removeprefix("key = ").rstrip()
 
 
-def _value(value: Any) -> str:
+def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
-        return "{ " + ", ".join(_pairs(value)) + " }"
+        return {name: _plain(entry) for name, entry in value.items() if entry is not None}
     if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(_value, value)) + "]"
-    if isinstance(value, int | float | date):
-        return str(value).lower()
-    return json.dumps(str(value), ensure_ascii=False).replace("\x7f", "\\u007f")
+        return [_plain(entry) for entry in value]
+    return value if isinstance(value, int | float | date) else str(value)
+
+
+def _visible(character: str) -> str:
+    code = 0xFFFD if 0xD800 <= ord(character) <= 0xDFFF else ord(character)
+    return character if character.isprintable() else f"\\u{code:04X}" if code <= 0xFFFF else f"\\U{code:08X}"

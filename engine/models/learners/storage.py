@@ -128,7 +128,7 @@ def _to_skops(estimator: Any) -> str:
 
     name = type(estimator).__name__
     try:
-        packed = skops.io.dumps(estimator, compression=zipfile.ZIP_DEFLATED)
+        packed = _repacked(skops.io.dumps(estimator), zipfile.ZIP_DEFLATED)
     except Exception as error:
         raise InputError(f"{name} cannot be stored as data: {error} Choose another estimator.") from error
     if unknown := _sort_types(packed)[1]:
@@ -164,7 +164,7 @@ def _from_skops(text: str) -> Any:
         packed = base64.b64decode(text)
         if sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(packed)).infolist()) > _MAX_UNPACKED_BYTES:
             raise ValueError(f"it unpacks to over {_MAX_UNPACKED_BYTES:,} bytes")
-        packed = _with_current_modules(packed)
+        packed = _repacked(packed, zipfile.ZIP_STORED)
         trusted, unknown = _sort_types(packed)
         estimator = None if unknown else skops.io.loads(packed, trusted=trusted)
     except Exception as error:
@@ -178,18 +178,26 @@ def _from_skops(text: str) -> Any:
     return estimator
 
 
-def _with_current_modules(packed: bytes) -> bytes:
+def _repacked(packed: bytes, compression: int) -> bytes:
+    """With today's module names, and counts in place of addresses and times: the same fit must give the same file."""
+    ids: dict[int, int] = {}
+    files = {"schema.json": "schema.json"}
+
     def current(node: dict[str, Any]) -> dict[str, Any]:
         if isinstance(module := node.get("__module__"), str):
             former = next((each for each in _FORMER_MODULES if module.startswith(each)), None)
             node["__module__"] = module.replace(former, _FORMER_MODULES[former], 1) if former else module
+            if "__id__" in node:
+                node["__id__"] = ids.setdefault(node["__id__"], len(ids) + 1)
+            if "file" in node:
+                node["file"] = files.setdefault(node["file"], str(len(files)))
         return node
 
     changed = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(packed)) as old, zipfile.ZipFile(changed, "w") as new:
-        for name in old.namelist():
-            data = old.read(name)
-            new.writestr(name, json.dumps(json.loads(data, object_hook=current)) if name == "schema.json" else data)
+        schema = json.dumps(json.loads(old.read("schema.json"), object_hook=current))
+        for was, name in files.items():
+            new.writestr(zipfile.ZipInfo(name), schema if was == "schema.json" else old.read(was), compression, 1)
     return changed.getvalue()
 
 

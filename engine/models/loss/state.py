@@ -12,38 +12,25 @@ from engine.models.loss.catalogue import ENSEMBLE_TYPES
 from engine.models.loss.learners import LgdRegressor
 from engine.stats.encoding import Encoding
 
-_TYPES: dict[str, type] = {
-    "learner": LgdRegressor,
-    **ENSEMBLE_TYPES,
-    "neighbourhood": Neighbourhood,
-    "scaling": Scaling,
-}
-_WORDS = {kind: word for word, kind in _TYPES.items()}
+# Release 0.1 wrote an ensemble part by part, under these words, "array" and "table".
+_TYPES = {"learner": LgdRegressor, **ENSEMBLE_TYPES, "neighbourhood": Neighbourhood, "scaling": Scaling}
 _DTYPES = {"f": "<f8", "i": "<i8", "b": "|b1"}
 
 
 def to_data(value: Any) -> Any:
-    if value is None or isinstance(value, str | int | float):
-        return value
-    if isinstance(value, list):
-        return [to_data(entry) for entry in value]
-    if isinstance(value, dict):
-        return {"type": "table", "value": {name: to_data(entry) for name, entry in value.items()}}
-    if isinstance(value, np.ndarray):
-        return _array_to_data(value)
+    """A single learner is its encoding and its library's model. An ensemble is stored whole, as one for PD is."""
+    if isinstance(value, LgdRegressor):
+        return {"type": "learner", "value": {name: to_data(part) for name, part in sorted(vars(value).items())}}
     if isinstance(value, Encoding):
         return {"type": "encoding", "value": value.to_dict()}
-    if type(value) in _WORDS:
-        state = value.__getstate__()
-        return {"type": _WORDS[type(value)], "value": {name: to_data(state[name]) for name in sorted(state)}}
-    return {"type": "estimator", "value": estimator_to_data(value)}
+    if isinstance(value, np.ndarray):
+        return {"type": "names", "value": value.tolist()}
+    return {"type": "estimator", "value": estimator_to_data(value)} if hasattr(value, "predict") else value
 
 
 def from_data(data: Any) -> Any:
-    if isinstance(data, list):
-        return [from_data(entry) for entry in data]
     if not isinstance(data, dict):
-        return data
+        return [from_data(entry) for entry in data] if isinstance(data, list) else data
     word, value = data["type"], data["value"]
     if word == "names":
         return np.array(value, dtype=object)
@@ -61,11 +48,3 @@ def from_data(data: Any) -> Any:
     built: Any = object.__new__(_TYPES[word])
     vars(built).update(state)
     return built
-
-
-def _array_to_data(array: np.ndarray) -> dict[str, Any]:
-    if array.dtype == object:
-        return {"type": "names", "value": array.tolist()}
-    # As bytes, because JSON has no infinities.
-    packed = base64.b64encode(array.astype(_DTYPES[array.dtype.kind]).tobytes()).decode()
-    return {"type": "array", "kind": array.dtype.kind, "shape": list(array.shape), "value": packed}
