@@ -1,6 +1,9 @@
-"""Write docs/flags.md from the commands themselves: python docs/write_flags.py"""
+"""Write docs/flags.md, and the stubs that editors read, from the code itself: python docs/write_flags.py"""
 
+import ast
+import inspect
 from collections.abc import Iterator
+from importlib import import_module
 from pathlib import Path
 
 import click
@@ -18,6 +21,17 @@ over the file, and a run's file serves the other commands too. Tables stand in t
 Results go to standard output, and progress and warnings to standard error. Exit status 2 means bad usage or input, with
 one message. `python docs/write_flags.py` writes this page.
 """
+PUBLIC = ("", "ensembles", "recovery", "validation")
+# Where the names in signatures come from.
+TYPES = {
+    **dict.fromkeys(("Any", "Literal"), "typing"),
+    **dict.fromkeys(("Callable", "Sequence"), "collections.abc"),
+    "ArrayLike": "numpy.typing",
+    "Path": "pathlib",
+    "Policy": "policies",
+    "Progress": "engine.core.progress",
+    "date": "datetime",
+}
 
 
 def commands(group: click.Group, parent: click.Context) -> Iterator[click.Context]:
@@ -46,5 +60,40 @@ def page() -> str:
     return "\n".join(lines)
 
 
+def stub(name: str) -> str:
+    """A public module for editors, which read source and so miss the keywords and help that are added on import."""
+    module, imports, lines = import_module(name), {}, []
+    for each in module.__all__:
+        value = getattr(module, each)
+        home = imports.setdefault(value.__module__, [])
+        if "\nParameters\n" not in value.__doc__:
+            home.append(f"{each} as {each}")
+        elif inspect.isclass(value):
+            home.append(f"{each} as _{each}")
+            lines.append(f"class {each}(_{each}): {value.__doc__!r}")
+        else:
+            lines.append(f"def {each}{signature(value)}: {value.__doc__!r}")
+    used = {node.id for node in ast.walk(ast.parse("\n".join(lines))) if isinstance(node, ast.Name)}
+    for each in sorted(used & TYPES.keys()):
+        imports.setdefault(TYPES[each], []).append(each)
+    heading = [f"from {home} import {', '.join(names)}" for home, names in sorted(imports.items()) if names]
+    return "\n".join(["# ruff: noqa  # Written by docs/write_flags.py.", "# fmt: off", *heading, *lines, ""])
+
+
+def signature(function) -> str:
+    """Its own parameters as its source spells them, then the keywords of its settings."""
+    node = ast.parse(inspect.getsource(function)).body[0]
+    own, node.args.kwarg = {each.arg for each in (*node.args.args, *node.args.kwonlyargs)}, None
+    parameters = inspect.signature(function).parameters.values()
+    added = [f"{each.name}: {each.annotation} = {each.default!r}" for each in parameters if each.name not in own]
+    return f"({', '.join([ast.unparse(node.args), *added])}) -> {ast.unparse(node.returns)}"
+
+
+def files() -> dict[str, str]:
+    stubs = {f"engine/{name or '__init__'}.pyi": stub(f"engine.{name}".strip(".")) for name in PUBLIC}
+    return stubs | {"docs/flags.md": page()}
+
+
 if __name__ == "__main__":
-    Path(__file__).with_name("flags.md").write_text(page(), encoding="utf-8")
+    for path, text in files().items():
+        (Path(__file__).parent.parent / path).write_text(text, encoding="utf-8")

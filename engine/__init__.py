@@ -2,4 +2,18 @@
 
 import lazy_loader
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__, __dir__, __all__ = lazy_loader.attach(
+    __name__,
+    submod_attrs={
+        "commands.compare.comparing": ["compare"],
+        "commands.compare.result": ["Comparison", "open_comparison"],
+        "commands.drift.checking": ["DriftReport", "check_drift"],
+        "commands.report.run_report": ["write_report"],
+        "commands.run.running": ["run"],
+        "models.scorecard.estimator": ["Scorecard"],
+        "models.scoring.scorer": ["Scorer"],
+        "store.approvals": ["approve", "rollback"],
+        "store.loading": ["load_model"],
+        "store.reader": ["Run", "open_run"],
+    },
+)

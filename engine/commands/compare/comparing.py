@@ -23,18 +23,19 @@ from engine.commands.compare.settings import CompareSettings
 from engine.commands.preflight import check_source
 from engine.commands.sources import describe_source, open_source
 from engine.core.progress import Progress, no_progress
+from engine.core.settings.keywords import keywords_of
 from engine.store.folder import REJECTED
 
 log = logging.getLogger(__name__)
 
 
+@keywords_of(CompareSettings, out="The comparison's folder. Without one, it is temporary and has no report.")
 def compare(
     source: Any = None, *, config: str | Path | None = None, progress: Progress | None = None, **settings: Any
 ) -> Comparison:
     """Compare policies, windows and learners on one source, as `engine compare` does.
 
-    `source` and the keywords are those of `engine.run`, with `policies`, `windows` and `learners` as lists; a policy
-    or a learner may be an instance. Without `out`, the folder is temporary and has no report.
+    `source` is as for `engine.run`, but never a topic. A policy or a learner may be an instance.
 
     >>> import replay
     >>> book = replay.simulate(3_000, drift="stable", years=3, default_rate=0.1)

@@ -11,6 +11,7 @@ from connectors.errors import InputError
 from engine.commands.drift.comparison import Comparison, compare
 from engine.commands.drift.reading import Dated, read_samples
 from engine.commands.drift.settings import DriftSettings
+from engine.core.settings.keywords import keywords_of
 from engine.stats.shift.base import Loans
 
 _MOST_WINDOWS = 1200
@@ -41,6 +42,12 @@ class DriftReport:
         }
 
 
+@keywords_of(
+    DriftSettings,
+    reference="The earlier table, or the only one.",
+    current="The later table.",
+    fail_on_drift="Refuse a latest window that cannot be tested. The result's `drifted` says whether it shifted.",
+)
 def check_drift(
     reference: Any, current: Any = None, *, config: str | Path | None = None, **settings: Any
 ) -> DriftReport:

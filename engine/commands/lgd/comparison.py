@@ -11,6 +11,7 @@ from scipy.special import stdtrit
 from connectors.errors import InputError
 from engine.commands.lgd.reading import History, read_defaults
 from engine.core.protocols import Floats, Indices
+from engine.core.settings.keywords import keywords_of
 from engine.core.settings.lgd import ENSEMBLES, LEARNERS, CompareSettings
 from engine.models.ensembles.per_loan import combine, fit_with_members_of
 from engine.models.loss.catalogue import FAMILIES, make_estimator
@@ -26,6 +27,7 @@ AVERAGE: Candidate = ("all", "average")
 _LEAST_TRAINING_LOANS = 10
 
 
+@keywords_of(CompareSettings)
 def compare_lgd(
     source: Any,
     *,
@@ -33,7 +35,7 @@ def compare_lgd(
     progress: Callable[[str, float], None] | None = None,
     **settings: Any,
 ) -> dict[str, Any]:
-    """What `engine lgd compare --json` prints, for a file or a frame. `settings` are that command's flags.
+    """What `engine lgd compare --json` prints, for a file or a frame.
 
     >>> import polars as pl
     >>> from datetime import date

@@ -10,6 +10,7 @@ from typing import Any
 from connectors.kafka.address import is_topic
 from engine.commands.run.replaying import run_replay
 from engine.core.progress import Progress, no_progress
+from engine.core.settings.keywords import keywords_of
 from engine.core.settings.run import RunSettings
 from engine.store.reader import Run, RunReader
 from engine.store.stored_settings import inherited
@@ -17,14 +18,15 @@ from engine.store.stored_settings import inherited
 log = logging.getLogger(__name__)
 
 
+@keywords_of(
+    RunSettings,
+    source="A file, a folder, a glob, a vintage store, or a pandas or polars frame. None is a simulated mortgage book.",
+    out="The run folder. Without one, it is temporary and has no report.",
+)
 def run(
     source: Any = None, *, config: str | Path | None = None, progress: Progress | None = None, **settings: Any
 ) -> Run:
-    """Run a policy over loan events, as `engine run` does.
-
-    `source` is a file, a folder, a glob, a vintage store, a pandas or polars frame, or kafka://HOST:PORT/TOPIC; None is
-    a simulated mortgage book. Every flag is a keyword, and wins over the TOML file `config`. Without `out`, the run
-    folder is temporary and has no report. `progress` is called with a label and the share that is done.
+    """Run a policy over loan events, as `engine run` does. With kafka://HOST:PORT/TOPIC as the source, it runs live.
 
     >>> import engine, replay
     >>> book = replay.simulate(20_000, drift="stable", years=4, default_rate=0.05)

@@ -20,8 +20,7 @@ class TuneSettings(ComparisonSettings):
         "gp", description="Every point of a grid, random points, or points chosen by a Gaussian process."
     )
     trials: int = Field(30, ge=1, le=MAX_TRIALS, title="N", description="The points tried by a random or gp search.")
-    # For each parameter, a list of values or a table of low, high and log.
-    space: dict[str, Any] = Field({}, max_length=50)
+    space: dict[str, Any] = Field({}, max_length=50, description="By parameter, a list of values or low, high and log.")
     one_standard_error: bool = Field(
         True, description="Choose the simplest trial within one standard error of the best."
     )

@@ -17,6 +17,7 @@ from engine.commands.tune.settings import MAX_TRIALS, TuneSettings, run_settings
 from engine.commands.validate.labelled import plain_validator, read_labelled
 from engine.core.overwriting import refuse_overwriting
 from engine.core.progress import Progress, no_progress
+from engine.core.settings.keywords import keywords_of
 from engine.models.learners.assessment import Assessment, assess
 from engine.models.learners.catalogue import learner_name, named_learners, params_of
 
@@ -35,6 +36,7 @@ class Trial:
         return {"params": self.params, "estimate": figures.estimate, "standard_error": figures.standard_error}
 
 
+@keywords_of(TuneSettings, out="Write the chosen settings to this TOML file, for `engine run`.")
 def tune(
     source: Any, *, config: str | Path | None = None, out: str | Path | None = None, **settings: Any
 ) -> dict[str, Any]:

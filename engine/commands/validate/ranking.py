@@ -10,6 +10,7 @@ from engine.commands.validate.labelled import plain_validator, read_labelled
 from engine.commands.validate.settings import ValidateSettings
 from engine.core.progress import Progress, no_progress
 from engine.core.protocols import Floats, Sample
+from engine.core.settings.keywords import keywords_of
 from engine.models.learners.assessment import Assessment, assess
 from engine.models.learners.catalogue import named_learners
 
@@ -17,6 +18,7 @@ _PLAIN = ("stratified", "kfold", "grouped", "forward")
 _FEW_DEFAULTS = 50
 
 
+@keywords_of(ValidateSettings)
 def validate(source: Any, *, config: str | Path | None = None, **settings: Any) -> dict[str, Any]:
     """Rank learners on a table or a data frame. Settings and result are those of `engine validate --json`.
 

@@ -56,8 +56,7 @@ class LearningSettings(Settings):
         title="NAME",
         description=f"The model to fit: {', '.join(LEARNERS)}, or a scikit-learn classifier as package.module:Class.",
     )
-    # The learner's parameters; or, under each learner's name, a table of them.
-    params: dict[str, Any] = Field({})
+    params: dict[str, Any] = Field({}, description="The learner's parameters, or a table of them under its name.")
     candidates: Annotated[tuple[Annotated[Any, BeforeValidator(_candidate)], ...], Listed] = Field(
         (), title="NAME,NAME", description="Learners that each fit chooses among, by the validator."
     )
@@ -81,9 +80,9 @@ class LearningSettings(Settings):
         title="COLUMN",
         description="The borrower's id: never learned from, and kept on one side of a grouped split.",
     )
-    rules: dict[str, Any] = Field({}, max_length=MAX_EXPRESSIONS)
+    rules: dict[str, Any] = Field({}, max_length=MAX_EXPRESSIONS, description="Consistency rules by name, as 'a <= b'.")
     tolerance: float = Field(0, ge=0, title="AMOUNT", description="By how much a loan may miss a consistency rule.")
-    ratios: dict[str, str] = Field({}, max_length=MAX_EXPRESSIONS)
+    ratios: dict[str, str] = Field({}, max_length=MAX_EXPRESSIONS, description="New features by name, as 'a / b'.")
     drop: Names = Field((), title="A,B", description="Columns that rules and ratios read, but the model does not.")
     rank_gauss: bool = Field(
         False, description="Give the learner each number's normal score, by its rank in the training window."
