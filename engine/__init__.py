@@ -10,6 +10,7 @@ __getattr__, __dir__, __all__ = lazy_loader.attach(
         "commands.drift.checking": ["DriftReport", "check_drift"],
         "commands.report.run_report": ["write_report"],
         "commands.run.running": ["run"],
+        "core.detector": ["Detector"],
         "models.scorecard.estimator": ["Scorecard"],
         "models.scoring.scorer": ["Scorer"],
         "store.approvals": ["approve", "rollback"],

@@ -1,11 +1,12 @@
 """The settings of a run."""
 
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Self, get_args
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from connectors.errors import suggestion
+from engine.core.detector import Detector
 from engine.core.settings.base import Folded, Listed, Settings
 from engine.core.settings.kafka import KafkaSettings, LiveSettings
 from engine.core.settings.learning import AnyLearner, LearningSettings
@@ -14,7 +15,7 @@ from engine.core.settings.source import DaysPastDue, FirstDay, SourceSettings
 from policies import Policy
 
 POLICIES = ("static", "stm", "ltm", "hybrid")
-Detector = Literal["psi", "adwin", "page-hinkley", "kswin", "early", "ks", "mmd", "autoencoder", "none"]
+DETECTORS = ("psi", "adwin", "page-hinkley", "kswin", "early", "ks", "mmd", "autoencoder", "none")
 
 
 def known_policy(policy: Any) -> Any:
@@ -22,12 +23,29 @@ def known_policy(policy: Any) -> Any:
         return policy
     if not isinstance(policy, str):
         raise ValueError("give a policy's name, or an instance of policies.Policy")
-    if ":" in policy:
-        return policy.strip()
-    if (name := policy.strip().lower()) not in POLICIES:
-        hint = suggestion(name, POLICIES).rstrip(".")
-        raise ValueError(f"give one of {', '.join(POLICIES)}, or your own as package.module:Class.{hint}".rstrip("."))
+    return _name_or_class(policy, POLICIES)
+
+
+def known_detector(detector: Any) -> Any:
+    if isinstance(detector, Detector):
+        return detector
+    if not isinstance(detector, str):
+        raise ValueError("give a detector's name, or an instance of engine.Detector")
+    return _name_or_class(detector, DETECTORS)
+
+
+def _name_or_class(given: str, names: tuple[str, ...]) -> str:
+    if ":" in given:
+        return given.strip()
+    if (name := given.strip().lower()) not in names:
+        hint = suggestion(name, names).rstrip(".")
+        raise ValueError(f"give one of {', '.join(names)}, or your own as package.module:Class.{hint}".rstrip("."))
     return name
+
+
+_OneOrMany = BeforeValidator(
+    lambda value: [value] if hasattr(value, "update") and not isinstance(value, set) else value
+)
 
 
 class PolicySettings(SourceSettings):
@@ -62,8 +80,10 @@ class PolicySettings(SourceSettings):
     pool_learners: Annotated[tuple[AnyLearner, ...], Listed] = Field(
         (), title="NAME,NAME", description="Learners that join the hybrid's pool beside --learner."
     )
-    detectors: Annotated[tuple[Annotated[Detector, Folded], ...], Listed] = Field(
-        ("psi", "adwin", "page-hinkley", "early"), title="A,B", description=f"Of: {', '.join(get_args(Detector))}."
+    detectors: Annotated[tuple[Annotated[Any, BeforeValidator(known_detector)], ...], Listed, _OneOrMany] = Field(
+        ("psi", "adwin", "page-hinkley", "early"),
+        title="A,B",
+        description=f"Of: {', '.join(DETECTORS)}, or your own as package.module:Class.",
     )
     false_alarm_rate: float = Field(
         0.05, gt=0, lt=1, title="SHARE", description="The chance of any alarm in the whole run of a stable book."
