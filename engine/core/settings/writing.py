@@ -9,16 +9,23 @@ import tomli_w
 
 
 def to_toml(table: Mapping[str, Any]) -> str:
-    rules = table.get("rules") or {}
-    if any(isinstance(rule, Mapping) for rule in rules.values()):
-        # Rules are checked in order, and TOML puts tables last: so if one rule is a table, all are.
-        table = {**table, "rules": {name: {"check": r} if isinstance(r, str) else r for name, r in rules.items()}}
-    return re.sub(r"[^ -~\n]", lambda found: _visible(found[0]), tomli_w.dumps(_plain(table)))
+    rest = _plain(table)
+    rules = rest.pop("rules") if rest.get("rules") else {}
+    text = tomli_w.dumps(rest) + "\n[rules]\n" * bool(rules) + "".join(map(_rule, rules.items()))
+    return re.sub(r"[^ -~\n]", lambda found: _visible(found[0]), text)
 
 
 def quoted(text: str) -> str:
     """A TOML string on one line, which is safe in a comment too."""
     return to_toml({"key": text}).removeprefix("key = ").rstrip()
+
+
+def _rule(named: tuple[str, Any]) -> str:
+    """Rules are checked in order, so one that is a table stays on its line: tomli-w would move it to the end."""
+    name, rule = named
+    if isinstance(rule, str):
+        return tomli_w.dumps({name: rule})
+    return f"{quoted(name)} = {{ {', '.join(to_toml(rule).splitlines())} }}\n"
 
 
 def _plain(value: Any) -> Any:
