@@ -1,7 +1,9 @@
 """Write docs/flags.md, and the stubs that editors read, from the code itself: python docs/write_flags.py"""
 
 import ast
+import dataclasses
 import inspect
+import re
 from collections.abc import Iterator
 from importlib import import_module
 from pathlib import Path
@@ -70,7 +72,7 @@ def stub(name: str) -> str:
             home.append(f"{each} as {each}")
         elif inspect.isclass(value):
             home.append(f"{each} as _{each}")
-            lines.append(f"class {each}(_{each}): {value.__doc__!r}")
+            lines.append(f"class {each}(_{each}):{class_body(value)}")
         else:
             lines.append(f"def {each}{signature(value)}: {value.__doc__!r}")
     used = {node.id for node in ast.walk(ast.parse("\n".join(lines))) if isinstance(node, ast.Name)}
@@ -78,6 +80,15 @@ def stub(name: str) -> str:
         imports.setdefault(TYPES[each], []).append(each)
     heading = [f"from {home} import {', '.join(names)}" for home, names in sorted(imports.items()) if names]
     return "\n".join(["# ruff: noqa  # Written by docs/write_flags.py.", "# fmt: off", *heading, *lines, ""])
+
+
+def class_body(kind: type) -> str:
+    """Editors cannot work out the arguments of a dataclass that derives from scikit-learn's classes."""
+    if not dataclasses.is_dataclass(kind):
+        return f" {kind.__doc__!r}"
+    arguments = str(inspect.signature(kind)).replace("typing.", "").replace("collections.abc.", "")
+    arguments = re.sub(r": '([^']*)'", r": \1", arguments)
+    return f"\n    {kind.__doc__!r}\n    def __init__(self, {arguments[1:]}: ..."
 
 
 def signature(function) -> str:

@@ -10,8 +10,8 @@ import click
 
 from engine.cli.console import print_json, print_table, progress_bar
 from engine.cli.options import HeadedCommand, json_option, settings_options
-from engine.cli.run import new_folder
 from engine.commands.compare.settings import CompareSettings
+from engine.core.overwriting import new_folder
 
 if TYPE_CHECKING:
     from engine.commands.compare.result import Comparison

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from datetime import datetime
-from itertools import count
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from engine.cli.console import print_json, print_table, progress_bar
 from engine.cli.options import HeadedCommand, json_option, settings_options
+from engine.core.overwriting import new_folder
 from engine.core.settings.run import RunSettings
 from engine.html.tables import events_read, number
 
@@ -46,12 +44,6 @@ def command(source: str | None, as_json: bool, config: str | None, **flags: Any)
         )
     else:
         _print_summary(result, source or "a simulated mortgage book")
-
-
-def new_folder(label: str) -> Path:
-    stem = f"{label}-{datetime.now():%Y%m%d-%H%M%S}"
-    paths = (Path("runs", stem + (f"-{copy}" if copy > 1 else "")) for copy in count(1))
-    return next(path for path in paths if not path.exists())
 
 
 def _print_summary(result: Run, source: str) -> None:

@@ -41,10 +41,17 @@ def test_the_stubs_are_not_stale():
         assert path.endswith(".md") or (ROOT / path).read_text() == text, "Run python docs/write_flags.py"
 
 
-def test_an_editor_completes_a_keyword_and_knows_its_meaning():
-    script = jedi.Script("import engine\nengine.run(false_al", project=jedi.Project(ROOT))
-    assert [each.name for each in script.complete()] == ["false_alarm_rate="]
-    assert "The chance of any alarm" in script.get_signatures()[0].docstring()
+@pytest.mark.parametrize(
+    ("typed", "keyword", "meaning"),
+    [
+        ("import engine\nengine.run(false_al", "false_alarm_rate=", "The chance of any alarm"),
+        ("from engine.ensembles import BaggedRegressor as B\nB(1, n_est", "n_estimators=", "The number of members"),
+    ],
+)
+def test_an_editor_completes_a_keyword_and_knows_its_meaning(typed, keyword, meaning):
+    script = jedi.Script(typed, project=jedi.Project(ROOT))
+    assert [each.name for each in script.complete()] == [keyword]
+    assert meaning in script.get_signatures()[0].docstring()
 
 
 def test_importing_the_package_loads_no_library():

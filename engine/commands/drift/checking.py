@@ -1,6 +1,6 @@
 """`engine drift`: two tables against each other, or one table in sliding windows."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from connectors.errors import InputError
 from engine.commands.drift.comparison import Comparison, compare
 from engine.commands.drift.reading import Dated, read_samples
 from engine.commands.drift.settings import DriftSettings
+from engine.core.progress import Progress, no_progress
 from engine.core.settings.keywords import keywords_of
 from engine.stats.shift.base import Loans
 
@@ -64,9 +65,7 @@ def check_drift(
     return run_tests([reference] if current is None else [reference, current], DriftSettings.load(config, **settings))
 
 
-def run_tests(
-    sources: list[Any], settings: DriftSettings, progress: Callable[[str, float], None] = lambda *_: None
-) -> DriftReport:
+def run_tests(sources: list[Any], settings: DriftSettings, progress: Progress = no_progress) -> DriftReport:
     samples = read_samples(sources, settings)
     if len(samples) == 2:
         comparisons = [compare(samples[0].loans, samples[1].loans, (samples[0].name, samples[1].name), settings)]
@@ -88,7 +87,7 @@ def run_tests(
 
 
 def _windows(
-    table: Dated, settings: DriftSettings, progress: Callable[[str, float], None]
+    table: Dated, settings: DriftSettings, progress: Progress
 ) -> Iterator[tuple[Loans, Loans, tuple[str, str]]]:
     """Windows are counted back from the last month, so that the latest is whole. None overlaps its reference."""
     months, length = np.asarray(table.days, dtype="datetime64[M]"), np.timedelta64(settings.window, "M")

@@ -1,6 +1,6 @@
 """Learners and ensembles compared on forward folds in time, with paired intervals."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ from scipy.special import stdtrit
 
 from connectors.errors import InputError
 from engine.commands.lgd.reading import History, read_defaults
+from engine.core.progress import Progress
 from engine.core.protocols import Floats, Indices
 from engine.core.settings.keywords import keywords_of
 from engine.core.settings.lgd import ENSEMBLES, LEARNERS, CompareSettings
@@ -29,11 +30,7 @@ _LEAST_TRAINING_LOANS = 10
 
 @keywords_of(CompareSettings)
 def compare_lgd(
-    source: Any,
-    *,
-    config: str | Path | None = None,
-    progress: Callable[[str, float], None] | None = None,
-    **settings: Any,
+    source: Any, *, config: str | Path | None = None, progress: Progress | None = None, **settings: Any
 ) -> dict[str, Any]:
     """What `engine lgd compare --json` prints, for a file or a frame.
 
@@ -52,7 +49,7 @@ def compare_lgd(
 
 
 def predict_folds(
-    history: History, folds: list[Fold], settings: CompareSettings, progress: Callable[[str, float], None] | None = None
+    history: History, folds: list[Fold], settings: CompareSettings, progress: Progress | None = None
 ) -> dict[Candidate, list[Floats]]:
     """Each candidate's predictions for each fold's test loans."""
     by_fold: dict[Candidate, list[Floats]] = {}

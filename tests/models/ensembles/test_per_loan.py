@@ -1,4 +1,4 @@
-"""One set of checks for all seven ensembles."""
+"""One set of checks for every ensemble."""
 
 import tracemalloc
 
@@ -25,15 +25,17 @@ from engine.models.ensembles.members import fit_member
 from engine.models.files import read_model, write_model
 from engine.models.learners.catalogue import make_learner
 from engine.stats.metrics import gini
+from tests import discovery
 
-DYNAMIC = ["KMeansDistance", "BaggingDistance", "MetaDes", "FeatureRange"]
-REGRESSORS = [f"{name}Regressor" for name in ("Average", "Bagged", "FeatureSubset", *DYNAMIC)]
-CLASSIFIERS = [f"{name}Classifier" for name in DYNAMIC]
+FOUND = {each.__name__: each for each in discovery.ensembles()}
+CLASSIFIERS = [name for name, each in FOUND.items() if hasattr(each, "predict_proba")]
+REGRESSORS = [name for name in FOUND if name not in CLASSIFIERS]
+DYNAMIC = [name.removesuffix("Classifier") for name in CLASSIFIERS]
 
 
 def make(name, member=None, **options):
     member = member or (LogisticRegression() if name in CLASSIFIERS else LinearRegression())
-    ensemble = getattr(ensembles, name)([member] if name == "AverageRegressor" else member, **options)
+    ensemble = FOUND[name]([member] if hasattr(FOUND[name](member), "estimators") else member, **options)
     few = {"n_estimators": 3, "n_clusters": 2, "meta_estimator": LinearRegression()}
     return ensemble.set_params(**{key: few[key] for key in few.keys() & ensemble.get_params().keys() - options.keys()})
 

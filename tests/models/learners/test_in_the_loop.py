@@ -12,8 +12,10 @@ from sklearn.naive_bayes import GaussianNB
 
 import engine
 from engine.core.settings.learning import LEARNERS
+from engine.core.settings.run import POLICIES
 from engine.models.files import read_model
 from engine.stats.metrics import gini
+from tests import discovery
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 QUICK = {"horizon": 3, "window": 6, "every": 6, "start": "2002-01", "trigger": "schedule", "detectors": "none"}
@@ -43,12 +45,15 @@ def ranks_and_is_calibrated(result, book):
     assert scored["pd"].mean() == pytest.approx(bad.mean(), rel=0.25)
 
 
-@pytest.mark.parametrize("policy", ["static", "stm", "ltm", "hybrid"])
+@discovery.each_of("policy", discovery.policies())
 @pytest.mark.parametrize("learner", [*LEARNERS[1:], GaussianNB()], ids=str)
 def test_each_learner_runs_under_each_policy(book, learner, policy):
     if learner in ("xgboost", "catboost"):
         pytest.importorskip(learner)
-    ranks_and_is_calibrated(engine.run(book, learner=learner, policy=policy, **QUICK), book)
+    name = policy.__name__.lower()
+    ranks_and_is_calibrated(
+        engine.run(book, learner=learner, policy=name if name in POLICIES else policy(), **QUICK), book
+    )
 
 
 def test_learners_join_the_hybrids_pool(book):

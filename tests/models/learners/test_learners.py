@@ -24,19 +24,22 @@ from engine.models.files import read_model, write_model
 from engine.models.learners.catalogue import make_learner
 from engine.models.scorecard.estimator import Scorecard
 from engine.stats.metrics import gini
+from tests import discovery
 
 OWN = {
     "extra trees": ExtraTreesClassifier(10, min_samples_leaf=20),
     "no weights": KNeighborsClassifier(80),
     "no probabilities": make_pipeline(StandardScaler(), LinearSVC()),
 }
-EVERY = [*(name for name in LEARNERS if name != "scorecard"), *OWN]
+# A learner that no setting names yet is given as an instance.
+UNNAMED = {each.name: each() for each in discovery.learners() if each.name not in LEARNERS}
+EVERY = [*(each.name for each in discovery.learners()), *OWN]
 
 
 def learner(name, **settings):
     if name in ("xgboost", "catboost"):
         pytest.importorskip(name)
-    return make_learner(LearningSettings.load(learner=OWN.get(name, name), **settings))
+    return make_learner(LearningSettings.load(learner=(OWN | UNNAMED).get(name, name), **settings))
 
 
 @cache
