@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from connectors.errors import InputError
 from connectors.tables import Roles, Table, as_source, read_table, refuse_if_many_rejected, warn_of_rejected
+from engine.commands.samples import LoanTable
 from engine.core.settings.lgd import DefaultsSettings
 from engine.core.settings.source import LoanColumns
 from engine.models.loss.dates import AGE, CALENDAR, recency, time_features
@@ -56,11 +57,17 @@ def read_defaults(
     whole, column, reserved = _read(source, settings, optional)
     if (dated or settings.calendar) and "defaulted" not in column:
         raise InputError(f"{label(source)} needs the date of each default. Name its column with --defaulted.")
-    frame, account = _ended_workouts(whole, column, settings)
+    ended = _ended_workouts(LoanTable.of(whole, column), column).usable(settings.max_rejected)
+    warn_of_rejected(ended.table.rejected)
+    account = {"rows": whole.frame.height + len(whole.rejected), "rejected": list(map(asdict, ended.table.rejected))}
+    # The identifier breaks ties, so that the order of the file's rows changes nothing.
+    order = [column[role] for role in ("defaulted", "id") if role in column]
+    frame = ended.table.frame.sort(order, maintain_order=True) if order else ended.table.frame
     if not frame.height:
         raise InputError(f"{label(source)} has no ended workout with a weight above zero. Check the dates and weights.")
     originated, defaulted = loan_dates(frame, column)
-    features, derived = _features(frame, reserved), time_features(originated, defaulted)
+    features = replace(ended, table=replace(ended.table, frame=frame), reserved=reserved).features().to_dict()
+    derived = time_features(originated, defaulted)
     for name in (*([AGE] if settings.age else ()), *(CALENDAR if settings.calendar else ())):
         if derived[name].count():
             features.setdefault(name, derived[name].alias(name))
@@ -128,26 +135,13 @@ def _read(source: Any, settings: DefaultsSettings, optional: Collection[str]) ->
     return table, used, set(column.values())
 
 
-def _ended_workouts(
-    whole: Table, column: Mapping[str, str], settings: DefaultsSettings
-) -> tuple[pl.DataFrame, dict[str, Any]]:
-    ends = [pl.col(column[role]).is_not_null() for role in ("lgd", "resolved") if role in column]
-    ended = whole.frame.select(pl.all_horizontal(ends)).to_series()
-    table = without_faults(Table(whole.frame.filter(ended), whole.origin.filter(ended), whole.rejected), column)
-    if "defaulted" in column:
-        undated = table.frame[column["defaulted"]].is_null()
-        table = table.without(undated, "It has a loss but no date of default. Add the date.")
-    frame = table.frame.filter(pl.col(column["weight"]) > 0) if "weight" in column else table.frame
-    # The identifier breaks ties, so that the order of the file's rows changes nothing.
-    order = [column[role] for role in ("defaulted", "id") if role in column]
-    return frame.sort(order, maintain_order=True) if order else frame, account_for(table, whole, settings)
-
-
-def _features(frame: pl.DataFrame, reserved: Collection[str]) -> dict[str, pl.Series]:
-    candidates = [column for column in frame if column.name not in reserved]
-    if dates := [column.name for column in candidates if column.dtype == pl.Date]:
-        logger.warning("Dates are not features, so these columns are left out: %s.", ", ".join(dates))
-    return {column.name: column for column in candidates if column.dtype != pl.Date}
+def _ended_workouts(loans: LoanTable, column: Mapping[str, str]) -> LoanTable:
+    ends = [pl.col(role).is_not_null() for role in ("lgd", "resolved") if role in column]
+    ended = loans.where(loans.facts.select(pl.all_horizontal(ends)).to_series())
+    loans = LoanTable.of(without_faults(ended.table, column), column)
+    if "defaulted" not in column:
+        return loans
+    return loans.without(loans.facts["defaulted"].is_null(), "It has a loss but no date of default. Add the date.")
 
 
 def _warn_of_leaks(loans: Defaults) -> None:
