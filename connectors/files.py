@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +16,8 @@ from connectors.errors import EngineError, InputError
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
     """Turn a failed write to `path` into a message that names it."""
+    if address := re.match(r"([a-z][a-z0-9+:]+):/", path.as_posix(), re.IGNORECASE):
+        raise InputError(f"This cannot be written to {address[1]}://. Give a path on this machine, and copy it there.")
     try:
         yield
     except Exception as error:

@@ -1,4 +1,5 @@
 from .categories import as_categories as as_categories
+from .databases.reading import Database as Database
 from .frames import as_features as as_features
 from .names import column_key as column_key
 from .names import match_columns as match_columns

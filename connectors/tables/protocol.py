@@ -1,6 +1,5 @@
 """What a source of loans is, and the two that need no server: files and a data frame."""
 
-import hashlib
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -8,8 +7,12 @@ from typing import Any, Protocol
 
 import polars as pl
 
+from connectors.passwords import without_passwords
+from connectors.tables.buckets import Bucket, is_bucket
+from connectors.tables.databases.address import is_database
+from connectors.tables.databases.reading import Database
 from connectors.tables.frames import FRAME, to_polars
-from connectors.tables.sources import find_files
+from connectors.tables.sources import find_files, fingerprint_of
 
 
 class Source(Protocol):
@@ -30,14 +33,10 @@ class Files:
     """A file, a folder or a glob."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.name, self._path = str(path), path
+        self.name, self._path = without_passwords(str(path)), path
 
     def fingerprint(self) -> str:
-        digest = hashlib.sha256()
-        for path in filter(Path.is_file, self.batches()):  # A pipe can be read only once.
-            with path.open("rb") as file:
-                digest.update(hashlib.file_digest(file, "sha256").digest())
-        return f"sha256:{digest.hexdigest()}"
+        return fingerprint_of(self.batches())
 
     def batches(self) -> list[Path]:
         return find_files(self._path)
@@ -58,8 +57,19 @@ class Frame:
         return [self._frame]
 
 
+def located(table: Any, query: str | None = None, name: str | None = None) -> Any:
+    """The bucket or database at an address, which prints without its password; any other table as it is.
+
+    A command asks this first, so that it fetches the rows once however often it reads them.
+    """
+    if is_database(table):
+        return Database(table, query=query, table=name)
+    return Bucket(table) if is_bucket(table) else table
+
+
 def as_source(table: Any) -> Source:
     """Whatever a user may give as a table."""
+    table = located(table)
     if isinstance(table, str | os.PathLike):
         return Files(table)
     # Asked of the class, since pandas gives a frame's columns as its attributes.

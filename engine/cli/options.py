@@ -17,7 +17,7 @@ _HEADINGS = {
     "PolicySettings": "Policy and alarms",
     "LearningSettings": "Learner",
     **dict.fromkeys(("RecencySettings", "LossSettings"), "Loss given default"),
-    "ReadingSettings": "How a file is written",
+    "ReadingSettings": "How a table is read",
     **dict.fromkeys(("KafkaSettings", "ConsumerSettings", "LiveSettings"), "Kafka"),
 }
 
@@ -87,7 +87,8 @@ def _option(name: str, field: FieldInfo, heading: str) -> Callable[..., Any]:
             multiple=True,
             callback=lambda _, __, v: ",".join(v) or None,
         )
-    return option(flag(name), name, metavar=metavar, help=help_text)
+    # Many commands have an argument called `table`.
+    return option(flag(name), "table_" if name == "table" else name, metavar=metavar, help=help_text)
 
 
 def _choices(annotation: Any) -> list[str]:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from connectors.passwords import without_passwords
 from engine.cli.console import print_json, print_table, progress_bar
 from engine.cli.options import HeadedCommand, json_option, settings_options
 from engine.core.overwriting import new_folder
@@ -23,8 +24,9 @@ if TYPE_CHECKING:
 def command(source: str | None, as_json: bool, config: str | None, **flags: Any) -> None:
     """Run a policy over loan events.
 
-    SOURCE is a table, a folder or glob of tables, a vintage store, or kafka://HOST:PORT/TOPIC. With none, it is a
-    simulated mortgage book. The same command on the same --out resumes.
+    SOURCE is a table, a folder or glob of tables, a vintage store, a bucket's or a database's address, or
+    kafka://HOST:PORT/TOPIC. With none, it is a simulated mortgage book.
+    The same command on the same --out resumes.
     """
     settings = RunSettings.load(config, **flags)
     from engine.commands.run.running import run_with
@@ -43,7 +45,7 @@ def command(source: str | None, as_json: bool, config: str | None, **flags: Any)
             }
         )
     else:
-        _print_summary(result, source or "a simulated mortgage book")
+        _print_summary(result, without_passwords(source or "a simulated mortgage book"))
 
 
 def _print_summary(result: Run, source: str) -> None:

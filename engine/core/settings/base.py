@@ -43,6 +43,7 @@ class Settings(BaseModel):
     @classmethod
     def load(cls, config: str | Path | None = None, **given: Any) -> Self:
         """The settings in the file `config`, overridden by those given that are not None."""
+        given = {name.removesuffix("_"): value for name, value in given.items()}  # See `cli.options`.
         values = {} if config is None else cls._from_file(Path(config))
         for name in given.keys() - cls.model_fields.keys():
             raise InputError(f"There is no setting '{name}'.{suggestion(name, cls.model_fields)}")

@@ -1,0 +1,1 @@
+"""Tables in PostgreSQL and SQLite, through ADBC."""
