@@ -38,6 +38,7 @@ class Part:
     columns: list[str]
     rows: int
     _read: Callable[[list[str]], Table] = field(repr=False)
+    _kept: Source | None = field(default=None, repr=False)  # A bucket's copies last as long as it does.
 
     def read(self, columns: Sequence[str] | None = None) -> Table:
         """The part's rows, or those of `columns` that it has. A Parquet file's other columns are not looked at."""
@@ -66,7 +67,7 @@ def open_table(source: Any, roles: Roles = _NO_ROLES, options: ReadOptions = _NO
         raise InputError(
             f"{_sentence_start(source.name)} has a header but no rows. Give a table with at least one row."
         )
-    return [part for part in parts if part.rows]
+    return [replace(part, _kept=source) for part in parts if part.rows]
 
 
 def column_names(source: Any, options: ReadOptions = _NO_OPTIONS) -> list[str]:

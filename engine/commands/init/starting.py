@@ -5,6 +5,7 @@ from __future__ import annotations
 import shlex
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -35,7 +36,8 @@ def start(table: str, out: Path, settings: InitSettings) -> str:
     if settings.bad and settings.defaulted:
         raise InputError("Give --defaulted or --bad, not both. A date is the better one.")
     draft, reading = Draft(), settings.model_dump(include=set(ReadingSettings.model_fields), exclude_none=True)
-    loans = survey(table, settings, draft)
+    source = settings.located(table)
+    loans, table = survey(source, settings, draft), str(source)  # A database prints without its password.
     by_event = _is_table_of_events(loans, draft)
     if by_event:
         loans = loans.drop(match_columns(loans.columns, EVENT_ROLES).values())
@@ -49,7 +51,7 @@ def start(table: str, out: Path, settings: InitSettings) -> str:
             draft.ignore[name] = "a run keeps this name for a column of another kind; rename it to make it a feature"
     is_dated = by_event or "originated" in draft.roles
     if not draft.problems:
-        _check(table, reading, loans, bad, draft, is_dated)
+        _check(source, reading, loans, bad, draft, is_dated)
 
     verb = "run" if is_dated else "validate"
     command = f"engine {verb} {shlex.quote(table)} --config {shlex.quote(str(out))}"
@@ -83,7 +85,7 @@ def _is_table_of_events(loans: pl.DataFrame, draft: Draft) -> bool:
 
 
 def _check(
-    table: str, reading: dict[str, str], loans: pl.DataFrame, bad: pl.Series | None, draft: Draft, is_dated: bool
+    table: Any, reading: dict[str, str], loans: pl.DataFrame, bad: pl.Series | None, draft: Draft, is_dated: bool
 ) -> None:
     """Find the leaks as a run would, which also shows whether it can read the table with these settings."""
     if is_dated:

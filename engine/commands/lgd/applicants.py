@@ -44,7 +44,7 @@ def read_applicants(
 
     A model that `masks` absent features needs none of them to be there.
     """
-    named, options = named_columns(settings), settings.read_options()
+    source, named, options = settings.located(source), named_columns(settings), settings.read_options()
     stored = column_names(source, options)
     derived = [name for name in (AGE, *CALENDAR) if name in is_categorical and not match_columns(stored, [name])]
     wanted = {"id", "lgd", "weight", *(("originated", "defaulted") if derived else ())}

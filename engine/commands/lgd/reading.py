@@ -54,6 +54,7 @@ def read_defaults(
     source: Any, settings: DefaultsSettings, *, dated: bool = False, optional: Collection[str] = ()
 ) -> History:
     """The loans whose workout has ended. Other rows are counted and left out."""
+    source = settings.located(source)
     whole, column, reserved = _read(source, settings, optional)
     if (dated or settings.calendar) and "defaulted" not in column:
         raise InputError(f"{label(source)} needs the date of each default. Name its column with --defaulted.")

@@ -39,6 +39,7 @@ def run(
 def run_with(source: Any, settings: RunSettings, progress: Progress) -> Run:
     live = isinstance(source, str) and is_topic(source)
     settings, scratch = inherited(settings, live), None
+    source = settings.located(source)
     if settings.out is None:
         scratch = TemporaryDirectory(prefix="vintage-engine-")
         settings = settings.model_copy(update={"out": Path(scratch.name), "report": False})

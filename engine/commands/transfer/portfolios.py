@@ -12,6 +12,7 @@ from engine.models.loss.transfer.shift_scores import shift_scores
 
 def read_pair(source: Any, target: Any, settings: DefaultsSettings) -> tuple[History, History]:
     """Any named column but the loss need stand in only one of the two tables."""
+    source, target = settings.located(source), settings.located(target)
     optional = _in_either(source, target, settings)
     before = read_defaults(source, settings, optional=optional)
     now = named_like(read_defaults(target, settings, optional=optional), before.loans.features.columns)
@@ -20,6 +21,7 @@ def read_pair(source: Any, target: Any, settings: DefaultsSettings) -> tuple[His
 
 def read_source(source: Any, target: Any, settings: DefaultsSettings) -> tuple[History, list[str]]:
     """The source, and those of its features that the target has. The target needs no losses."""
+    source, target = settings.located(source), settings.located(target)
     before = read_defaults(source, settings, optional=_in_either(source, target, settings))
     names = before.loans.features.columns
     return before, list(match_columns(column_names(target, settings.read_options()), names))

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import logging
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
+from connectors.errors import InputError
 from connectors.tables import ReadOptions
 from engine.core.settings.base import Folded, Settings
 
@@ -32,6 +34,21 @@ class ReadingSettings(Settings):
     sheet: str | None = Field(
         None, title="NAME", coerce_numbers_to_str=True, description="A workbook's sheet, by name or number."
     )
+
+    table: str | None = Field(None, title="NAME", description="A database's table or view, or SCHEMA.TABLE.")
+    query: str | None = Field(None, title="SQL", description="In place of --table, a SELECT that gives the rows.")
+
+    def located(self, source: Any) -> Any:
+        """The bucket or database at an address, which is then fetched only once; any other table as it is."""
+        from connectors.tables.protocol import Database, located
+
+        source = located(source, self.query, self.table)
+        if (self.query or self.table) and not isinstance(source, Database):
+            given = "--query" if self.query else "--table"
+            if source is None:
+                raise InputError(f"{given} needs a database's address as the source: postgresql://HOST/DATABASE.")
+            logging.getLogger(__name__).warning("%s is not used for a source that is no database.", given)
+        return source
 
     def read_options(self) -> ReadOptions:
         return ReadOptions(self.encoding, self.separator, self.decimal, self.date_order, self.sheet)
