@@ -44,13 +44,15 @@ def map_tasks(function: Callable[[Task], Result], tasks: Iterable[Task], cluster
         from distributed import KilledWorker
     except ImportError as error:
         raise missing_extra("--cluster", "cluster") from error
+    from connectors.tables.words import known_words
+
     if not (tasks := list(tasks)):
         return
     with ExitStack() as stack:
         client = _start_local(stack, len(tasks)) if cluster.lower() == "local" else _connect(stack, cluster)
         # Inside a partial, Dask cannot mistake a task's tuples and strings for parts of its own graph.
         pending = [
-            client.submit(partial(_with_warnings, function, task), pure=False, priority=-number)
+            client.submit(partial(_with_warnings, function, task, known_words()), pure=False, priority=-number)
             for number, task in enumerate(tasks)
         ]
         while pending:
@@ -107,7 +109,12 @@ def _connect(stack: ExitStack, address: str) -> Client:
     return client
 
 
-def _with_warnings(function: Callable[[Task], Result], task: Task) -> tuple[Result, list[logging.LogRecord]]:
+def _with_warnings(
+    function: Callable[[Task], Result], task: Task, words: list[str]
+) -> tuple[Result, list[logging.LogRecord]]:
+    from connectors.tables.words import word_values
+
+    word_values(words)  # The task's frames hold only the hashes of the words among their numbers.
     records: SimpleQueue[logging.LogRecord] = SimpleQueue()
     handler, thread = QueueHandler(records), get_ident()
     handler.addFilter(lambda record: record.thread == thread)

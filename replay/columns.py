@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from connectors.tables import Roles, column_key
+from connectors.tables.options import Timeline
 
 LOAN_ROLES = ("loan_id", "originated", "defaulted", "closed", "resolved", "censored", "lgd", "weight")
 EVENT_ROLES = ("loan_id", "type", "date", "days_past_due", "lgd", "weight")
@@ -25,26 +26,30 @@ class Columns:
     named: Mapping[str, str] = field(default_factory=dict)
     ignore: Sequence[str] = ()
     categorical: Sequence[str] = ()
+    numeric: Sequence[str] = ()
+    timeline: Timeline | None = None
 
     def name(self, role: str) -> str:
         return self.named.get(role, role)
 
     def names(self, roles: Sequence[str]) -> dict[str, str]:
         """The column to look for, for each role. A column that the user gave one use is not taken for another."""
-        taken = {column_key(name) for name in (*self.named.values(), *self.ignore, *self.categorical)}
+        taken = {column_key(name) for name in (*self.named.values(), *self.ignore, *self.categorical, *self.numeric)}
         return {role: self.name(role) for role in roles if role in self.named or role not in taken}
 
     def roles(self, roles: Sequence[str]) -> Roles:
         names = self.names(roles)
         kinds = {kind: tuple(names[role] for role in own if role in names) for kind, own in _KINDS.items()}
         # A reserved column is never a feature, even when another column has taken its role.
-        used = {column_key(name) for name in (*names.values(), *self.ignore, *self.categorical)}
+        used = {column_key(name) for name in (*names.values(), *self.ignore, *self.categorical, *self.numeric)}
         displaced = tuple(role for role in roles if role not in used)
         return Roles(
             text=kinds["text"],
             categorical=(*kinds["categorical"], *self.categorical),
             dates=kinds["dates"],
             numbers=kinds["numbers"],
+            numeric=self.numeric,
+            timeline=self.timeline,
             flags=kinds["flags"],
             ignore=(*self.ignore, *displaced),
             optional=(*(role for role in names if role not in self.named), *displaced),

@@ -1,13 +1,16 @@
 """The features of many messages as columns. A feature keeps the kind, number or category, that it first had."""
 
 import logging
+import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain, islice
+from types import NoneType
 from typing import Any
 
 import numpy as np
+import orjson
 import polars as pl
 from numpy.typing import NDArray
 
@@ -16,22 +19,37 @@ from connectors.messages.fields import NUMBER, TEXT, Objects, number_column, sho
 from connectors.messages.format import MAX_FEATURES, MAX_NAME_LENGTH
 from connectors.tables import as_categories, column_key, match_columns
 from connectors.tables.names import is_pattern
+from connectors.tables.numbers import numbers_in
+from connectors.tables.words import SPECIAL_MISSING, tell_of_words, words_in, words_of
 
 _SCALAR = NUMBER | TEXT | {bool}
 _MOST_WARNINGS = 5
+# A new feature's first values give it its kind, however many more came in their batch.
+_FIRST_VALUES = 200
+_MANY_NUMBERS = 20
 _NAME_RULE = f"a feature's name must have 1 to {MAX_NAME_LENGTH} characters, and not be * or of the form ^...$"
 
 
 class FeatureReader:
-    """`categorical` says, for each feature seen so far, whether it holds categories."""
+    """`categorical` says, for each feature seen so far, whether it holds categories.
+
+    `with_words` names the numeric features that may hold words. With None all may, and each one's first are warned of.
+    """
 
     def __init__(
-        self, categorical: Mapping[str, bool], declared: Sequence[str], ignored: Sequence[str], only: Sequence[str]
+        self,
+        categorical: Mapping[str, bool],
+        declared: Sequence[str],
+        ignored: Sequence[str],
+        only: Sequence[str],
+        with_words: Collection[str] | None = (),
     ) -> None:
         self.categorical = dict(categorical)
         #: The kinds that the last loans had, wanted or not; None for a feature that they left null.
         self.expected: dict[str, bool | None] = {}
         self._declared, self._ignored, self._only = declared, ignored, only
+        self._with_words = with_words
+        self._told: set[str] = set()
 
     def read(self, features: Objects) -> pl.DataFrame:
         """A row for each object that has no fault. A new feature is left out until it has a value, and so a kind."""
@@ -121,11 +139,36 @@ class FeatureReader:
             rule = f"it is nested too deep: the feature {shown(name)} must be one value"
             values = features.checked(values, _SCALAR, rule)
         if categorical:
+            if types & {int, float} and name not in self._told and not _among(name, self._declared):
+                self._warn_of_numbers(name, values)
             return pl.Series(name, values if types <= TEXT else _as_text(values), dtype=pl.String).cast(pl.Categorical)
-        if not types <= NUMBER:
-            rule = f"the feature {shown(name)} must be a number, as in other events (or be named in --categorical)"
-            values = features.checked(values, NUMBER, rule)
-        return number_column(name, values)
+        return number_column(name, values) if types <= NUMBER else self._with_text(features, name, values)
+
+    def _with_text(self, features: Objects, name: str, values: list[Any]) -> pl.Series:
+        """A numeric feature, in which some messages have a number in quotes, or a word."""
+        text = [
+            str(value).lower() if type(value) is bool else value if type(value) is str else None for value in values
+        ]
+        read, faults = numbers_in(pl.Series(name, text, dtype=pl.String))
+        rule = f"the feature {shown(name)} must be a number, as in other events (or be named in --categorical)"
+        refused = faults.is_not_null()
+        if self._with_words is not None and name not in self._with_words and (found := words_of(read)) is not None:
+            refused |= (~found.str.contains(SPECIAL_MISSING)).fill_null(False)
+        for place in refused.arg_true():
+            features.refuse([place], f"{rule}, not {shown(values[place])}")
+        if name not in self._told and self._with_words is None and (words := words_in(read.to_numpy())):
+            self._told.add(name)
+            tell_of_words(name, words)
+        return number_column(name, [value if type(value) in NUMBER else None for value in values]).fill_null(read)
+
+    def _warn_of_numbers(self, name: str, values: list[Any]) -> None:
+        if len({value for value in values if type(value) in (int, float)}) > _MANY_NUMBERS:
+            self._told.add(name)
+            logging.getLogger(__name__).warning(
+                "The feature %s holds many numbers, but is read as categories, since it began with text. "
+                "If it is a number, start a new run that names it in --numeric.",
+                shown(name),
+            )
 
 
 def _among(name: str, names: Sequence[str]) -> bool:
@@ -137,8 +180,28 @@ def _is_name(name: str) -> bool:
 
 
 def _mostly_categories(values: list[Any]) -> bool:
-    counts = Counter(map(type, values))
+    """Many loans may share one word, such as NO HIT, so distinct values are counted."""
+    first = set(
+        islice(((type(value), value) for value in values if type(value) in _SCALAR - {NoneType}), _FIRST_VALUES)
+    )
+    counts = Counter(kind for kind, value in first if not (kind is str and re.match(SPECIAL_MISSING, value)))
     return counts[str] + counts[bool] > counts[int] + counts[float]
+
+
+def words_put_back(messages: list[bytes], features: pl.DataFrame) -> list[bytes]:
+    """The messages of these loans, row for row, with each word among numbers in place of the null that JSON made it."""
+    parsed: dict[int, Any] = {}
+    for column in features:
+        if (words := words_of(column)) is not None:
+            for row, word in zip(words.is_not_null().arg_true(), words.drop_nulls(), strict=True):
+                if row not in parsed:
+                    parsed[row] = orjson.loads(messages[row])
+                parsed[row]["features"][column.name] = word
+    return (
+        [orjson.dumps(parsed[row]) if row in parsed else own for row, own in enumerate(messages)]
+        if parsed
+        else messages
+    )
 
 
 def _as_text(values: list[Any]) -> list[str | None]:

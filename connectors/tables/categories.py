@@ -2,6 +2,7 @@
 
 import logging
 import unicodedata
+from collections.abc import Iterable
 
 import polars as pl
 
@@ -9,10 +10,11 @@ from connectors.errors import InputError
 from connectors.tables.cells import as_label
 from connectors.tables.flags import YES_OR_NO
 from connectors.tables.limits import MAX_CATEGORIES
-from connectors.tables.numbers import finite
+from connectors.tables.numbers import as_written_column, finite
+from connectors.tables.words import words_of
 
 _MOST_COMPARED = 200
-_PAIRS = ({"Y", "N"}, {"y", "n"}, {"Yes", "No"}, {"yes", "no"}, {"YES", "NO"})
+_PAIRS = (("Y", "N"), ("y", "n"), ("Yes", "No"), ("yes", "no"), ("YES", "NO"))
 
 
 def as_categories(series: pl.Series) -> pl.Series:
@@ -23,7 +25,7 @@ def as_categories(series: pl.Series) -> pl.Series:
     """
     if series.dtype == pl.Categorical():
         return series
-    if series.dtype.is_numeric() and len(series) > 1_000:
+    if series.dtype.is_numeric() and len(series) > 1_000 and words_of(series) is None:
         distinct = series.unique()
         return series.replace_strict(distinct, as_text(distinct).cast(pl.Categorical), return_dtype=pl.Categorical)
     return as_text(series).cast(pl.Categorical)
@@ -37,15 +39,24 @@ def as_text(series: pl.Series) -> pl.Series:
             "Convert it, or leave it out with --ignore."
         )
     if series.dtype.is_float() or series.dtype.is_decimal():
-        return finite(series).cast(pl.String).str.replace(r"\.0+$|(\.\d*[1-9])0+$", "$1").replace("-0", "0")
+        numbers, words = finite(series), words_of(series)
+        if series.dtype == pl.Float64:
+            numbers = as_written_column(numbers).fill_nan(None)
+        text = numbers.cast(pl.String).str.replace(r"\.0+$|(\.\d*[1-9])0+$", "$1").replace("-0", "0")
+        return text if words is None else text.fill_null(words)
     return series.cast(pl.String)
 
 
-def levels_of(text: pl.Series, counts: pl.DataFrame, source: str) -> pl.Series:
-    """A text file's column, given its `tally`, as Categorical: trimmed, composed, and null for marks such as NA."""
+def levels_of(text: pl.Series, counts: pl.DataFrame, source: str, first: pl.Series | None = None) -> pl.Series:
+    """A text file's column, given its `tally`, as Categorical: trimmed, composed, and null for marks such as NA.
+
+    `first` holds the cells that settle how yes and no are spelt, if not all do.
+    """
     check_levels(counts.height, text.name, source)
     levels = as_label(counts["clean"]).str.normalize("NFC").str.replace_all("\u00a0", " ", literal=True)
-    levels = _one_yes_and_one_no(levels)
+    levels = _one_yes_and_one_no(
+        levels, levels if first is None else levels.filter(counts["text"].is_in(first.implode()))
+    )
     if text.has_nulls() and (counts["clean"] == "NA").any():
         doubt = "holds both NA and empty cells, and both are read as missing"
         warn_about(text.name, source, doubt, "If NA is a category, spell it another way or save the table as Parquet")
@@ -55,6 +66,21 @@ def levels_of(text: pl.Series, counts: pl.DataFrame, source: str) -> pl.Series:
     if levels.equals(counts["text"]):
         return text.cast(pl.Categorical)
     return text.replace_strict(counts["text"], levels.cast(pl.Categorical), default=None, return_dtype=pl.Categorical)
+
+
+def other_paddings(levels: Iterable[str]) -> dict[str, str]:
+    """For codes of digits: each with its leading zeros lost, or put back, and the one level that it can mean.
+
+    >>> other_paddings(["00501", "94103"]), other_paddings(["501", "94103"]), other_paddings(["01", "001"])
+    ({'501': '00501'}, {'00501': '501'}, {})
+    """
+    codes = {level for level in levels if level.isascii() and level.isdecimal()}
+    width = max(map(len, codes), default=0)
+    meant: dict[str, list[str]] = {}
+    for code in sorted(code for code in codes if code[0] == "0" or len(code) < width):
+        for other in sorted({code.lstrip("0") or "0", code.zfill(width)} - codes):
+            meant.setdefault(other, []).append(code)
+    return {other: own[0] for other, own in meant.items() if len(own) == 1}
 
 
 def warn_about(column: str, source: str, doubt: str, fix: str) -> None:
@@ -79,9 +105,11 @@ def _twins(levels: pl.Series) -> tuple[str, str] | None:
     return None
 
 
-def _one_yes_and_one_no(levels: pl.Series) -> pl.Series:
-    """A yes/no column keeps its words if it keeps to one pair; otherwise it is spelt as booleans are."""
-    words = levels.drop_nulls()
-    if not words.str.to_lowercase().is_in(list(YES_OR_NO)).all() or any(set(words) <= pair for pair in _PAIRS):
+def _one_yes_and_one_no(levels: pl.Series, first: pl.Series) -> pl.Series:
+    """A yes/no column keeps its words if the `first` keep to one pair; otherwise it is spelt as booleans are."""
+    words = first.drop_nulls()
+    if words.is_empty() or not words.str.to_lowercase().is_in(list(YES_OR_NO)).all():
         return levels
-    return levels.str.to_lowercase().replace_strict(YES_OR_NO, default=None, return_dtype=pl.Boolean).cast(pl.String)
+    yes, no = next((pair for pair in _PAIRS if set(words) <= set(pair)), ("true", "false"))
+    spelt = {word: yes if flag else no for word, flag in YES_OR_NO.items()}
+    return levels.str.to_lowercase().replace_strict(spelt, default=None, return_dtype=pl.String).fill_null(levels)

@@ -1,30 +1,38 @@
 """Giving each column its type, and rejecting the rows whose values do not fit it."""
 
+import logging
 from collections.abc import Mapping
 
 import polars as pl
 
-from connectors.tables import dates, flags, numbers
+from connectors.errors import InputError
+from connectors.tables import dates, flags, inference, numbers
 from connectors.tables.categories import as_categories, as_text, check_levels, levels_of, warn_about
 from connectors.tables.cells import MISSING, Point, as_label, tally, trimmed
 from connectors.tables.conventions import date_order, decimal_mark, marks_shown
 from connectors.tables.frames import as_feature
-from connectors.tables.inference import holds_dates, is_code, is_numbers_as_text, obstacle_to_numbers, share_of_numbers
 from connectors.tables.limits import MAX_CATEGORIES, MAX_FIELD_BYTES, field_too_long
-from connectors.tables.options import ReadOptions
+from connectors.tables.options import ReadOptions, Timeline
 from connectors.tables.table import Table
+from connectors.tables.timeline import FirstRows
+from connectors.tables.words import tell_of_words, words_in
 
-# A column is numeric once this share of its filled cells are numbers.
-_NUMERIC_SHARE = 0.8
 _OR_CATEGORIES = ", or name the column in --categorical or --ignore"
+_PIN_TYPE = "Say what the column holds: name it in --numeric or in --categorical."
 
 
 def type_columns(
-    table: Table, roles: Mapping[str, str | None], options: ReadOptions, source: str, point: Point | None
+    table: Table,
+    roles: Mapping[str, str | None],
+    options: ReadOptions,
+    source: str,
+    point: Point | None,
+    timeline: Timeline | None = None,
 ) -> Table:
     """The columns that `roles` names, each with its role's type, or with an inferred type where it has no role.
 
-    `point` is `Cells.point` for a text file, and None for a source that has types of its own.
+    `point` is `Cells.point` for a text file, and None for a source that has types of its own. With a `timeline`, types
+    are inferred from the first rows by date, so that no later row changes what an earlier one holds.
     """
     typing = _Typing(table, options, source, point)
     for name, role in roles.items():
@@ -33,8 +41,11 @@ def type_columns(
             typing.add_typed(column, role)
         else:
             typing.add_text(column, role)
-    typing.read_numbers(roles)
     typing.read_dates(roles)
+    dated = [name for name in (timeline.columns if timeline else ()) if roles.get(name) == "dates"]
+    first = FirstRows(typing.columns[dated[0]] if dated else None, timeline)
+    typing.infer(first)
+    typing.read_numbers(roles, first)
     frame = pl.DataFrame([typing.columns[name] for name in roles])
     if typing.faults is None:
         return Table(frame, table.origin, table.rejected)
@@ -54,6 +65,10 @@ class _Typing:
         self._numbers: dict[str, pl.DataFrame] = {}
         self._dates: dict[str, pl.DataFrame] = {}
         self._with_points: list[pl.Series] = []
+        # Columns of no role, until their type is inferred. A text file's come with their tally and spellings.
+        self._spelt: dict[str, tuple[pl.DataFrame, pl.DataFrame]] = {}
+        self._typed_text: list[pl.Series] = []
+        self._fractions: list[pl.Series] = []
 
     def add_typed(self, column: pl.Series, role: str | None) -> None:
         name, dtype = column.name, column.dtype
@@ -63,9 +78,9 @@ class _Typing:
             self.columns[name] = as_categories(column)
         elif role is None:
             self.columns[name] = as_feature(column)
-            if dtype == pl.String and is_numbers_as_text(column):
-                self._warn_of_numbers(name, "Convert it to numbers")
-        elif role == "numbers" and (dtype.is_numeric() or dtype == pl.Boolean):
+            if dtype == pl.String:
+                self._typed_text.append(column)
+        elif role in ("numbers", "numeric") and (dtype.is_numeric() or dtype == pl.Boolean):
             self.columns[name] = (column if dtype == pl.Boolean else as_feature(column)).cast(pl.Float64)
         elif role == "dates" and dtype in (pl.Date, pl.Datetime):
             self.columns[name] = column.dt.date()
@@ -95,21 +110,101 @@ class _Typing:
         elif not self._add_plain_numbers(text, role):
             self._add_spelt(text, role)
 
-    def read_numbers(self, roles: Mapping[str, str | None]) -> None:
+    def infer(self, first: FirstRows) -> None:
+        for text in self._fractions:
+            if inference.is_code(early := first.of(text, self.columns[text.name].is_not_null())):
+                self.columns[text.name] = levels_of(text, tally(text), self.source, early)
+        for name, (counts, spellings) in self._spelt.items():
+            self._infer_spelt(self.columns[name], counts, spellings, first)
+        for text in self._typed_text:
+            self._infer_typed(text, first)
+
+    def _infer_spelt(self, text: pl.Series, counts: pl.DataFrame, spellings: pl.DataFrame, first: FirstRows) -> None:
+        name, early = text.name, _first_spellings(text, spellings, first)
+        if inference.holds_numbers(early):
+            self._numbers[name] = spellings
+            if inference.is_code(spellings["clean"]):
+                padded = spellings["text"].filter(spellings["clean"].str.contains(inference.CODE))
+                self._log(f"{self._cell(text, padded, first)}, which is read as a number, as the first loans' are.")
+            return
+        if inference.is_measurement(spellings):
+            later = spellings["text"].filter(spellings["."].is_not_null() | spellings[","].is_not_null())
+            cell = self._cell(text, later.filter(~later.is_in(early["text"].implode())), first, later)
+            raise InputError(
+                f"{cell}. The column is mostly numbers, but the first loans by date make it categories, and later rows "
+                f"may not change their scores. {_PIN_TYPE}"
+            )
+        self.columns[name] = levels_of(text, counts, self.source, early["text"])
+        if obstacle := inference.obstacle_to_numbers(spellings):
+            self._warn_of_numbers(name, f"Write values such as '{obstacle[:60]}' as plain numbers")
+
+    def _infer_typed(self, text: pl.Series, first: FirstRows) -> None:
+        """Text that a frame or a Parquet file holds is categories, unless only words keep it from being numbers."""
+        early = first.of(text)
+        if not inference.may_hold_numbers(early):
+            return
+        spellings = numbers.read_spellings(tally(text))
+        own, words = (
+            _first_spellings(text, spellings, first),
+            spellings["text"].filter(numbers.word_of(spellings).is_not_null()),
+        )
+        fractions = inference.is_measurement(own) and own["clean"].str.contains(r"[0-9]\.[0-9]").any()
+        if inference.holds_numbers(own) and (numbers.word_of(own).count() or fractions):
+            self.columns[text.name], self._numbers[text.name] = text, spellings
+        elif len(words) and inference.is_measurement(own):
+            raise InputError(
+                f"{self._cell(text, words, first)}. The first loans by date hold only digits there, as text, which "
+                f"could be numbers or codes, and later rows may not change their scores. {_PIN_TYPE}"
+            )
+        elif inference.is_numbers_as_text(text):
+            self._warn_of_numbers(text.name, "Convert it to numbers or name it in --numeric")
+
+    def _cell(self, text: pl.Series, values: pl.Series, first: FirstRows, otherwise: pl.Series | None = None) -> str:
+        """Where the first of these values by date stands."""
+        values = otherwise if otherwise is not None and values.is_empty() else values
+        row = first.earliest(text.is_in(values.implode()).fill_null(False))
+        source, position = self.table.origin.row(row)
+        return f"{source}, row {position}: the column '{text.name}' holds '{text[row].strip()[:60]}'"
+
+    def _log(self, finding: str) -> None:
+        logging.getLogger(__name__).warning("%s If it holds codes, name it in --categorical.", finding)
+
+    def read_numbers(self, roles: Mapping[str, str | None], first: FirstRows) -> None:
         if not self._numbers:
             return
         shown = {mark for spellings in self._numbers.values() for mark in marks_shown(spellings)}
         if self.point < Point.STORED and any(map(_shows_point, self._with_points)):
             shown.add(".")
         for name, spellings in self._numbers.items():
-            mark = self.options.decimal or decimal_mark(name, spellings, shown, self.point, self.table)
+            mark = self.options.decimal or self._decimal_mark(name, spellings, shown, first)
             if self.point is Point.STORED:  # Among cells of text, those stored as numbers still have a point.
                 stored = numbers.finite(spellings["text"].cast(pl.Float64, strict=False))
                 spellings = spellings.with_columns(pl.coalesce(mark, stored).alias(mark))
             advice = "" if roles[name] else _OR_CATEGORIES
             if marks_shown(spellings.filter(pl.col(mark).is_null())):
                 advice += f"; the decimal mark is taken to be '{mark}', which --decimal can change"
+            if roles[name] != "numbers":
+                spellings = spellings.with_columns(numbers.with_their_words(spellings, mark))
             self._look_up(name, spellings, mark, f"a number. Correct it or empty the cell{advice}")
+            if roles[name] is None and (words := words_in(self.columns[name].to_numpy())):
+                tell_of_words(name, words)
+
+    def _decimal_mark(self, name: str, spellings: pl.DataFrame, shown: set[str], first: FirstRows) -> str:
+        text = self.columns[name]
+        early = _first_spellings(text, spellings, first)
+        if own := marks_shown(early):
+            return own.pop()
+        mark = decimal_mark(name, spellings, shown, self.point, self.table)
+        doubtful = early.filter(pl.col(".") != pl.col(","))["text"]
+        # Alone, the first rows' 1.234 would have been a fraction.
+        if self.point >= Point.USUAL and len(doubtful) and not doubtful.str.contains(",", literal=True).any():
+            commas = spellings["text"].filter(spellings["."].is_null() & spellings[","].is_not_null())
+            if mark == "," and len(commas):
+                raise InputError(
+                    f"{self._cell(text, commas, first)}, which would change how the earlier '{doubtful[0].strip()}' "
+                    "is read. Say which mark is the decimal one: --decimal . or --decimal ,"
+                )
+        return mark
 
     def read_dates(self, roles: Mapping[str, str | None]) -> None:
         order = self.options.date_order or date_order(self._dates, self.table)
@@ -127,7 +222,9 @@ class _Typing:
             if not self._trusts_point(text):
                 return False
             self._with_points.append(text)
-        elif role is None and is_code(text):
+            if role is None:
+                self._fractions.append(text)
+        elif role is None and inference.is_code(text):
             return False
         self.columns[text.name] = numbers.finite(values)
         return True
@@ -140,15 +237,12 @@ class _Typing:
     def _add_spelt(self, text: pl.Series, role: str | None) -> None:
         name, counts = text.name, tally(text)
         spellings = numbers.read_spellings(counts)
-        numeric = share_of_numbers(spellings) >= _NUMERIC_SHARE and not is_code(spellings["clean"])
-        if role or numeric or spellings.is_empty():
+        if role or spellings.is_empty():
             self._numbers[name] = spellings
-        elif holds_dates(spellings):
+        elif not inference.holds_numbers(spellings) and inference.holds_dates(spellings):
             self._dates[name] = dates.read_spellings(counts)
         else:
-            self.columns[name] = levels_of(text, counts, self.source)
-            if obstacle := obstacle_to_numbers(spellings):
-                self._warn_of_numbers(name, f"Write values such as '{obstacle[:60]}' as plain numbers")
+            self._spelt[name] = counts, spellings
 
     def _warn_of_numbers(self, name: str, fix: str) -> None:
         doubt = "holds many numbers, but is read as categories"
@@ -163,6 +257,18 @@ class _Typing:
             reasons = f"The column '{name}' holds '" + unread.str.slice(0, 60) + f"', which is not {expected}."
             faults = _mapped(text, unread, reasons)
             self.faults = faults if self.faults is None else self.faults.fill_null(faults)
+
+
+def _first_spellings(text: pl.Series, spellings: pl.DataFrame, first: FirstRows) -> pl.DataFrame:
+    """`spellings`, as the first rows alone hold them."""
+    early = first.of(text)
+    if early is text:
+        return spellings
+    own = spellings.drop("rows").join(early.alias("text").value_counts(name="rows"), on="text")
+    if own.is_empty() and spellings.height:
+        early = first.of(text, text.is_in(spellings["text"].implode()).fill_null(False))
+        own = spellings.drop("rows").join(early.alias("text").value_counts(name="rows"), on="text")
+    return own
 
 
 def _mapped(text: pl.Series, old: pl.Series, new: pl.Series) -> pl.Series:

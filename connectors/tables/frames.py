@@ -10,9 +10,11 @@ import polars as pl
 
 from connectors.errors import InputError
 from connectors.tables.categories import as_categories
+from connectors.tables.inference import is_text_for_its_words
 from connectors.tables.limits import MAX_NESTING, check_columns, nested_too_deeply
 from connectors.tables.names import check_names, match_columns, missing_column, nested_name
-from connectors.tables.numbers import finite
+from connectors.tables.numbers import finite, numbers_in
+from connectors.tables.words import tell_of_words, words_in
 
 FRAME = "the data frame"
 _ROWS_WORTH_THREADS = 50_000
@@ -20,10 +22,12 @@ _Column = TypeVar("_Column")
 _Result = TypeVar("_Result")
 
 
-def as_features(table: Any, categorical: Sequence[str] = ()) -> pl.DataFrame:
-    """A pandas or polars frame, or an array, as numeric and Categorical columns. No text is parsed.
+def as_features(table: Any, categorical: Sequence[str] = (), *, tell: bool = False) -> pl.DataFrame:
+    """A pandas or polars frame, or an array, as numeric and Categorical columns. Text is categories,
+    unless it is numbers with words among them.
 
-    An array's columns are named x0, x1 and so on. Dates become days since 1970.
+    An array's columns are named x0, x1 and so on. Dates become days since 1970. With `tell`, words among numbers are
+    warned of.
 
     >>> as_features(pl.DataFrame({"fico": [700], "state": ["TX"], "zone": [3]}), categorical=["zone"]).dtypes
     [Int64, Categorical, Categorical]
@@ -37,6 +41,12 @@ def as_features(table: Any, categorical: Sequence[str] = ()) -> pl.DataFrame:
     named = set(found.values())
 
     def typed(column: pl.Series) -> pl.Series:
+        if column.name not in named and column.dtype == pl.String and is_text_for_its_words(column):
+            numbers, faults = numbers_in(column)
+            if not faults.count():
+                if tell:
+                    tell_of_words(column.name, words_in(numbers.to_numpy()))
+                return numbers
         column = as_categories(column) if column.name in named else as_feature(column)
         return column.to_physical() if column.dtype == pl.Date else column
 

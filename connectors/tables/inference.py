@@ -2,24 +2,61 @@
 
 import polars as pl
 
-from connectors.tables import dates
+from connectors.tables import dates, numbers
+from connectors.tables.cells import tally
+from connectors.tables.words import SPECIAL_MISSING
 
 _IS_NUMBER = pl.coalesce(".", ",").is_not_null()
+CODE = r"^(0[0-9]+|[0-9]{17,})$"
 _SAMPLE = 200
 _TYPED_SAMPLE = 2_000
 _DATE_SHARE = 0.8
 # More distinct numbers than this look like a measurement, not like a list of codes.
 _FEW_LEVELS = 50
+# A column is numeric once this share of its filled cells are numbers,
+_NUMERIC_SHARE = 0.8
+# or it has at least so many distinct numbers, and so many times more than it has words.
+_FEWEST_NUMBERS, _NUMBERS_TO_A_WORD = 5, 3
 
 
 def is_code(text: pl.Series) -> bool:
     """Whether digits are a code: they have leading zeros, or are too long for a float, and none has a fraction."""
-    return bool(text.str.contains(r"^(0[0-9]+|[0-9]{17,})$").any() and not text.str.contains(r"[0-9][.,][0-9]").any())
+    return bool(text.str.contains(CODE).any() and not text.str.contains(r"[0-9][.,][0-9]").any())
 
 
 def share_of_numbers(spellings: pl.DataFrame) -> float:
     """The share of the filled cells that are numbers, given their `numbers.read_spellings`."""
     return _share(spellings, _IS_NUMBER)
+
+
+def holds_numbers(spellings: pl.DataFrame) -> bool:
+    """Whether a column is of numbers, perhaps with words among them, given its `numbers.read_spellings`."""
+    spellings = spellings.filter(~pl.col("clean").str.contains(SPECIAL_MISSING))
+    if spellings.is_empty():
+        return True
+    distinct = spellings.filter(_IS_NUMBER).height
+    few_words = distinct >= max(_FEWEST_NUMBERS, _NUMBERS_TO_A_WORD * (spellings.height - distinct))
+    return (few_words or share_of_numbers(spellings) >= _NUMERIC_SHARE) and not is_code(spellings["clean"])
+
+
+def is_measurement(spellings: pl.DataFrame) -> bool:
+    """Whether a column holds numbers, and too many for a list of codes."""
+    return spellings.height > _FEW_LEVELS and holds_numbers(spellings)
+
+
+def may_hold_numbers(text: pl.Series) -> bool:
+    """A quick look at a typed source's text, which spares a column of plain words the full one."""
+    sample = text.drop_nulls()
+    sample = sample.gather_every(len(sample) // _TYPED_SAMPLE + 1)
+    return bool(sample.cast(pl.Float64, strict=False).count() or sample.str.contains(SPECIAL_MISSING).any())
+
+
+def is_text_for_its_words(text: pl.Series) -> bool:
+    """Whether a typed source's text is of numbers, and is text only because some cells hold a word."""
+    if not may_hold_numbers(text):
+        return False
+    spellings = numbers.read_spellings(tally(text))
+    return holds_numbers(spellings) and numbers.word_of(spellings).count() > 0
 
 
 def holds_dates(spellings: pl.DataFrame) -> bool:

@@ -2,7 +2,10 @@
 
 import polars as pl
 
-from connectors.tables.cells import is_missing_value
+from connectors.tables.cells import is_missing_value, tally
+from connectors.tables.flags import ANSWERS
+from connectors.tables.precision import as_written
+from connectors.tables.words import LONGEST_WORD, SPECIAL_MISSING, as_series, as_words, is_word, words_of
 
 _CURRENCY = r"(?:[A-Z]{0,2}\p{Sc}|USD|EUR|GBP|CHF|CAD|AUD|NZD|JPY|CNY|INR|BRL|MXN|ZAR|SEK|NOK|DKK|PLN|CZK|kr\.?|zł|Kč)"
 _SHAPE = (
@@ -13,6 +16,8 @@ _SHAPE = (
 # A quick test that spares columns of words the full pattern.
 _NUMBER_LIKE = r"^[^a-jm-qs-y]*[0-9][^a-df-jm-qs-y]*$"
 _ENDLESS = r"^(?i)[-+]?inf(inity)?$"
+# Nothing but the makings of a number: a mistyped one, and no word.
+_GARBLED = r"^[-+(]?[0-9.,'\s]*\)?$"
 # A point before exactly three digits separates thousands in much of the world.
 EITHER_MARK = r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$"
 
@@ -28,10 +33,35 @@ def read_spellings(counts: pl.DataFrame) -> pl.DataFrame:
 
 
 def finite(numbers: pl.Series) -> pl.Series:
-    """Numbers with nulls for NaN and the infinities; the same column if it has none."""
+    """Numbers with nulls for NaN and the infinities; the same column if it has none. Words among them stay."""
     if not numbers.dtype.is_float() or numbers.is_finite().all():
         return numbers
-    return numbers.set(~numbers.is_finite().fill_null(True), None)
+    return numbers.set(~numbers.is_finite().fill_null(True) & ~pl.Series(is_word(numbers.to_numpy())), None)
+
+
+def as_written_column(column: pl.Series) -> pl.Series:
+    """`as_written`, for a column of floats. Any other is left as it is."""
+    return as_series(column.name, as_written(column.to_numpy())) if column.dtype.is_float() else column
+
+
+def answers_as_numbers(numbers: pl.Series) -> pl.Series:
+    """1 and 0 in place of the words for yes and no."""
+    if (words := words_of(numbers)) is None:
+        return numbers
+    return words.replace_strict(ANSWERS, default=None, return_dtype=pl.Boolean).cast(pl.Float64).fill_null(numbers)
+
+
+def word_of(spellings: pl.DataFrame) -> pl.Series:
+    """For each of `read_spellings`, the word that it is; null for a number, be it well or badly written."""
+    clean = pl.col("clean")
+    word = pl.when(clean.str.contains(SPECIAL_MISSING)).then(clean.str.to_uppercase())
+    plain = pl.coalesce(".", ",").is_null() & ~clean.str.contains(_GARBLED) & (clean.str.len_chars() <= LONGEST_WORD)
+    return spellings.select(word.when(plain).then(clean)).to_series()
+
+
+def with_their_words(spellings: pl.DataFrame, mark: str) -> pl.Series:
+    """The value of each of `read_spellings` under this decimal mark, be it a number or a word."""
+    return spellings[mark].fill_null(as_words(word_of(spellings)))
 
 
 def _value(decimal: str, thousands: str) -> pl.Expr:
@@ -56,8 +86,25 @@ def _value(decimal: str, thousands: str) -> pl.Expr:
 
 
 def numbers_in(feature: pl.Series) -> tuple[pl.Series, pl.Series]:
-    """A numeric feature that came as text: its numbers, and why each row that holds a word is refused."""
+    """A numeric feature that came as text: its numbers and words, and why each row that holds neither is refused.
+
+    No other row settles the decimal mark, so it is a point, and 1,234 is refused.
+    """
     text = feature.cast(pl.String)
     numbers = text.cast(pl.Float64, strict=False)
-    fault = f"The feature '{feature.name}' is numeric, but holds '" + text + "'. Give a number, or leave it empty."
-    return finite(numbers), fault.set(numbers.is_not_null(), None)
+    rest = text.set(numbers.is_not_null(), None)
+    if not rest.count():
+        return finite(numbers), rest
+    spellings = read_spellings(tally(rest))
+    doubtful = (spellings["."] != spellings[","]) & spellings["clean"].str.contains(",", literal=True)
+    values = with_their_words(spellings, ".").set(doubtful.fill_null(False), None)
+    if len(values):
+        numbers = numbers.fill_null(rest.replace_strict(spellings["text"], values, default=None))
+    unread = rest.is_in(spellings["text"].filter(values.is_null()).implode()).fill_null(False)
+    return finite(numbers), not_a_number(rest.set(~unread, None))
+
+
+def not_a_number(text: pl.Series) -> pl.Series:
+    """Why each of these values of a numeric feature is refused."""
+    shown = text.str.slice(0, LONGEST_WORD)
+    return f"The feature '{text.name}' is numeric, but holds '" + shown + "'. Give a number, or leave it empty."

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 
 from connectors.errors import InputError
 
@@ -38,6 +39,18 @@ class ReadOptions:
 
 
 @dataclass(frozen=True)
+class Timeline:
+    """In a history, features are typed by the rows of its first `months` that come before `end`.
+
+    A row's date is in the first of `columns` that the table has.
+    """
+
+    columns: Sequence[str]
+    months: int
+    end: date | None = None
+
+
+@dataclass(frozen=True)
 class Roles:
     """The columns whose type the caller knows. Each must be present, unless it is also in `optional`.
 
@@ -52,11 +65,14 @@ class Roles:
     flags: Sequence[str] = ()
     ignore: Sequence[str] = ()
     optional: Sequence[str] = ()
+    #: Features that are numbers. Unlike `numbers`, they may hold words such as NO HIT.
+    numeric: Sequence[str] = ()
+    timeline: Timeline | None = None
 
     def by_name(self) -> dict[str, str]:
         """Each named column's role. A column that is both used and ignored is used."""
         roles: dict[str, str] = {}
-        for role in ("text", "categorical", "dates", "numbers", "flags"):
+        for role in ("text", "categorical", "dates", "numbers", "numeric", "flags"):
             for name in getattr(self, role):
                 if roles.setdefault(name, role) != role:
                     raise InputError(

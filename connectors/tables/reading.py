@@ -120,7 +120,7 @@ def _typed_part(scan: pl.LazyFrame, source: str, roles: Roles, options: ReadOpti
         if columns and frame.height != rows:
             raise damaged(source, f"it claims {rows:,} rows and holds {frame.height:,}")
         table = Table(frame, numbered(source, 1, rows))
-        return type_columns(table, {name: role_of.get(name) for name in columns}, options, source, None)
+        return type_columns(table, {name: role_of.get(name) for name in columns}, options, source, None, roles.timeline)
 
     return Part(source, [name for name in names if role_of.get(name) != "ignore"], rows, read)
 
@@ -145,7 +145,7 @@ def _text_part(files: dict[str, Cells], source: str, roles: Roles, options: Read
         nonlocal table, is_typed
         # Every column is typed whichever are asked for, so that each reading rejects the same rows.
         if not is_typed:
-            table, is_typed = type_columns(table, used, options, source, point), True
+            table, is_typed = type_columns(table, used, options, source, point, roles.timeline), True
         return replace(table, frame=pl.DataFrame([table.frame[name] for name in columns]))
 
     return Part(source, list(used), text.origin.height + len(text.rejected), read)

@@ -13,6 +13,7 @@ import polars as pl
 from connectors.errors import InputError
 from connectors.events import Rejection
 from connectors.tables.limits import MAX_REJECTED_ROWS
+from connectors.tables.words import rows_as_given
 
 # What differs between two reasons of one kind: a value, and counts.
 _PARTICULARS = re.compile(r"(?<=holds )'.*'(?=, which)|\d+")
@@ -43,7 +44,7 @@ class Table:
         if count > MAX_REJECTED_ROWS:
             rows = rows.head(_EXAMPLES)
         reasons = [reason] * len(rows) if isinstance(reason, str) else reason.gather(rows).to_list()
-        records = _printable(self.frame[rows]).to_dicts() or [{}] * len(rows)
+        records = rows_as_given(_printable(self.frame[rows])) or [{}] * len(rows)
         refused = [
             Rejection(source, position, why, record)
             for (source, position), why, record in zip(self.origin[rows].iter_rows(), reasons, records, strict=True)

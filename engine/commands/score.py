@@ -47,7 +47,7 @@ class TableScores:
         roles = Roles(
             text=[name for name in self._kept if name not in inputs],
             categorical=[name for name, categorical in inputs.items() if categorical],
-            numbers=[name for name, categorical in inputs.items() if categorical is False],
+            numeric=[name for name, categorical in inputs.items() if categorical is False],
             # A column that the model does not read must not cost a loan its score.
             ignore=(unused := [name for name in columns if name not in used]),
             optional=unused,
@@ -74,10 +74,16 @@ class TableScores:
                 "%s of %s rows have no score: see the column 'rejected'. The first is row %s of %s: %s",
                 *(f"{self._rejected:,}", f"{self._rows:,}", first.position, first.source, first.reason),
             )
+        empty = [name for name in empty if name not in self._scorer.warnings]
         for name in empty if self._rows >= _MANY_ROWS else ():
             log.warning("The column '%s' is empty in every row, so each loan is scored as if it were unknown.", name)
         for name, count in self._scorer.unseen_levels.items():
-            log.warning("Loans whose '%s' the model has never seen, and takes as average: %s.", name, f"{count:,}")
+            log.warning(
+                "Loans whose '%s' the model has never seen, and takes as %s: %s.",
+                name,
+                "missing" if self._scorer.inputs.get(name) is False else "average",
+                f"{count:,}",
+            )
 
     def _scores(self, table: Table) -> pl.DataFrame:
         frame = table.frame if table.frame.width else pl.DataFrame(height=table.origin.height)
@@ -106,6 +112,7 @@ class TableScores:
             "scored": scored,
             "rejected": self._rejected,
             "unseen_levels": dict(sorted(self._scorer.unseen_levels.items())),
+            **({"warnings": warnings} if (warnings := self._scorer.warnings) else {}),
         }
 
     def write(self, out: Path) -> None:

@@ -9,7 +9,8 @@ from connectors.files import read_document, write_document
 from engine.core.protocols import Model
 
 FORMAT = "vintage-engine model"
-VERSION = 1
+#: Version 2 added words among numbers, and stores LGD ensembles through skops.
+VERSION = 2
 
 # A file names a kind, never a class, so that loading one cannot run code of its choosing.
 KINDS = {

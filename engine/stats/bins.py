@@ -1,7 +1,7 @@
 """How a feature's values fall into bins.
 
-Bins are numbered in the order of `labels`: intervals or groups, special values, missing, and last, for a
-categorical feature, the levels that training never saw.
+Bins are numbered in the order of `labels`: intervals or groups, special values, words among numbers, missing, and
+last, for a categorical feature, the levels that training never saw.
 """
 
 from __future__ import annotations
@@ -17,7 +17,11 @@ from numpy.typing import NDArray
 
 from connectors.errors import InputError
 from connectors.tables import as_categories
+from connectors.tables.categories import other_paddings
 from connectors.tables.flags import other_spellings
+from connectors.tables.numbers import not_a_number, numbers_in
+from connectors.tables.precision import as_written, one_as_written, single_forms
+from connectors.tables.words import word_values, words_of
 from engine.core.protocols import Floats
 
 Codes = NDArray[np.integer]
@@ -37,19 +41,16 @@ def number_text(value: float) -> str:
     return repr(float(value)).removesuffix(".0")
 
 
-def numbers_of(column: pl.Series) -> Floats:
-    """A numeric feature's values, with NaN for missing."""
-    if isinstance(dtype := column.dtype, _NUMPY_NUMBERS):
-        return column.to_numpy().astype(np.float64, copy=False)
-    if not dtype.is_numeric():
-        text = column.cast(pl.String)
-        column = text.cast(pl.Float64, strict=False)
-        words = text.filter(column.is_null()).drop_nulls()
-        if len(words):
-            raise InputError(
-                f"The feature '{column.name}' is numeric in the model, but holds {words[0]!r}. Give numbers."
-            )
-    return column.cast(pl.Float64).to_numpy()
+def numbers_of(column: pl.Series, words: bool = False) -> Floats:
+    """A numeric feature's values, with NaN for missing and for words. Text may hold those only if `words`."""
+    if not column.dtype.is_numeric():
+        column, faults = numbers_in(column)
+        if not words and (found := words_of(column)) is not None:
+            faults = not_a_number(found)
+        if faults.count():
+            raise InputError(faults.drop_nulls()[0])
+    values = (column if isinstance(column.dtype, _NUMPY_NUMBERS) else column.cast(pl.Float64)).to_numpy()
+    return values.astype(np.float64, copy=False) if column.dtype.is_integer() else as_written(values)
 
 
 def level_codes(column: pl.Series) -> Codes:
@@ -98,10 +99,12 @@ class Intervals:
 
     cuts: tuple[float, ...]
     specials: tuple[float, ...] = ()
+    #: Words that stand in place of a number. Any other word counts as missing.
+    words: tuple[str, ...] = ()
 
     @property
     def missing(self) -> int:
-        return len(self.cuts) + 1 + len(self.specials)
+        return len(self.cuts) + 1 + len(self.specials) + len(self.words)
 
     def __len__(self) -> int:
         return self.missing + 1
@@ -110,7 +113,24 @@ class Intervals:
     def labels(self) -> list[str]:
         edges = ["-inf", *map(number_text, self.cuts), "inf"]
         intervals = [f"{'(' if low == '-inf' else '['}{low}, {high})" for low, high in pairwise(edges)]
-        return [*intervals, *(f"special {number_text(value)}" for value in self.specials), "missing"]
+        return [*intervals, *(f"special {text}" for text in (*map(number_text, self.specials), *self.words)), "missing"]
+
+    @cached_property
+    def bin_of_word(self) -> dict[str, int]:
+        return {word: code for code, word in enumerate(self.words, start=self.missing - len(self.words))}
+
+    @cached_property
+    def exact(self) -> dict[float, int]:
+        """The numbers that comparison with the cuts would misplace: specials, and cuts that single precision lowers."""
+        forms = single_forms((*self.cuts, *self.specials))
+        exact = {forms[cut]: code for code, cut in enumerate(self.cuts, start=1) if forms.get(cut, cut) < cut}
+        for code, special in enumerate(self.specials, start=len(self.cuts) + 1):
+            exact[special] = exact[forms.get(special, special)] = code
+        return exact
+
+    @cached_property
+    def _word_bits(self) -> NDArray[np.uint64]:
+        return word_values(self.words).view(np.uint64)
 
     @cached_property
     def _cuts_down(self) -> Floats:
@@ -118,30 +138,37 @@ class Intervals:
 
     @cached_property
     def _single_cuts_down(self) -> NDArray[np.float32]:
-        """Each cut rounded up to single precision, where it parts the same values."""
+        """For each cut, the least number of single precision that reaches it when taken as it was written."""
         with np.errstate(over="ignore"):
-            nearest = self._cuts_down.astype(np.float32)
-        return np.where(nearest < self._cuts_down, np.nextafter(nearest, np.float32(np.inf)), nearest)
+            nearest = np.array(self.cuts, dtype=np.float32)
+        low = [one_as_written(own) < cut and own != cut for own, cut in zip(nearest.tolist(), self.cuts, strict=True)]
+        return np.where(low, np.nextafter(nearest, np.float32(np.inf)), nearest)[:, None]
 
     def assign(self, column: pl.Series) -> Codes:
-        return self.assign_array(numbers_of(column))
+        return self.assign_array(numbers_of(column, bool(self.words)))
 
     def assign_array(self, values: NDArray[np.floating]) -> Codes:
         codes: Codes
         missing, cuts = self.missing, self._single_cuts_down if values.dtype == np.float32 else self._cuts_down
         if missing >= _FEW_CUTS:
-            codes = np.searchsorted(self.cuts, values, side="right")
+            codes = np.searchsorted(cuts[:, 0], values, side="right")
         elif len(values) <= (step := _AT_A_TIME // missing):
             codes = _cuts_reached(values, cuts)
         else:
             codes = np.concatenate([_cuts_reached(values[at : at + step], cuts) for at in range(0, len(values), step)])
         for code, special in enumerate(self.specials, start=len(self.cuts) + 1):
-            codes[values == np.float64(special)] = code
+            single = values.dtype == np.float32 and single_forms([special]).get(special)
+            codes[values == np.float64(single or special)] = code
         codes[~np.isfinite(values)] = missing
+        if self.words and values.dtype == np.float64:
+            rows = np.flatnonzero(np.isnan(values))
+            bits = values.take(rows).view(np.uint64)
+            for code, own in enumerate(self._word_bits, start=missing - len(self.words)):
+                codes[rows[bits == own]] = code
         return codes
 
     def to_dict(self) -> dict[str, Any]:
-        return {"cuts": self.cuts, "specials": self.specials}
+        return {"cuts": self.cuts, "specials": self.specials, **({"words": self.words} if self.words else {})}
 
 
 @dataclass(frozen=True)
@@ -171,9 +198,9 @@ class Groups:
 
     @cached_property
     def bin_of_level(self) -> dict[str, int]:
-        """With the other words for yes and no, if the feature holds those."""
+        """With the other words for yes and no, and codes with and without their leading zeros."""
         own = {level: code for code, group in enumerate(self.groups) for level in group}
-        return own | {word: own[level] for word, level in other_spellings(own).items()}
+        return own | {word: own[level] for word, level in (other_paddings(own) | other_spellings(own)).items()}
 
     @cached_property
     def _recognised(self) -> pl.Series:
@@ -214,4 +241,10 @@ def bins_from_dict(data: dict[str, Any]) -> Bins:
     cuts, specials = (tuple(map(float, data[key])) for key in ("cuts", "specials"))
     if not np.isfinite(cuts + specials).all() or any(low >= high for low, high in pairwise(cuts)):
         raise ValueError("a feature's cuts are not finite and rising")
-    return Intervals(cuts, specials)
+    words = tuple(data.get("words", ()))
+    if not all(isinstance(word, str) for word in words) or len(set(words)) < len(words):
+        raise ValueError("a feature's words are not distinct texts")
+    # A model that 0.1 fitted on single precision holds 0.449999988 for 0.45.
+    written = tuple(map(one_as_written, cuts))
+    rising = all(low < high for low, high in pairwise(written))
+    return Intervals(written if rising else cuts, tuple(map(one_as_written, specials)), words)

@@ -14,6 +14,7 @@ from scipy.special import logit
 
 from connectors.errors import InputError, suggestion
 from connectors.tables import as_categories
+from connectors.tables.words import repeated_words, word_values
 from engine.core.protocols import Floats
 from engine.stats import bins
 from engine.stats.rank_gauss import RankGauss, quantiles
@@ -78,11 +79,21 @@ class _Column:
     levels: _Levels | None
     transform: _Scale | RankGauss | None
     flag_nulls: bool
+    words: tuple[str, ...] = ()
 
     def typed(self, series: pl.Series) -> pl.Series:
         if self.levels is not None:
             return as_categories(series)
-        return series if series.dtype.is_numeric() else pl.Series(self.name, as_numbers(series))
+        if series.dtype.is_numeric():
+            return series
+        return pl.Series(self.name, bins.numbers_of(series, words=True) if self.words else as_numbers(series))
+
+    def flags(self, values: Floats) -> list[NDArray[np.bool_]]:
+        if not self.flag_nulls and not self.words:
+            return []
+        words = [values.view(np.uint64) == bits for bits in word_values(self.words).view(np.uint64)]
+        nulls = np.isnan(values) & ~np.any(words, axis=0)
+        return [nulls, *words] if self.flag_nulls else words
 
     def finish(self, values: Floats) -> Floats:
         return values if self.transform is None else self.transform(values)
@@ -90,11 +101,12 @@ class _Column:
 
 @dataclass(frozen=True)
 class Encoding:
-    """One matrix column for each feature, in order of name, then a 0/1 column for each flagged null.
+    """One matrix column for each feature, in order of name, then a 0/1 column for each flagged null or word.
 
     A level of a category becomes the log-odds of its mean target less those of the overall mean, shrunk by Bühlmann
     credibility; null is a level, and an unseen level counts as average. With `numbers="raw"`, numbers stay as they
-    are and a null is NaN. "standard" and "rank_gauss" give columns of mean 0 and spread 1, with no NaN.
+    are and a null is NaN. "standard" and "rank_gauss" give columns of mean 0 and spread 1, with no NaN. A word among
+    numbers is a null with a flag of its own, if it is repeated in training.
 
     >>> features = pl.DataFrame({"region": ["n", "n", "s", "s"], "age": [30, None, 50, 40]})
     >>> encoding, training_matrix = Encoding.fit(features, [1, 1, 0, 0])
@@ -115,6 +127,7 @@ class Encoding:
         *,
         numbers: Numbers = "raw",
         seed: int = 0,
+        words: bool = True,
     ) -> tuple[Encoding, Floats]:
         """The encoding, and the matrix to train on. `target` lies in 0..1.
 
@@ -136,7 +149,8 @@ class Encoding:
             elif numbers != "raw":
                 transform = _Scale.fit(values, weights)
             nulls = np.isnan(values)
-            columns.append(_Column(name, levels, transform, bool(numbers != "raw" and nulls.any() and not nulls.all())))
+            flag_nulls = bool(numbers != "raw" and nulls.any() and not nulls.all())
+            columns.append(_Column(name, levels, transform, flag_nulls, repeated_words(values) if words else ()))
             encoded.append(values)
         encoding = cls(tuple(columns))
         return encoding, encoding._stack(encoded, len(outcome))
@@ -153,7 +167,8 @@ class Encoding:
     @property
     def sources(self) -> tuple[str, ...]:
         """The feature behind each column of the matrix."""
-        return (*self.features, *(column.name for column in self.columns if column.flag_nulls))
+        flags = (column.name for column in self.columns for _ in range(column.flag_nulls + len(column.words)))
+        return (*self.features, *flags)
 
     def matrix(self, features: pl.DataFrame) -> Floats:
         require_columns(self.features, features.columns)
@@ -164,7 +179,7 @@ class Encoding:
     def _stack(self, encoded: list[Floats], rows: int) -> Floats:
         pairs = list(zip(self.columns, encoded, strict=True))
         finished = [column.finish(values) for column, values in pairs]
-        flags = [np.isnan(values) for column, values in pairs if column.flag_nulls]
+        flags = [flag for column, values in pairs for flag in column.flags(values)]
         return np.array([*finished, *flags], dtype=np.float64).reshape(len(self.sources), rows).T
 
     def to_dict(self) -> dict[str, Any]:
@@ -177,6 +192,8 @@ class Encoding:
 
 def _column_to_dict(column: _Column) -> dict[str, Any]:
     data: dict[str, Any] = {"name": column.name, "flag_nulls": column.flag_nulls}
+    if column.words:
+        data["words"] = column.words
     if column.levels is not None:
         data["levels"] = {"names": column.levels.names, "values": column.levels.values}
     if column.transform is not None:
@@ -193,7 +210,7 @@ def _column_from_dict(data: dict[str, Any]) -> _Column:
         transform = _Scale(**data["scale"])
     elif "rank_gauss" in data:
         transform = RankGauss(**data["rank_gauss"])
-    return _Column(data["name"], levels, transform, data["flag_nulls"])
+    return _Column(data["name"], levels, transform, data["flag_nulls"], tuple(map(str, data.get("words", ()))))
 
 
 def require_columns(needed: Iterable[str], present: Iterable[str]) -> None:
@@ -202,12 +219,12 @@ def require_columns(needed: Iterable[str], present: Iterable[str]) -> None:
 
 
 def as_numbers(series: pl.Series) -> Floats:
-    """A column as floats, with NaN for a null or an infinity."""
+    """A column as floats, with NaN for a null, a word or an infinity."""
     return _finite(bins.numbers_of(series.cast(pl.Int8) if series.dtype == pl.Boolean else series))
 
 
 def _finite(values: NDArray[Any]) -> Floats:
-    return np.where(np.isfinite(values), values, np.nan)
+    return np.where(np.isinf(values), np.nan, values)
 
 
 def level_codes(series: pl.Series) -> tuple[list[str], NDArray[np.intp]]:

@@ -33,9 +33,10 @@ class Counts:
         return Counts(self.loans[bins], self.goods[bins], self.bads[bins])
 
     def woe(self, precision: float) -> Floats:
-        """ln(share of goods / share of bads). A thin bin gains average loans, one of the rarer class among them."""
+        """ln(share of goods / share of bads). A thin bin gains average loans, with up to one of the rarer class."""
         goods, bads = self.goods.sum(), self.bads.sum()
-        thin = np.minimum(self.goods, self.bads) * precision < THIN - 1e-9
+        # The gain fades out, since a step would give 2.9 weighted defaults a higher rate than 3.
+        thin = np.clip(THIN - np.minimum(self.goods, self.bads) * precision, 0, 1).round(9)
         padding = thin / (precision * min(goods, bads))
         return np.log((self.goods / goods + padding) / (self.bads / bads + padding))
 

@@ -7,6 +7,7 @@ import polars as pl
 
 from connectors.errors import InputError
 from connectors.events import stacked
+from connectors.tables.words import with_words, words_of
 from engine.store.parquet import read_frame, write_frame
 from engine.store.transaction import Transaction
 
@@ -14,19 +15,29 @@ SCORES, LOANS, OUTCOMES = "scores/part", "ledger/loans", "ledger/outcomes"
 TABLES = SCORES, LOANS, OUTCOMES
 #: In the ledger's files, what stands before a feature's name.
 FEATURE = "feature:"
+#: The same for the words among a feature's numbers, in a file that has any. The feature is null in their rows.
+WORD = "word:"
 
 # A smaller last file is rewritten with the new rows, so that months of frequent checkpoints leave few files.
 _SMALL = 10_000
 
 
 def with_features(loans: pl.DataFrame, features: pl.DataFrame) -> pl.DataFrame:
-    return pl.DataFrame([*loans, *(column.alias(FEATURE + column.name) for column in features)])
+    columns = loans.get_columns()
+    for column in features:
+        words = words_of(column)
+        columns.append((column if words is None else column.fill_nan(None)).alias(FEATURE + column.name))
+        if words is not None:
+            columns.append(words.cast(pl.Categorical).alias(WORD + column.name))
+    return pl.DataFrame(columns)
 
 
 def without_features(stored: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The two frames that `with_features` put together."""
     features = [column.alias(column.name[len(FEATURE) :]) for column in stored if column.name.startswith(FEATURE)]
-    loans = stored.drop(FEATURE + column.name for column in features)
+    loans = stored.drop(name for name in stored.columns if name.startswith((FEATURE, WORD)))
+    words = {column.name[len(WORD) :]: column for column in stored if column.name.startswith(WORD)}
+    features = [with_words(column, words[column.name]) if column.name in words else column for column in features]
     return loans, pl.DataFrame(features) if features else pl.DataFrame(height=stored.height)
 
 

@@ -78,5 +78,5 @@ def test_a_missing_or_mistyped_column_is_named(book):
     encoding, _ = Encoding.fit(features, bad)
     with pytest.raises(InputError, match=r"'income'\. Did you mean 'Income'"):
         encoding.matrix(features.rename({"income": "Income"}))
-    with pytest.raises(InputError, match="'income' is numeric in the model, but holds 'high'"):
+    with pytest.raises(InputError, match="'income' is numeric, but holds 'high'"):
         encoding.matrix(features.with_columns(income=pl.lit("high")))

@@ -11,6 +11,7 @@ import polars as pl
 
 from connectors.errors import InputError
 from connectors.tables import match_columns
+from connectors.tables.words import rows_as_given
 from engine.commands.explain.lineage import lineage
 from engine.core.settings.score import ReasonSettings
 from engine.models.scorecard.reasons import reason_names
@@ -36,7 +37,7 @@ def explain(folder: Path, loan_id: str, settings: ReasonSettings) -> dict[str, A
     loans, features = without_features(stored)
     loan = loans.row(0, named=True)
     name = loan.pop("model")
-    explanation = {"loan": loan, "features": features.row(0, named=True), "outcomes": _outcomes(run, row)}
+    explanation = {"loan": loan, "features": _values(features), "outcomes": _outcomes(run, row)}
     if name is None:
         return explanation | {"model": None}
 
@@ -45,7 +46,7 @@ def explain(folder: Path, loan_id: str, settings: ReasonSettings) -> dict[str, A
         pl.lit(None, pl.Float64).alias(each) for each in version.model.features if each not in features.columns
     )
     # The ledger holds the features as the model saw them, so they are not prepared a second time.
-    unprepared = replace(version, card=version.card | {"preparation": {}})
+    unprepared = replace(version, card=version.card | {"preparation": {}, "prepared": True, "profile": {}})
     again = make_scorer(unprepared, None, None, settings, run).score(features).row(0, named=True)
     if again["score"] != loan["score"]:
         log.warning(
@@ -87,6 +88,10 @@ def _find(run: RunReader, loan_id: str) -> tuple[int, pl.DataFrame]:
     raise InputError(f"The run in {run.folder} has no loan '{loan_id}'.{example}")
 
 
+def _values(features: pl.DataFrame) -> dict[str, Any]:
+    return rows_as_given(features)[0] if features.width else {}
+
+
 def _outcomes(run: RunReader, row: int) -> list[dict[str, Any]]:
     found = [each for frame in run.parts[OUTCOMES].frames() for each in frame.filter(row=row).drop("row").to_dicts()]
     return sorted(found, key=lambda each: each["date"])
@@ -99,7 +104,7 @@ def _points(version: Version, features: pl.DataFrame, score: float) -> dict[str,
         base, rows = model.base_points, [_bin(each, features) for each in model.characteristics]
     else:
         rows = [
-            {"feature": name, "value": features[name][0], "points": float(points[0])}
+            {"feature": name, "value": _values(features)[name], "points": float(points[0])}
             for name, points in points_by_feature(model, features).items()
         ]
         base = float(Scaling().rounded(score - sum(each["points"] for each in rows)))
@@ -112,4 +117,9 @@ def _bin(each: Characteristic, features: pl.DataFrame) -> dict[str, Any]:
     label = bins.labels[code]
     if isinstance(bins, Groups) and code < bins.missing and len(bins.groups[code]) > _LEVELS_SHOWN:
         label = f"a group of {len(bins.groups[code]):,} levels"
-    return {"feature": each.feature, "value": column[0], "bin": label, "points": float(each.points[code])}
+    return {
+        "feature": each.feature,
+        "value": _values(column.to_frame())[column.name],
+        "bin": label,
+        "points": float(each.points[code]),
+    }

@@ -53,7 +53,8 @@ def read_applicants(
         text=[column["id"]],
         categorical=[name for name, categorical in is_categorical.items() if categorical],
         dates=[column["originated"], column["defaulted"]] if derived else [],
-        numbers=[column["lgd"], column["weight"], *(name for name in is_categorical if not is_categorical[name])],
+        numbers=[column["lgd"], column["weight"]],
+        numeric=[name for name, categorical in is_categorical.items() if not categorical],
         optional=[*(column[role] for role in wanted - named.keys()), *(is_categorical if masks else derived)],
     )
     unused = set(stored) - set(match_columns(stored, roles.by_name()).values())

@@ -14,6 +14,7 @@ from engine.core.protocols import Floats
 from engine.core.settings.lgd import ApplySettings, FitSettings
 from engine.models.files import read_model, write_model
 from engine.models.loss.model import LgdModel, fit_lgd
+from engine.stats.profiles import profile_of
 
 
 def fit_and_store(source: str, path: Path, settings: FitSettings) -> dict[str, Any]:
@@ -33,7 +34,7 @@ def fit_and_store(source: str, path: Path, settings: FitSettings) -> dict[str, A
         "half_life": settings.lgd_half_life,
         "seed": settings.seed,
     }
-    write_model(path, model, card)
+    write_model(path, model, card | {"profile": profile_of(loans.features, model.features)})
     return card | {"table": history.account}
 
 

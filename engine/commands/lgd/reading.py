@@ -123,6 +123,7 @@ def _read(source: Any, settings: DefaultsSettings, optional: Collection[str]) ->
     roles = Roles(
         text=of("id"),
         categorical=settings.categorical,
+        numeric=settings.numeric,
         dates=of("originated", "defaulted", "resolved"),
         numbers=of("lgd", "weight"),
         ignore=[*of("closed", "censored"), *settings.ignore],
@@ -148,7 +149,7 @@ def _ended_workouts(loans: LoanTable, column: Mapping[str, str]) -> LoanTable:
 def _warn_of_leaks(loans: Defaults) -> None:
     for feature in loans.features:
         if feature.dtype.is_numeric() and feature.count() >= _LEAST_LOANS_TO_SEE_A_LEAK:
-            pair = pl.DataFrame({"feature": feature, "lgd": loans.lgd}).drop_nulls()
+            pair = pl.DataFrame({"feature": feature, "lgd": loans.lgd}).drop_nulls().drop_nans()
             correlation = pair.select(pl.corr("feature", "lgd", method="spearman")).item()
             if abs(correlation) > _LEAK_CORRELATION:
                 logger.warning(

@@ -67,6 +67,7 @@ class HistorySettings(LoanColumns):
     )
     ignore: Names = Field((), title="A,B", description="Columns that are not features. All others are.")
     categorical: Names = Field((), title="A,B", description="Numeric columns that hold codes.")
+    numeric: Names = Field((), title="A,B", description="Columns of numbers, whatever words or zeros they hold.")
     seed: Seed = 0
 
 
@@ -82,10 +83,14 @@ class SourceSettings(HistorySettings):
     )
 
     def columns(self) -> Columns:
+        from connectors.tables.options import Timeline
         from replay.columns import LOAN_ROLES, Columns
 
         named = {role: getattr(self, "id" if role == "loan_id" else role) for role in (*LOAN_ROLES, "bad")}
-        return Columns({role: name for role, name in named.items() if name}, self.ignore, self.categorical)
+        given = {role: name for role, name in named.items() if name}
+        # No loan is scored before the first have had their horizon, unless a run is told to start sooner.
+        timeline = Timeline([self.originated or "originated", "date"], self.horizon, getattr(self, "start", None))
+        return Columns(given, self.ignore, self.categorical, self.numeric, timeline)
 
     @property
     def feature_names(self) -> tuple[str, ...]:

@@ -12,6 +12,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from connectors.tables.precision import as_written
+from connectors.tables.words import as_series
 from engine.loop.book.columns import Column
 from engine.stats.bins import Arrays, arrays_of, holds_levels
 
@@ -20,10 +22,11 @@ _FIT_SINGLE_PRECISION = (pl.Int8, pl.Int16, pl.UInt8, pl.UInt16, pl.Float32)
 
 def narrow_arrays(features: pl.DataFrame) -> Arrays:
     """`arrays_of`, each in the smallest type that loses nothing: floats for numbers, and unsigned for codes."""
-    arrays = arrays_of(features)
+    single = [name for name, dtype in features.schema.items() if isinstance(dtype, _FIT_SINGLE_PRECISION)]
+    arrays = arrays_of(features.drop(single) if single else features)
     for name, dtype in features.schema.items():
         if isinstance(dtype, _FIT_SINGLE_PRECISION):
-            arrays[name] = arrays[name].astype(np.float32)
+            arrays[name] = features[name].to_numpy().astype(np.float32)
         elif not dtype.is_numeric():
             arrays[name] = arrays[name].astype(np.min_scalar_type(arrays[name].max(initial=0)))
     return arrays
@@ -48,9 +51,15 @@ class FeatureStore:
                 self.kinds[name], self._columns[name] = holds_levels(values), Column(values.dtype)
                 self._columns[name].expect(self._expected)
                 self._columns[name].extend(self._size, self._missing(name))
-            self._columns[name].widen(values.dtype)
+            column, was_single = self._columns[name], self._columns[name].values.dtype == np.float32
+            column.widen(values.dtype)
+            if was_single and values.dtype == np.float64:
+                column.values[:] = as_written(column.values)
         for name, column in self._columns.items():
-            column.extend(loans, arrays[name] if name in arrays else self._missing(name))
+            own = arrays.get(name)
+            if own is not None and own.dtype == np.float32 and column.values.dtype == np.float64:
+                own = as_written(own)
+            column.extend(loans, self._missing(name) if own is None else own)
         self._size += loans
 
     def _missing(self, name: str) -> float:
@@ -65,7 +74,7 @@ class FeatureStore:
     def as_series(self, name: str, values: NDArray[Any]) -> pl.Series:
         """Some of a feature's `values`, as polars holds them."""
         if not self.kinds[name]:
-            return pl.Series(name, values.astype(np.float64, copy=False), nan_to_null=True)
+            return as_series(name, values if values.dtype == np.float64 else as_written(values))
         levels = self._levels
         if (highest := int(values.max(initial=0))) >= len(levels):
             physical = pl.int_range(len(levels) - 1, highest, dtype=pl.UInt32)

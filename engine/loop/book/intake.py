@@ -10,7 +10,10 @@ from numpy.typing import NDArray
 
 from connectors.events import Rejection
 from connectors.tables import as_categories, match_columns
-from connectors.tables.numbers import numbers_in
+from connectors.tables.categories import as_text
+from connectors.tables.flags import ANSWERS
+from connectors.tables.numbers import answers_as_numbers, as_written_column, numbers_in
+from connectors.tables.words import rows_as_given, words_in
 from engine.core.dates import dates
 from engine.core.settings.run import LoopSettings
 from engine.loop.book.encoding import Encoded, rows_of
@@ -45,7 +48,9 @@ class Arrivals:
 def _rejections(loans: pl.DataFrame, features: pl.DataFrame, reasons: list[str]) -> list[Rejection]:
     return [
         Rejection(loan.pop("source"), loan.pop("position"), reason, {"type": "originated", **loan, "features": own})
-        for loan, own, reason in zip(loans.to_dicts(), features.to_dicts() or [{}] * len(reasons), reasons, strict=True)
+        for loan, own, reason in zip(
+            loans.to_dicts(), rows_as_given(features) or [{}] * len(reasons), reasons, strict=True
+        )
     ]
 
 
@@ -77,6 +82,8 @@ class Intake:
         """The features as models see them, and for each row why it is refused, if any row is."""
         features, faults = self._typed(self._chosen(features), arrays)
         if self._preparation:
+            read = match_columns(features.columns, self._preparation.inputs).values()
+            features = features.with_columns(as_written_column(features[name]) for name in set(read))
             absent = set(self._preparation.inputs) - match_columns(features.columns, self._preparation.inputs).keys()
             features = features.with_columns(pl.lit(None, pl.Float64).alias(name) for name in absent)
             faults.append("The loan " + self._preparation.failures(features) + ". Correct it, or relax the rule.")
@@ -103,9 +110,18 @@ class Intake:
                     retyped.append(as_categories(features[name]))
             elif not numeric:
                 numbers, fault = numbers_in(features[name])
-                retyped.append(numbers)
+                retyped.append(answers_as_numbers(numbers) if self._answers(name, numbers.to_numpy()) else numbers)
                 faults.append(fault)
+            elif self._answers(name, arrays[name]):
+                retyped.append(answers_as_numbers(features[name]))
         return features.with_columns(retyped) if retyped else features, faults
+
+    def _answers(self, name: str, values: NDArray[np.floating]) -> bool:
+        """Whether these hold yes or no, and the feature has so far held no number but 0 and 1."""
+        store = self._ledger.features
+        if name not in store.kinds or ANSWERS.keys().isdisjoint(words_in(values)):
+            return False
+        return bool(np.isin(np.nan_to_num(store.values(name)), (0, 1)).all())
 
     def _without_repeats(self, arrivals: Arrivals) -> Arrivals:
         known = self._ledger.index.find(arrivals.loan_arrays["digest"])
@@ -134,7 +150,7 @@ class Intake:
         columns = [day, weight]
         for name in sorted({*self._ledger.features.kinds, *like.columns}):
             column = features.get_column(name, default=pl.Series([None] * len(day), dtype=pl.String))
-            columns.append((column.cast(pl.Float64) if column.dtype.is_numeric() else column).cast(pl.String))
+            columns.append(as_text(column.cast(pl.Float64) if column.dtype.is_numeric() else column))
         return pl.DataFrame([column.alias(str(number)) for number, column in enumerate(columns)])
 
 

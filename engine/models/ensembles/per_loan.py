@@ -81,7 +81,9 @@ class PerLoanEnsemble(BaseEstimator):
         features, target, weight = features[used], target[used], weight[used]
         random = np.random.default_rng(check_random_state(self.random_state).randint(2**31))
         unit_target = (target - target.min()) / (np.ptp(target) or 1)
-        self.encoding_, matrix = Encoding.fit(features, unit_target, weight, seed=int(random.integers(2**31)))
+        # Members are given features by their columns, so each has one, and a word among numbers is a null.
+        seed = int(random.integers(2**31))
+        self.encoding_, matrix = Encoding.fit(features, unit_target, weight, seed=seed, words=False)
         loans = Loans(None if self.encode else _safe_indexing(X, used), features, self._in_order(matrix))
         known = ~np.isnan(loans.matrix)
         self.centre_ = weight @ np.where(known, loans.matrix, 0) / np.maximum(weight @ known, np.finfo(float).tiny)

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from connectors.tables.precision import as_written
+from connectors.tables.words import repeated_words
 from engine.core.protocols import Floats
 from engine.models.scorecard.merging import MergeRules, best_starts
 from engine.stats.bins import Codes, Intervals
@@ -22,12 +24,12 @@ def quantile_cuts(values: Floats, count: Floats, bins: int) -> tuple[float, ...]
         values, count = values[present], count[present]
     distinct, running = _running_loans(values, count)
     if len(distinct) <= bins:
-        return tuple(distinct[1:].tolist())
+        return tuple(as_written(distinct[1:]).tolist())
     above = np.unique(np.searchsorted(running, running[-1] * np.arange(1, bins) / bins)) + 1
     above = above[above < len(distinct)]
     # A cut may move a little, so that it can be a number that people would write.
     slack = len(distinct) // (8 * bins)
-    lows, highs = distinct[np.maximum(above - 1 - slack, 0)], distinct[above]
+    lows, highs = as_written(distinct[np.maximum(above - 1 - slack, 0)]), as_written(distinct[above])
     return tuple(sorted({_shortest(low, high) for low, high in zip(lows.tolist(), highs.tolist(), strict=True)}))
 
 
@@ -70,9 +72,9 @@ def find_intervals(
     values: Floats, count: Floats, tally: Tally, rules: MergeRules, specials: Sequence[float], monotone: bool
 ) -> tuple[Intervals, Codes]:
     """The best intervals, and each row's bin."""
-    ordinary = np.where(np.isin(values, specials), np.nan, values) if specials else values
-    fine = Intervals(quantile_cuts(ordinary, count, FINE_BINS), tuple(specials))
+    ordinary = np.where(np.isin(as_written(values), specials), np.nan, values) if specials else values
+    fine = Intervals(quantile_cuts(ordinary, count, FINE_BINS), tuple(specials), repeated_words(values))
     counts = tally(fine.assign_array(values), len(fine))[: len(fine.cuts) + 1]
     starts = best_starts(counts, rules, (1, -1) if monotone else (0,))
-    bins = Intervals(tuple(fine.cuts[start - 1] for start in starts), fine.specials)
+    bins = Intervals(tuple(fine.cuts[start - 1] for start in starts), fine.specials, fine.words)
     return bins, bins.assign_array(values)

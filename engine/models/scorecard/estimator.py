@@ -14,11 +14,16 @@ from sklearn.utils.validation import check_is_fitted
 
 from connectors.errors import InputError
 from connectors.tables import as_features
+from connectors.tables.frames import to_polars
 from engine.core.protocols import Floats, Sample
 from engine.models.files import read_model, write_model
 from engine.models.scorecard.fitting import ScorecardLearner
 from engine.models.scorecard.table import PointsTable
+from engine.models.scoring.inputs import Inputs
+from engine.models.scoring.watch import InputWatch
+from engine.models.version import Version
 from engine.stats.inputs import binary_target, named_by_place, training_weight
+from engine.stats.profiles import Profile, profile_of
 
 
 class Scorecard(ClassifierMixin, BaseEstimator):
@@ -55,6 +60,9 @@ class Scorecard(ClassifierMixin, BaseEstimator):
     [0.05, 0.2]
     """
 
+    # A scorecard that 0.1 stored inside another estimator has none.
+    _profile: Profile = {}  # noqa: RUF012
+
     def __init__(
         self,
         *,
@@ -85,7 +93,7 @@ class Scorecard(ClassifierMixin, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        features = as_features(X, self.categorical)
+        features = as_features(X, self.categorical, tell=True)
         self.classes_, bad = binary_target(y, features.height)
         sample = Sample.of(features, bad, training_weight(sample_weight, features.height))
         if not sample.weight.all():
@@ -93,12 +101,13 @@ class Scorecard(ClassifierMixin, BaseEstimator):
         own = ("categorical", "random_state")
         settings = {name: value for name, value in self.get_params().items() if name not in own and value is not None}
         table, binned = ScorecardLearner(**settings).fit_with_evidence(sample, self.random_state)
-        return self._adopt(
-            table, features.columns, {name: each.evidence.information_value for name, each in binned.items()}
-        )
+        values = {name: each.evidence.information_value for name, each in binned.items()}
+        return self._adopt(table, features.columns, values, profile_of(sample.features, table.features))
 
-    def _adopt(self, table: PointsTable, columns: Sequence[str], information_values: dict[str, float]) -> Self:
-        self._table = table
+    def _adopt(
+        self, table: PointsTable, columns: Sequence[str], information_values: dict[str, float], profile: Profile
+    ) -> Self:
+        self._table, self._profile = table, profile
         self.feature_names_in_ = np.array(columns, dtype=object)
         self.n_features_in_ = len(columns)
         self.information_values_ = information_values
@@ -118,8 +127,18 @@ class Scorecard(ClassifierMixin, BaseEstimator):
         if hasattr(X, "columns"):
             # Columns that the table does not use are not worth converting.
             used = [name for name in X.columns if str(name) in self._table.features]
-            return as_features(X[used] if used and len(used) == len(self._table.features) else X)
-        return named_by_place(self, as_features(X), self.feature_names_in_.tolist())
+            given = to_polars(X[used] if used and len(used) == len(self._table.features) else X)
+        else:
+            given = named_by_place(self, to_polars(X), self.feature_names_in_.tolist())
+        for each in self._table.characteristics:
+            each.column(given)
+        inputs = Inputs([Version("", self._table, {"profile": self._profile})])
+        features, faults = inputs.prepare(given)
+        if faults.count():
+            raise InputError(faults.drop_nulls()[0])
+        if self._profile and hasattr(X, "columns"):
+            InputWatch({name: not kind for name, kind in inputs.kinds.items()}, self._profile).see(features)
+        return features
 
     def points(self, X: Any) -> Floats:
         """Each loan's score. More points mean less risk."""
@@ -145,7 +164,11 @@ class Scorecard(ClassifierMixin, BaseEstimator):
         check_is_fitted(self)
         params = self.get_params()
         estimator = {"params": params, "classes": self.classes_.tolist(), "columns": self.feature_names_in_.tolist()}
-        write_model(Path(path), self._table, {"estimator": estimator, "information_values": self.information_values_})
+        write_model(
+            Path(path),
+            self._table,
+            {"estimator": estimator, "information_values": self.information_values_, "profile": self._profile},
+        )
 
     @classmethod
     def load(cls, path: str | Path) -> Self:
@@ -157,7 +180,9 @@ class Scorecard(ClassifierMixin, BaseEstimator):
         scorecard = cls(**saved.get("params", vars(table.scaling)))
         scorecard.classes_ = np.array(saved.get("classes", [0, 1]))
         own = {each.feature: each.evidence.information_value for each in table.characteristics if each.evidence}
-        return scorecard._adopt(table, saved.get("columns", table.features), card.get("information_values", own))
+        return scorecard._adopt(
+            table, saved.get("columns", table.features), card.get("information_values", own), card.get("profile", {})
+        )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -15,6 +15,9 @@ from numpy.typing import NDArray
 from connectors.errors import InputError, suggestion
 from connectors.tables import as_categories
 from connectors.tables.frames import by_column
+from connectors.tables.numbers import numbers_in
+from connectors.tables.precision import one_as_written
+from connectors.tables.words import repeated_words, words_of
 from engine.core.protocols import Features, Floats, Sample, frame_of, goods_to_draw
 from engine.models.scorecard.binning import find_intervals
 from engine.models.scorecard.grouping import FOLDS, find_groups
@@ -86,6 +89,10 @@ class ScorecardLearner:
         for row, name in enumerate(useful, start=1):
             np.take(-binned[name].evidence.woe, binned[name].codes, out=risk_columns[row], mode="clip")
         intercept, coefficients = select(risk_columns, working, self.min_iv_gain, self.ridge)
+        if rows := _one_of_each_flawless_bin([binned[useful[number]] for number in coefficients], working):
+            rows_then = np.r_[: len(working), rows]
+            padded = _with_half_defaults(working.take(rows_then), len(rows))
+            intercept, coefficients = select(risk_columns[:, rows_then], padded, self.min_iv_gain, self.ridge)
 
         scaling = self.scaling
         characteristics = []
@@ -132,10 +139,11 @@ class ScorecardLearner:
         specials = self.special.get(name, ())
         own: Bins
         if not holds_levels(values):
-            numbers = _own_numbers(name, specials)
+            # A word has its bin without being asked for.
+            numbers = _own_numbers(name, [each for each in specials if not _is_word(each)])
             if name not in self.cuts:
                 return *find_intervals(values, count, tally, rules, numbers, self.monotone), None
-            own = Intervals(_own_numbers(name, self.cuts[name]), numbers)
+            own = Intervals(_own_numbers(name, self.cuts[name]), numbers, repeated_words(values))
         elif name not in self.cuts:
             return find_groups(values, fold, tally, rules, _own_levels(specials))
         else:
@@ -164,11 +172,33 @@ def _thinned(sample: Sample, random: np.random.Generator) -> Sample:
     return replace(kept, weight=kept.weight * stands_for, count=kept.count * np.where(kept.bad, 1.0, 1 / share))
 
 
+def _one_of_each_flawless_bin(chosen: Sequence[Binned], working: Sample) -> list[int]:
+    """A row from each bin that has no default, in a feature whose other bins cannot hold its coefficient back."""
+    rows = []
+    for each in chosen:
+        counts = each.evidence.counts
+        if np.count_nonzero(counts.bads) == 1:
+            flawless = np.flatnonzero((counts.bads == 0) & (counts.goods > 0))
+            rows += [int(found[0]) for code in flawless if len(found := np.flatnonzero(each.codes == code))]
+    return rows
+
+
+def _with_half_defaults(sample: Sample, rows: int) -> Sample:
+    """The sample with its last rows as half a default each, which is Jeffreys' prior. No PD is then next to zero."""
+    added = np.arange(len(sample)) >= len(sample) - rows
+    weight = np.where(added, np.median(sample.weight[sample.bad]) / 2, sample.weight)
+    return replace(sample, bad=sample.bad | added, weight=weight)
+
+
 def _own_numbers(name: str, values: Sequence[Any]) -> tuple[float, ...]:
     try:
-        return tuple(sorted({float(value) for value in values if math.isfinite(float(value))}))
+        return tuple(sorted({one_as_written(float(value)) for value in values if math.isfinite(float(value))}))
     except (TypeError, ValueError):
         raise InputError(f"'{name}' is numeric, so its cuts and special values must be numbers: {values!r}.") from None
+
+
+def _is_word(value: Any) -> bool:
+    return isinstance(value, str) and words_of(numbers_in(pl.Series([value]))[0]) is not None
 
 
 def _own_levels(values: Sequence[Any]) -> tuple[str, ...]:

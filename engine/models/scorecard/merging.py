@@ -10,6 +10,8 @@ from engine.stats.woe import THIN, Counts
 
 # Akaike's price for one more parameter, in log-likelihood.
 _PRICE_OF_A_BIN = 1.0
+# For each default that a bin is short of `THIN`. Each is worth more than this to a bin that would stand without it.
+_PRICE_OF_THINNESS = 0.5
 
 
 @dataclass(frozen=True)
@@ -49,10 +51,14 @@ def _best_partition(fine: Counts, edges: Codes, rules: MergeRules) -> tuple[floa
         return running[:, None] - running[None, :]
 
     goods, bads = spans(fine.goods * rules.precision), spans(fine.bads * rules.precision)
-    allowed = (spans(fine.loans) >= rules.least_loans) & (np.minimum(goods, bads) >= THIN - 1e-9)
+    # A bin may lack defaults, or goods, if at the average rate it would have had enough: the lack is then a finding.
+    rate = fine.bads.sum() / (fine.bads.sum() + fine.goods.sum())
+    enough = np.minimum(np.maximum(bads, (goods + bads) * rate), np.maximum(goods, (goods + bads) * (1 - rate)))
+    allowed = (spans(fine.loans) >= rules.least_loans) & (enough >= THIN - 1e-9)
     goods, bads = goods[allowed], bads[allowed]
     gain = np.full(allowed.shape, -np.inf)
-    gain[allowed] = goods * np.log(goods / (goods + bads)) + bads * np.log(bads / (goods + bads)) - _PRICE_OF_A_BIN
+    likelihood = sum(own * np.log(np.maximum(own / (goods + bads), 1e-300)) for own in (goods, bads))
+    gain[allowed] = likelihood - _PRICE_OF_A_BIN - _PRICE_OF_THINNESS * np.maximum(THIN - np.minimum(goods, bads), 0)
 
     best, start = np.zeros(len(edges)), [0] * len(edges)
     for end in range(1, len(edges)):

@@ -80,7 +80,7 @@ class BinLosses:
         bins = self.characteristic.bins
         if isinstance(bins, Groups):
             return [*[None] * len(bins.groups), MISSING, None]
-        return [*_ranges(bins, self.points > 0), *map(number_text, bins.specials), MISSING]
+        return [*_ranges(bins, self.points > 0), *map(number_text, bins.specials), *bins.words, MISSING]
 
     def of(self, column: pl.Series) -> Loss:
         codes = self.characteristic.bins.assign(column)

@@ -46,8 +46,14 @@ def _risks(model: Any, features: pl.DataFrame) -> dict[str, Floats]:
     if not features.height or not model.features:
         return {name: np.zeros(0) for name in model.features}
     matrix = model.encoding.matrix(features)
-    parts = _occluded(model, matrix) if _is_centred(model) else _shapley(model.score, matrix)
+    parts = _occluded(model, matrix) if _is_centred(model) else _by_feature(model, _shapley(model.score, matrix))
     return dict(zip(model.features, model.slope * parts, strict=True))
+
+
+def _by_feature(model: Any, parts: Floats) -> Floats:
+    """A feature's own column and the flags of its words, added up."""
+    sources = np.array(model.encoding.sources)
+    return np.array([parts[sources == name].sum(axis=0) for name in model.features])
 
 
 def _is_centred(model: Any) -> bool:

@@ -9,13 +9,15 @@ import polars as pl
 from connectors.errors import InputError, suggestion
 from connectors.tables import as_categories, column_key, match_columns
 from connectors.tables.frames import as_feature
-from connectors.tables.numbers import numbers_in
+from connectors.tables.numbers import answers_as_numbers, as_written_column, not_a_number, numbers_in
+from connectors.tables.words import SPECIAL_MISSING, words_of
 from engine.core.protocols import Model
 from engine.models.ensembles.blend import Blend
 from engine.models.preparation import Preparation
 from engine.models.scorecard.table import PointsTable
 from engine.models.version import Version
-from engine.stats.bins import Groups
+from engine.stats.bins import Groups, Intervals
+from engine.stats.profiles import Profile, is_flag
 
 
 def known_levels(model: Model) -> dict[str, list[str]]:
@@ -33,18 +35,44 @@ def known_levels(model: Model) -> dict[str, list[str]]:
     return {column.name: column.levels.names for column in columns if column.levels}
 
 
+def known_words(model: Model) -> dict[str, set[str]]:
+    """For each numeric feature that has any, the words that the model, or any of its members, tells apart."""
+    if isinstance(model, PointsTable):
+        bins = {each.feature: each.bins for each in model.characteristics}
+        return {name: set(own.words) for name, own in bins.items() if isinstance(own, Intervals) and own.words}
+    if isinstance(model, Blend):
+        words: dict[str, set[str]] = {}
+        for member in model.members.values():
+            for name, own in known_words(member).items():
+                words.setdefault(name, set()).update(own)
+        return words
+    encoding = getattr(model, "encoding", None) or getattr(getattr(model, "estimator", None), "encoding_", None)
+    return {column.name: set(column.words) for column in (encoding.columns if encoding else ()) if column.words}
+
+
 class Inputs:
     """`kinds` says of each column that is needed whether it is categorical: None if only rules and ratios read it."""
 
     def __init__(self, versions: Sequence[Version], exposure: str | None = None) -> None:
         self.preparation = Preparation.from_dict(versions[0].card.get("preparation", {}))
         self.kinds: dict[str, bool | None] = {}
+        #: For loans that a run has accepted already.
+        self.any_words = bool(versions[0].card.get("prepared"))
+        self.profile: Profile = {}
+        #: The words that training saw among each feature's numbers.
+        self.words: dict[str, set[str]] = {}
         for version in versions:
             model = version.model
+            self.profile = version.card.get("profile", {}) | self.profile
+            for name, own in known_words(model).items():
+                self.words.setdefault(name, set()).update(own)
             categorical = {*version.card.get("categorical", ()), *getattr(model, "categorical", known_levels(model))}
             for name in model.features:
                 if name not in self.preparation.ratios:
                     self.kinds.setdefault(name, name in categorical)
+        for name, profile in self.profile.items():
+            if "words" in profile:
+                self.words.setdefault(name, set()).update(profile["words"])
         others: dict[str, bool | None] = dict.fromkeys(self.preparation.inputs)
         for name, kind in (others | ({exposure: False} if exposure else {})).items():
             if not match_columns([*self.kinds, *self.preparation.ratios], [name]):
@@ -68,13 +96,9 @@ class Inputs:
             if self.kinds[name]:
                 columns.append(as_categories(column))
             elif self.kinds[name] is None:
-                columns.append(as_feature(column))
-            elif (column := as_feature(column)).dtype != pl.Categorical():
-                columns.append(column.to_physical().cast(pl.Float64))
+                columns.append(as_written_column(as_feature(column)))
             else:
-                numbers, fault = numbers_in(column)
-                columns.append(numbers)
-                faults.append(fault)
+                columns.append(self._numbers(column, faults))
         features = pl.DataFrame(columns) if columns else pl.DataFrame(height=loans.height)
         if self.preparation:
             faults.append("The loan " + self.preparation.failures(features) + ". Correct it, or relax the rule.")
@@ -82,3 +106,18 @@ class Inputs:
         for fault in faults[1:]:
             faults[0] = faults[0].fill_null(fault)
         return features, faults[0].alias("rejected")
+
+    def _numbers(self, column: pl.Series, faults: list[pl.Series]) -> pl.Series:
+        """A numeric input. Why any of its values is refused is added to `faults`."""
+        name, is_boolean = column.name, column.dtype == pl.Boolean
+        if (column := as_feature(column)).dtype != pl.Categorical():
+            column = column.to_physical().cast(pl.Float64)
+        else:
+            column, fault = numbers_in(column)
+            faults.append(fault)
+        if is_flag(self.profile.get(name, {})) or (is_boolean and name not in self.profile):
+            column = answers_as_numbers(column)
+        # Where training held words, one more is like a new category. Where it held none, a word is a fault.
+        if name not in self.words and not self.any_words and (words := words_of(column)) is not None:
+            faults.append(not_a_number(words.set(words.str.contains(SPECIAL_MISSING).fill_null(False), None)))
+        return as_written_column(column) if self.preparation else column

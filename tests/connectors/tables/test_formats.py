@@ -129,7 +129,7 @@ def test_a_frames_numbers_are_not_copied():
 
 
 def test_typed_text_that_holds_numbers_is_reported(caplog):
-    read_table(pl.DataFrame({"rate": [f"{n}.5%" for n in range(99)]}))
+    read_table(pl.DataFrame({"rate": [f"{n}" for n in range(100, 199)]}))
     assert "'rate' of the data frame holds many numbers" in caplog.text
 
 

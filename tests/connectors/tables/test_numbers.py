@@ -64,12 +64,12 @@ def test_missing_marks_and_infinities_are_null(read_column):
     assert not table.rejected
 
 
-def test_stray_words_are_rejected_by_name(read_column):
-    table = read_column([*range(20), "unknown", 21])
+def test_a_mistyped_number_is_rejected_by_name(read_column):
+    table = read_column([*range(20), "1..5", 21])
     assert table.frame["x"].dtype == pl.Float64
     (row,) = table.rejected
-    assert (row.position, row.record) == (22, {"key": "k", "x": "unknown"})
-    assert "'x' holds 'unknown'" in row.reason
+    assert (row.position, row.record) == (22, {"key": "k", "x": "1..5"})
+    assert "'x' holds '1..5'" in row.reason
     assert "--categorical" in row.reason
 
 

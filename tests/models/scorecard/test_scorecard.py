@@ -55,9 +55,12 @@ def test_merging_finds_the_best_of_all_partitions(bins):
     def worth(starts):
         spans = [slice(*pair) for pair in pairwise([0, *starts, len(bins)])]
         good, bad = (np.array([each[span].sum() for span in spans]) for each in (goods, bads))
-        if len(starts) and ((good + bad).min() < 30 or min(good.min(), bad.min()) < 3):
+        size, rate = good + bad, bads.sum() / (goods + bads).sum()
+        too_few = ((bad < 3) & (size * rate < 3)) | ((good < 3) & (size * (1 - rate) < 3))
+        if len(starts) and (size.min() < 30 or too_few.any()):
             return -np.inf
-        return (xlogy(good, good / (good + bad)) + xlogy(bad, bad / (good + bad)) - 1).sum()
+        short = (3 - np.minimum(good, bad)).clip(0)
+        return (xlogy(good, good / size) + xlogy(bad, bad / size) - 1 - short / 2).sum()
 
     every = [starts for count in range(len(bins)) for starts in combinations(range(1, len(bins)), count)]
     found = best_starts(Counts(goods + bads, goods, bads), MergeRules(30, 1.0), (0,))
@@ -85,7 +88,7 @@ def test_thousands_of_telling_levels_hold_up_on_new_loans():
 def test_an_unseen_level_gets_the_average_and_is_counted():
     features, bad = book()
     card = Scorecard().fit(features, bad)
-    new = features[:3].with_columns(region=pl.Series(["never", "00501", "501"]))
+    new = features[:3].with_columns(region=pl.Series(["never", "00501", "502"]))
     assert card.unseen(new) == {"region": 2}
     assert rows(card, "region").filter(bin="unseen")["points"].item() == 0
     assert any("00501" in label for label in rows(card, "region")["bin"])

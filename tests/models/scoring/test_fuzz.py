@@ -75,6 +75,7 @@ def test_damage(request, book, tmp_path, run, kind, learner):
         else:
             if scores is not None:
                 figures = scores.filter(pl.col("rejected").is_null())["lgd" if kind == "lgd" else "pd"].to_numpy()
+                assert len(figures), seed
                 assert np.all((figures >= 0) & (figures <= 1)), seed
     assert refused > ROUNDS / 3
 

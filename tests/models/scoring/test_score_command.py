@@ -32,7 +32,7 @@ def test_every_row_comes_out_in_order(cli, card, table):
         (None, None, "5", None),
         ("011", "3", "6", "587.0"),
     ]
-    assert "holds 'high', which is not a number" in scores["rejected"][1]
+    assert "'fico' is numeric, but holds 'high'" in scores["rejected"][1]
     assert "2 of 5 rows have no score" in result.stderr
     assert "'state' the model has never seen, and takes as average: 1" in result.stderr
 

@@ -92,7 +92,7 @@ def test_keys_may_differ_in_case_but_must_be_there(card):
 
 
 def test_a_bad_row_keeps_its_place_and_is_warned_of(card, caplog):
-    loans = pl.DataFrame({"fico": ["high", "600", "?", "750"], "age": 40, "state": ["new", "TX", "TX", "TX"]})
+    loans = pl.DataFrame({"fico": ["high", "600", "7,50", "750"], "age": 40, "state": ["new", "TX", "TX", "TX"]})
     model = load_model(card)
     scores = model.score(loans)
     assert scores["score"].to_list() == [None, 584, None, 639]

@@ -5,13 +5,14 @@ from __future__ import annotations
 import json
 import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from importlib.metadata import version
 from xml.etree.ElementTree import Element, indent, tostring
 
 from connectors.errors import InputError
 from engine.models.preparation.expressions import Node
-from engine.models.scorecard.export.subject import Subject, spellings
+from engine.models.scorecard.export.dialects import NUMBER_PATTERN
+from engine.models.scorecard.export.subject import Subject, lowered_cuts, spellings, word_spellings
 from engine.models.scorecard.reasons import BinLosses
 from engine.stats.bins import Groups, Intervals, number_text
 
@@ -32,10 +33,16 @@ def to_pmml(subject: Subject, reasons: int, reference: str) -> str:
     table, target = subject.table, subject.new_name("points")
     if not table.characteristics:
         raise InputError(f"{subject.name} has no feature, and PMML needs one. Every loan scores {table.base_points}.")
-    fields = [_tag("DataField", name=name, **(_TEXT if text else _NUMERIC)) for name, text in subject.inputs.items()]
+    # A feature with words comes as text, and its number is derived.
+    numbers = {name: subject.new_name(f"{name}_number") for name in subject.with_words}
+    kinds = {name: _TEXT if text or name in numbers else _NUMERIC for name, text in subject.inputs.items()}
+    fields = [_tag("DataField", name=name, **kind) for name, kind in kinds.items()]
     schema = [_tag("MiningField", name=name, invalidValueTreatment="returnInvalid") for name in subject.inputs]
-    steps = [_tag("DerivedField", _formula(node), name=name, **_NUMERIC) for name, node in subject.steps.items()]
-    characteristics = [_characteristic(BinLosses(each, table.scaling, reference)) for each in table.characteristics]
+    formulas = {number: _number_in(name) for name, number in numbers.items()}
+    formulas |= {name: _formula(node, numbers) for name, node in subject.steps.items()}
+    steps = [_tag("DerivedField", formula, name=name, **_NUMERIC) for name, formula in formulas.items()]
+    losses = [BinLosses(each, table.scaling, reference) for each in table.characteristics]
+    characteristics = [_characteristic(own, numbers) for own in losses]
     scorecard = _tag(
         "Scorecard",
         _tag("MiningSchema", *schema, _tag("MiningField", name=target, usageType="target")),
@@ -82,9 +89,12 @@ def _probability(risk: Element) -> Element:
     return _apply("/", 1.0, _apply("+", 1.0, _apply("exp", _apply("-", 0.0, risk))))
 
 
-def _characteristic(losses: BinLosses) -> Element:
+def _characteristic(losses: BinLosses, numbers: Mapping[str, str]) -> Element:
     each = losses.characteristic
-    tests = _levels(each.feature, each.bins) if isinstance(each.bins, Groups) else _intervals(each.feature, each.bins)
+    if isinstance(each.bins, Groups):
+        tests = _levels(each.feature, each.bins)
+    else:
+        tests = _intervals(each.feature, numbers.get(each.feature, each.feature), each.bins)
     # The first attribute that holds gives the points.
     attributes = [_tag("Attribute", test, partialScore=number_text(each.points[code])) for code, test in tests]
     baseline = number_text(losses.baseline)
@@ -103,24 +113,40 @@ def _levels(feature: str, bins: Groups) -> Iterator[tuple[int, Element]]:
     yield bins.unseen, _tag("True")
 
 
-def _intervals(feature: str, bins: Intervals) -> Iterator[tuple[int, Element]]:
+def _intervals(feature: str, number: str, bins: Intervals) -> Iterator[tuple[int, Element]]:
     def test(operator: str, value: float) -> Element:
-        return _tag("SimplePredicate", field=feature, operator=operator, value=number_text(value))
+        return _tag("SimplePredicate", field=number, operator=operator, value=number_text(value))
 
-    absent = _tag("SimplePredicate", field=feature, operator="isMissing")
+    for word, code in bins.bin_of_word.items():
+        for spelt in word_spellings(word):
+            yield code, _tag("SimplePredicate", field=feature, operator="equal", value=spelt)
+    absent = _tag("SimplePredicate", field=number, operator="isMissing")
     endless = test("lessThan", -sys.float_info.max), test("greaterThan", sys.float_info.max)
     yield bins.missing, _tag("CompoundPredicate", absent, *endless, booleanOperator="or")
-    for code, special in enumerate(bins.specials, start=len(bins.cuts) + 1):
-        yield code, test("equal", special)
+    for special, code in bins.exact.items():
+        if code > len(bins.cuts):
+            yield code, test("equal", special)
+    lowered = lowered_cuts(bins)
     for code, cut in enumerate(bins.cuts):
-        yield code, test("lessThan", cut)
+        below = test("lessThan", cut)
+        if cut in lowered:
+            below = _tag("CompoundPredicate", below, test("notEqual", lowered[cut]), booleanOperator="and")
+        yield code, below
     yield len(bins.cuts), _tag("True")
 
 
-def _formula(node: Node) -> Element:
+def _number_in(field: str) -> Element:
+    """The text, if it is a number. The derived field's type then makes it one."""
+    pattern = _tag("Constant", dataType="string")
+    pattern.text = NUMBER_PATTERN
+    number = _apply("if", _apply("matches", field, pattern), _apply("trimBlanks", field))
+    return _apply("if", _apply("isNotMissing", field), number)
+
+
+def _formula(node: Node, numbers: Mapping[str, str]) -> Element:
     if not node.operands:
-        return _operand(node.symbol if node.kind == "column" else float(node.symbol))
-    operands = [_formula(operand) for operand in node.operands]
+        return _operand(numbers.get(node.symbol, node.symbol) if node.kind == "column" else float(node.symbol))
+    operands = [_formula(operand, numbers) for operand in node.operands]
     match node.symbol:
         case "/":
             return _only_if(operands[1], "notEqual", _apply("/", *operands))

@@ -1,71 +1,43 @@
-"""A scorecard as one query in standard SQL."""
+"""A scorecard as one SQL query."""
 
 from __future__ import annotations
 
 import json
+import logging
+import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from connectors.errors import InputError
 from engine.models.preparation.expressions import Node
-from engine.models.scorecard.export.subject import Subject, spellings
+from engine.models.scorecard.export.dialects import DIALECTS, Dialect
+from engine.models.scorecard.export.subject import Subject, lowered_cuts, spellings, word_spellings
 from engine.models.scorecard.table import Characteristic
-from engine.stats.bins import Groups, number_text
+from engine.stats.bins import Groups, Intervals, number_text
+
+log = logging.getLogger(__name__)
 
 _LEVELS_A_LINE = 5
 _FORMS = {
     **{sign: f"({{0}} {sign} {{1}})" for sign in "+-*"},
     "/": "({0} / NULLIF({1}, 0))",
     "abs": "ABS({0})",
-    "log": "CASE WHEN {0} > 0 THEN LN({0}) END",
+    "log": "CASE WHEN {0} > 0 THEN {logarithm}({0}) END",
     "sqrt": "CASE WHEN {0} >= 0 THEN SQRT({0}) END",
     "min": "CASE WHEN {1} IS NULL OR {0} <= {1} THEN {0} ELSE {1} END",
     "max": "CASE WHEN {1} IS NULL OR {0} >= {1} THEN {0} ELSE {1} END",
 }
 
 
-def to_sql(subject: Subject, table: str, keep: Sequence[str]) -> str:
+def to_sql(subject: Subject, table: str, keep: Sequence[str], dialect: str = "standard") -> str:
     """A query on `table` that gives the columns `keep`, each feature's points, `score`, `pd` and `pd_ttc`."""
-    _check_names(subject)
+    _check_texts(subject)
     for name in keep:
         subject.reserve(name)
-    scaling, characteristics = subject.table.scaling, subject.table.characteristics
-    points = [_name(subject.new_name(f"{each.feature}_points")) for each in characteristics]
-    score, pd, pd_ttc = (_name(subject.new_name(name)) for name in ("score", "pd", "pd_ttc"))
-
-    # Qualified names, because SQLite takes a bare quoted name that is not a column for a string.
-    read = {name.lower(): f"loan.{_name(name)} AS {_name(name)}" for name in keep} | {
-        name.lower(): f"CAST(loan.{_name(name)} AS {'VARCHAR' if is_text else 'DOUBLE PRECISION'}) AS {_name(name)}"
-        for name, is_text in subject.inputs.items()
-    }
-    cases = [f"{_case(each)} AS {name}" for each, name in zip(characteristics, points, strict=True)]
-    total = " + ".join([number_text(subject.table.base_points), *points])
-    stages = [
-        list(read.values()),
-        *(["*", f"{_formula(node)} AS {_name(name)}"] for name, node in subject.steps.items()),
-        [*map(_name, keep), *cases],
-        ["*", f"ROUND({total}, {scaling.decimals}) AS {score}"],
-    ]
-    source, queries = ".".join(map(_name, table.split("."))) + " AS loan", []
-    for number, columns in enumerate(stages, start=1):
-        queries.append(f"scorecard_step_{number} AS (\n{_select(columns, source)}\n)")
-        source = f"scorecard_step_{number}"
-
-    safety = f"({score} - {_double(scaling.offset)}) / {_double(scaling.factor)}"
-    figures = [
-        "*",
-        f"1 / (1 + EXP({safety})) AS {pd}",
-        f"1 / (1 + EXP({safety} - ({_double(subject.shift)}))) AS {pd_ttc}",
-    ]
-    return (
-        f"-- Vintage Engine scorecard, export format 1: {json.dumps(subject.about)}\n"
-        f"-- {number_text(scaling.base_score)} points mean {number_text(scaling.base_odds)} goods to a bad, and "
-        f"{number_text(scaling.pdo)} more double the odds. A missing value must be NULL.\n"
-        "WITH " + ",\n".join(queries) + f"\n{_select(figures, source)};\n"
-    )
+    return _Query(subject, DIALECTS[dialect]).text(table, keep)
 
 
-def _check_names(subject: Subject) -> None:
+def _check_texts(subject: Subject) -> None:
     for text in subject.texts():
         if "\0" in text:
             raise InputError(f"SQL cannot hold the NUL character in {text!r}. Remove it from your data, and fit again.")
@@ -75,47 +47,121 @@ def _check_names(subject: Subject) -> None:
             raise InputError(f"SQL cannot tell the columns '{twin}' and '{name}' apart. Rename one, and fit again.")
 
 
-def _select(columns: Sequence[str], source: str) -> str:
-    return "  SELECT\n    " + ",\n    ".join(columns) + f"\n  FROM {source}"
+class _Query:
+    def __init__(self, subject: Subject, dialect: Dialect) -> None:
+        self._subject, self._dialect = subject, dialect
+        #: For each feature with words among its numbers, the column that holds its text.
+        self._texts = {name: subject.new_name(f"{name}_text") for name in subject.with_words}
 
+    def text(self, table: str, keep: Sequence[str]) -> str:
+        subject, name = self._subject, self._name
+        scaling, characteristics = subject.table.scaling, subject.table.characteristics
+        points = [name(subject.new_name(f"{each.feature}_points")) for each in characteristics]
+        score, pd, pd_ttc = (name(subject.new_name(own)) for own in ("score", "pd", "pd_ttc"))
 
-def _case(each: Characteristic) -> str:
-    value, bins, points = _name(each.feature), each.bins, [number_text(own) for own in each.points]
-    if isinstance(bins, Groups):
-        tests = [(f"{value} IS NULL", points[bins.missing])]
-        tests += [(f"{value} IN ({_list(own)})", points[code]) for code, own in enumerate(spellings(bins)) if own]
-        otherwise = points[bins.unseen]
-    else:
-        largest = _double(sys.float_info.max)
-        tests = [(f"{value} IS NULL OR {value} NOT BETWEEN -{largest} AND {largest}", points[bins.missing])]
-        specials = enumerate(bins.specials, start=len(bins.cuts) + 1)
-        tests += [(f"{value} = {_double(special)}", points[code]) for code, special in specials]
-        tests += [(f"{value} < {_double(cut)}", points[code]) for code, cut in enumerate(bins.cuts)]
-        otherwise = points[len(bins.cuts)]
-    lines = "".join(f"      WHEN {test} THEN {result}\n" for test, result in tests)
-    return f"CASE\n{lines}      ELSE {otherwise}\n    END"
+        cases = [f"{self._case(each)} AS {own}" for each, own in zip(characteristics, points, strict=True)]
+        total = " + ".join([number_text(subject.table.base_points), *points])
+        kept = [f"{name(self._texts[own])} AS {name(own)}" if own in self._texts else name(own) for own in keep]
+        stages = [
+            self._inputs(keep),
+            *(["loan.*", f"{self._formula(node)} AS {name(own)}"] for own, node in subject.steps.items()),
+            [*kept, *cases] or ["1 AS one"],
+            ["loan.*", f"ROUND({total}, {scaling.decimals}) AS {score}"],
+        ]
+        source, queries = ".".join(map(name, table.split("."))), []
+        for number, columns in enumerate(stages, start=1):
+            queries.append(f"scorecard_step_{number} AS (\n{self._select(columns, source)}\n)")
+            source = f"scorecard_step_{number}"
 
+        safety = f"({score} - ({self._double(scaling.offset)})) / {self._double(scaling.factor)}"
+        figures = [
+            "loan.*",
+            f"1 / (1 + EXP({safety})) AS {pd}",
+            f"1 / (1 + EXP({safety} - ({self._double(subject.shift)}))) AS {pd_ttc}",
+        ]
+        return (
+            f"-- Vintage Engine scorecard, export format 1: {json.dumps(subject.about)}\n"
+            f"-- {number_text(scaling.base_score)} points mean {number_text(scaling.base_odds)} goods to a bad, and "
+            f"{number_text(scaling.pdo)} more double the odds. A missing value must be NULL.\n"
+            f"-- Written for {self._dialect.title}.\n"
+            "WITH " + ",\n".join(queries) + f"\n{self._select(figures, source)};\n"
+        )
 
-def _formula(node: Node) -> str:
-    if not node.operands:
-        return _name(node.symbol) if node.kind == "column" else _double(float(node.symbol))
-    operands = [_formula(operand) for operand in node.operands]
-    if node.symbol in ("coalesce", "min", "max") and len(operands) == 1:
-        return operands[0]
-    return f"COALESCE({', '.join(operands)})" if node.symbol == "coalesce" else _FORMS[node.symbol].format(*operands)
+    def _inputs(self, keep: Sequence[str]) -> list[str]:
+        # Qualified names, because SQLite takes a bare quoted name that is not a column for a string.
+        dialect, read = self._dialect, {own.lower(): (f"loan.{self._name(own)}", own) for own in keep}
+        for own, is_text in self._subject.inputs.items():
+            column = f"loan.{self._name(own)}"
+            text = dialect.as_text.format(column=column)
+            form = dialect.as_number_or_null if own in self._texts else dialect.as_number
+            read[own.lower()] = text if is_text else form.format(column=column, text=text), own
+            if own in self._texts:
+                read[self._texts[own].lower()] = dialect.trimmed.format(text=text), self._texts[own]
+        return [f"{value} AS {self._name(own)}" for value, own in read.values()]
 
+    def _select(self, columns: Sequence[str], source: str) -> str:
+        return "  SELECT\n    " + ",\n    ".join(columns) + f"\n  FROM {source}{self._dialect.table_alias}loan"
 
-def _double(value: float) -> str:
-    """With an exponent, a literal is a float, where it would otherwise be an integer or a decimal."""
-    text = number_text(value)
-    return text if "e" in text else f"{text}e0"
+    def _case(self, each: Characteristic) -> str:
+        bins, points = each.bins, [number_text(own) for own in each.points]
+        if isinstance(bins, Groups):
+            tests, otherwise = self._levels(each, bins), bins.unseen
+        else:
+            tests, otherwise = self._intervals(each.feature, bins), len(bins.cuts)
+        lines = "".join(f"      WHEN {test} THEN {points[code]}\n" for test, code in tests)
+        return f"CASE\n{lines}      ELSE {points[otherwise]}\n    END"
 
+    def _levels(self, each: Characteristic, bins: Groups) -> Iterator[tuple[str, int]]:
+        yield f"{self._name(each.feature)} IS NULL", bins.missing
+        for code, levels in enumerate(spellings(bins)):
+            if "" in levels and not self._dialect.has_empty_text:
+                levels.remove("")
+                log.warning(
+                    "%s stores empty text as NULL, so where '%s' is empty the query gives the %s points of a missing "
+                    "value, and the engine %s.",
+                    *(self._dialect.title, each.feature, *map(number_text, each.points[[bins.missing, code]])),
+                )
+            yield from ((test, code) for test in self._among(each.feature, levels))
 
-def _list(levels: Sequence[str]) -> str:
-    quoted = ["'" + level.replace("'", "''") + "'" for level in levels]
-    lines = (", ".join(quoted[first : first + _LEVELS_A_LINE]) for first in range(0, len(quoted), _LEVELS_A_LINE))
-    return ",\n        ".join(lines)
+    def _intervals(self, feature: str, bins: Intervals) -> Iterator[tuple[str, int]]:
+        value, largest = self._name(feature), self._double(sys.float_info.max)
+        for word, code in bins.bin_of_word.items():
+            yield from ((test, code) for test in self._among(self._texts[feature], word_spellings(word)))
+        endless = f" OR {value} NOT BETWEEN -{largest} AND {largest}" if self._dialect.has_infinity else ""
+        yield f"{value} IS NULL{endless}", bins.missing
+        for special, code in bins.exact.items():
+            if code > len(bins.cuts):
+                yield f"{value} = {self._double(special)}", code
+        lowered = lowered_cuts(bins)
+        for code, cut in enumerate(bins.cuts):
+            but = f" AND {value} <> {self._double(lowered[cut])}" if cut in lowered else ""
+            yield f"{value} < {self._double(cut)}{but}", code
 
+    def _among(self, column: str, texts: Sequence[str]) -> Iterator[str]:
+        value, size = self._dialect.exact.format(text=self._name(column)), self._dialect.longest_list
+        literals = list(map(self._dialect.literal, texts))
+        for own in (literals[first : first + size] for first in range(0, len(literals), size)):
+            lines = (", ".join(own[first : first + _LEVELS_A_LINE]) for first in range(0, len(own), _LEVELS_A_LINE))
+            yield f"{value} IN (" + ",\n        ".join(lines) + ")"
 
-def _name(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"'
+    def _formula(self, node: Node) -> str:
+        if not node.operands:
+            return self._name(node.symbol) if node.kind == "column" else self._double(float(node.symbol))
+        operands = [self._formula(operand) for operand in node.operands]
+        if node.symbol in ("coalesce", "min", "max") and len(operands) == 1:
+            return operands[0]
+        if node.symbol == "coalesce":
+            return f"COALESCE({', '.join(operands)})"
+        return _FORMS[node.symbol].format(*operands, logarithm=self._dialect.logarithm)
+
+    def _double(self, value: float) -> str:
+        """With an exponent, a literal is a float, where it would otherwise be an integer or a decimal."""
+        text = number_text(value)
+        return (text if "e" in text else f"{text}e0") + self._dialect.float_suffix
+
+    def _name(self, name: str) -> str:
+        dialect = self._dialect
+        if len(name.encode()) > dialect.longest_name or re.search(dialect.impossible_name, name):
+            limit = f", over {dialect.longest_name} bytes" if len(name.encode()) > dialect.longest_name else ""
+            raise InputError(f"{dialect.title} cannot hold the name {name!r}{limit}. Rename the column, and fit again.")
+        return dialect.name(name)

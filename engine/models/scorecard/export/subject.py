@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 from connectors.errors import InputError
 from connectors.tables import match_columns
+from connectors.tables.precision import single_forms
+from connectors.tables.words import SPECIAL_MISSING
 from engine.models.preparation import Preparation
 from engine.models.preparation.expressions import Node, parse
 from engine.models.scorecard.table import PointsTable
 from engine.models.version import Version
-from engine.stats.bins import Groups
+from engine.stats.bins import Groups, Intervals
 
 # To treat nulls in these as the engine does, an export writes an operand more than once.
 _REPEATS_OPERANDS = ("/", "abs", "log", "sqrt", "min", "max", "coalesce")
@@ -45,6 +48,10 @@ class Subject:
         for name in self.table.features:
             if name in self._formulas:
                 self._add_ratio(name)
+        worded = {each.feature for each in self.table.characteristics if getattr(each.bins, "words", ())}
+        worded |= {name for name, profile in card.get("profile", {}).items() if "words" in profile}
+        #: The numeric inputs that come as text, since they may hold words.
+        self.with_words = [name for name, is_text in self.inputs.items() if name in worded and not is_text]
 
     def new_name(self, wanted: str) -> str:
         """A name for a result, which no feature or other result has, in any case."""
@@ -64,6 +71,8 @@ class Subject:
         for each in self.table.characteristics:
             if isinstance(each.bins, Groups):
                 yield from (level for group in each.bins.groups for level in group)
+            else:
+                yield from each.bins.words
 
     def _add_ratio(self, name: str) -> None:
         if name not in self.ratios:
@@ -112,8 +121,17 @@ def spellings(bins: Groups) -> list[list[str]]:
         other = f"{level}.0" if whole else {"true": "1", "false": "0"}.get(level)
         return [other] if other and other not in known else []
 
-    own = {level for group in bins.groups for level in group}
     forms: list[list[str]] = [[] for _ in bins.groups]
     for level, code in known.items():
-        forms[code] += [level, *(others(level) if level in own else ())]
+        forms[code] += [level, *others(level)]
     return forms
+
+
+def word_spellings(word: str) -> list[str]:
+    """Stata writes the special missing value .A as .a."""
+    return list(dict.fromkeys([word, word.lower()])) if re.match(SPECIAL_MISSING, word) else [word]
+
+
+def lowered_cuts(bins: Intervals) -> dict[float, float]:
+    """The cuts that a column of single precision holds as a little less, and what it holds. That is on the cut too."""
+    return {cut: form for cut, form in single_forms(bins.cuts).items() if form < cut}

@@ -15,7 +15,7 @@ from engine.models.scorecard.export.subject import Subject
 from engine.models.scorecard.table import Characteristic
 from engine.stats.bins import Groups
 
-FORMAT, VERSION = "vintage-engine scorecard export", 1
+FORMAT = "vintage-engine scorecard export"
 
 _CSV_SCHEMA = {
     **dict.fromkeys(("feature", "type"), pl.String),
@@ -30,7 +30,7 @@ def to_json(subject: Subject) -> str:
     table = subject.table
     document = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": _version(subject),
         **subject.about,
         "scaling": asdict(table.scaling) | _to_pd(subject),
         "rules": subject.rules,
@@ -50,9 +50,14 @@ def to_csv(subject: Subject) -> str:
             row = own | {"feature": each.feature}
             rows += [row | {"type": "level", "level": level} for level in levels] if levels else [row]
     rows += [{"feature": name, "type": "ratio", "formula": formula} for name, formula in subject.ratios.items()]
-    constants = {"version": VERSION, **_to_pd(subject)}
+    constants = {"version": _version(subject), **_to_pd(subject)}
     rows += [{"type": name, "value": float(value)} for name, value in constants.items()]
     return csv_safe(pl.DataFrame(rows, schema=_CSV_SCHEMA)).write_csv()
+
+
+def _version(subject: Subject) -> int:
+    """Version 2 has rows of the type "word", which a reader of version 1 would pass over."""
+    return 2 if any(getattr(each.bins, "words", ()) for each in subject.table.characteristics) else 1
 
 
 def _to_pd(subject: Subject) -> dict[str, float]:
@@ -63,6 +68,9 @@ def _to_pd(subject: Subject) -> dict[str, float]:
 def _bins(each: Characteristic) -> Iterator[dict[str, Any]]:
     """In the order in which to try them: the first that fits gives the points."""
     bins, points = each.bins, each.points.tolist()
+    if not isinstance(bins, Groups):
+        for word, code in bins.bin_of_word.items():
+            yield {"type": "word", "level": word, "points": points[code]}
     yield {"type": "missing", "points": points[bins.missing]}
     if isinstance(bins, Groups):
         for code, group in enumerate(bins.groups):
