@@ -16,11 +16,11 @@ from engine.core.settings.score import ScoreSettings
 @click.argument("model")
 @click.argument("table")
 @click.option(
-    "--out", type=Path, metavar="FILE", help="Write the scores as .csv, .parquet or .jsonl, and print totals."
+    "--out", metavar="FILE|URL", help="Write the scores as .csv, .parquet or .jsonl, or to a database; print totals."
 )
 @settings_options(ScoreSettings)
 @json_option
-def command(model: str, table: str, out: Path | None, as_json: bool, **flags: Any) -> None:
+def command(model: str, table: str, out: str | None, as_json: bool, **flags: Any) -> None:
     """Give each loan's PD, points and adverse reasons.
 
     MODEL is a model file or a run folder. The scores of TABLE are printed as CSV, unless --out is given.
@@ -28,7 +28,7 @@ def command(model: str, table: str, out: Path | None, as_json: bool, **flags: An
     """
     settings = ScoreSettings.load(**flags)
     if is_topic(table):
-        if out:
+        if out or settings.out_table:
             raise click.UsageError("A topic's scores go to --scores-topic. Leave --out out.")
         from engine.commands.live.worker import score_topic
 
@@ -37,11 +37,16 @@ def command(model: str, table: str, out: Path | None, as_json: bool, **flags: An
         if is_topic(model):
             raise click.UsageError("A topic of models serves a topic of loans. Give a model file or a run folder.")
         from engine.commands.score import TableScores, write_csv, write_json_lines
+        from engine.commands.write_back import destination
 
+        write_back = destination(table, out, settings)
         scores = TableScores(model, table, settings)
-        if not out:
+        if write_back:
+            write_back(scores)
+        elif out:
+            scores.write(Path(out))
+        else:
             return (write_json_lines if as_json else write_csv)(scores, sys.stdout.buffer)
-        scores.write(out)
         totals = scores.totals
     if as_json:
         return print_json(totals)

@@ -1,6 +1,7 @@
 """From what the user names as the source to a replay of its events."""
 
 import os
+from collections.abc import Iterable
 from datetime import date
 from functools import cached_property
 from pathlib import Path
@@ -9,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from connectors.errors import InputError
-from connectors.tables.protocol import Files, Frame, Source, as_source
+from connectors.tables.buckets import Bucket
+from connectors.tables.protocol import Frame, Source, as_source, located
 from engine.core.settings.source import SourceSettings
 from replay.clock import Replay
 from replay.store import open_store
@@ -18,12 +20,30 @@ if TYPE_CHECKING:
     from replay.simulator.book import Book
 
 
-class VintageStore(Files):
-    """Files whose outcomes are known up to `as_of`."""
+class VintageStore:
+    """Files, on a disk or in a bucket, whose outcomes are known up to `as_of`."""
 
-    def __init__(self, path: str | os.PathLike[str], as_of: date) -> None:
-        super().__init__(path)
-        self.as_of = as_of
+    def __init__(self, files: Source, as_of: date) -> None:
+        self.name, self._files, self.as_of = files.name, files, as_of
+
+    def fingerprint(self) -> str:
+        return self._files.fingerprint()
+
+    def batches(self) -> Iterable[Path]:
+        return self._files.batches()
+
+
+def vintage_store(table: Any) -> VintageStore | None:
+    """The store that a path or a bucket holds, if it holds one."""
+    if isinstance(table, Bucket):
+        folder = table.folder
+        try:
+            store = open_store(folder)
+        except InputError as error:
+            raise InputError(str(error).replace(str(folder), table.name.rstrip("/"))) from None
+    else:
+        store = open_store(Path(table)) if isinstance(table, str | os.PathLike) else None
+    return VintageStore(as_source(table), store.as_of) if store else None
 
 
 class SimulatedBook:
@@ -47,7 +67,7 @@ class SimulatedBook:
 
 def open_source(source: Any, settings: SourceSettings) -> Replay:
     """A table, a folder, a glob, a vintage store, a data frame or a `Source`; None for the simulated mortgage book."""
-    source, as_of = _source(source, settings.seed), settings.as_of
+    source, as_of = _source(located(source, settings.query, settings.table), settings.seed), settings.as_of
     if isinstance(source, SimulatedBook):
         as_of = min(as_of or date.max, source.book.as_of)
     elif isinstance(source, VintageStore):
@@ -73,7 +93,4 @@ def describe_source(source: Any) -> dict[str, str]:
 
 
 def _source(table: Any, seed: int = 0) -> Source:
-    if table is None:
-        return SimulatedBook(seed)
-    store = open_store(Path(table)) if isinstance(table, str | os.PathLike) else None
-    return VintageStore(table, store.as_of) if store else as_source(table)
+    return SimulatedBook(seed) if table is None else vintage_store(table) or as_source(table)

@@ -9,7 +9,7 @@ from engine.core.settings.kafka import WorkerSettings
 from engine.core.settings.reading import ReadingSettings
 from engine.core.settings.source import MaxRejected
 
-Format = Literal["sql", "csv", "json", "pmml"]
+Format = Literal["sql", "csv", "json", "pmml", "mlflow"]
 FORMATS = get_args(Format)
 
 
@@ -37,17 +37,24 @@ class _LossSettings(_ModelSettings):
         description="A loss model's file, its name in the run, or none.  [default: the run's, if it has one]",
     )
     exposure: str | None = Field(None, title="COLUMN", description="The amount lent, for the expected loss.")
-    max_rejected: MaxRejected = 0.05
-
-
-class ScoreSettings(WorkerSettings, ReadingSettings, _LossSettings):
-    """`engine score`, of a table or a topic."""
 
     def model_options(self) -> dict[str, Any]:
         """The arguments for `load_model`."""
         return self.model_dump(include={"name", "lgd_model", "exposure", *ReasonSettings.model_fields})
 
 
-class ExportSettings(_ModelSettings):
+class ScoreSettings(WorkerSettings, ReadingSettings, _LossSettings):
+    """`engine score`, of a table or a topic."""
+
+    max_rejected: MaxRejected = 0.05
+    out_table: str | None = Field(
+        None, title="NAME", description="Write the scores to this table of the database --out, or of the loans' own."
+    )
+    if_exists: Annotated[Literal["fail", "append", "replace"], Folded] = Field(
+        "fail", description="What to do if that table is there already. 'replace' replaces its rows."
+    )
+
+
+class ExportSettings(_LossSettings):
     format: Annotated[Format | None, Folded] = Field(None, description="What to write.  [default: the ending of --out]")
     table: str = Field("loans", min_length=1, title="NAME", description="SQL: the table to read, or schema.table.")
