@@ -14,11 +14,17 @@ from engine.core.settings.score import ExportSettings
 @click.option("--out", type=Path, metavar="FILE", help="Write the export here.  [default: print it]")
 @settings_options(ExportSettings)
 def command(model: Path, out: Path | None, **flags: Any) -> None:
-    """Write a scorecard as SQL, CSV, JSON or PMML.
+    """Write a scorecard as SQL, CSV, JSON or PMML, or any model for MLflow.
 
     MODEL is a model file or a run folder. --id, --keep and --table shape the SQL; --reasons and --reference, the PMML.
+    An MLflow model is a folder, and gives all that `engine score` would with the same flags.
     """
     settings = ExportSettings.load(**flags)
+    if settings.format == "mlflow":
+        from engine.commands.mlflow.exporting import export_to_mlflow
+
+        export_to_mlflow(model, out, settings)
+        return click.echo(f"Wrote {out}.", err=True)
     from engine.commands.export import export_model
 
     export = export_model(model, out, settings)
