@@ -7,10 +7,11 @@ from typing import Any
 import click
 
 from connectors.errors import EngineError, suggestion
+from connectors.passwords import without_passwords
 
 COMMANDS = (
     *("run", "compare", "report", "score", "explain", "export", "approve", "rollback", "drift"),
-    *("validate", "tune", "lgd", "transfer", "init", "ingest", "simulate", "publish"),
+    *("validate", "tune", "lgd", "transfer", "init", "ingest", "simulate", "publish", "serve"),
 )
 
 
@@ -21,7 +22,7 @@ class _Refusal(click.ClickException):
 class _Warnings(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         label = "Warning: " if record.levelno >= logging.WARNING else ""
-        click.echo(label + record.getMessage(), err=True)
+        click.echo(label + without_passwords(record.getMessage()), err=True)
 
 
 class _Commands(click.Group):
@@ -42,7 +43,10 @@ class _Commands(click.Group):
         try:
             return super().invoke(ctx)
         except EngineError as error:
-            raise _Refusal(str(error)) from error
+            raise _Refusal(without_passwords(str(error))) from error
+        except click.UsageError as error:  # It may quote an address that was put in the wrong place.
+            error.message = without_passwords(error.message)
+            raise
         finally:
             for logger in loggers:
                 logger.removeHandler(handler)

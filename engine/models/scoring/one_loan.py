@@ -42,6 +42,8 @@ class _Lookup:
 
 
 class OneLoan:
+    is_quick = True
+
     def __init__(
         self,
         name: str,

@@ -1,0 +1,1 @@
+"""`engine serve`: scores over HTTP."""
