@@ -1,13 +1,11 @@
 """From `--policy` and its flags to a policy."""
 
-import os
-import sys
 from dataclasses import replace
 from inspect import signature
-from pkgutil import resolve_name
 from typing import Any
 
 from connectors.errors import InputError
+from engine.core.own_classes import own_class
 from engine.core.settings.run import LoopSettings
 from policies import LTM, STM, Hybrid, Policy, Static, Trigger
 
@@ -18,7 +16,7 @@ def make_policy(policy: str | Policy, settings: LoopSettings) -> Policy:
     """A class that takes `window` or `trigger` is given them from the flags. An instance is used as it is."""
     if isinstance(policy, Policy):
         return policy
-    policy_class = _BUILT_IN.get(policy) or _users_class(policy)
+    policy_class = _BUILT_IN.get(policy) or own_class(policy, Policy, "policies.Policy")
     takes, arguments = signature(policy_class).parameters, dict[str, Any]()
     if "window" in takes and settings.window:
         arguments["window"] = settings.window
@@ -30,17 +28,3 @@ def make_policy(policy: str | Policy, settings: LoopSettings) -> Policy:
         return policy_class(**arguments)
     except TypeError as error:
         raise InputError(f"The policy '{policy}' cannot be built from its name: {error}.") from error
-
-
-def _users_class(name: str) -> type[Policy]:
-    # A console script does not look in the working folder, where a user's policy is likeliest to be.
-    sys.path.append(os.getcwd())
-    try:
-        found = resolve_name(name)
-    except (ImportError, AttributeError, ValueError) as error:
-        raise InputError(f"Cannot load the policy '{name}': {error}. Write it as package.module:Class.") from error
-    finally:
-        sys.path.pop()
-    if not isinstance(found, type) or not issubclass(found, Policy):
-        raise InputError(f"'{name}' is not a policy. Make it a subclass of policies.Policy.")
-    return found
