@@ -11,7 +11,7 @@ import polars as pl
 
 from connectors.files import to_json
 
-OUTCOME_TYPES = ("status", "defaulted", "censored", "closed", "resolved")
+OUTCOME_TYPES = ("status", "defaulted", "censored", "closed", "resolved", "indeterminate")
 EVENT_TYPES = ("originated", *OUTCOME_TYPES)
 
 _EVENT: dict[str, Any] = {"loan_id": pl.String, "date": pl.Date, "source": pl.Categorical(), "position": pl.Int64}
@@ -39,8 +39,12 @@ class Events:
     """A batch of events, in any order.
 
     `loans` holds the originations, and `features` their features, row for row: a column is numeric or categorical,
-    and a batch with no features has a frame of no columns. In `outcomes`, `value` is a status event's days past due
-    or a resolved event's loss given default. `source` and `position` say where each event was read.
+    and a batch with no features has a frame of no columns. In `outcomes`, `value` is a status event's days past due,
+    a resolved event's loss given default, or how many days before its `date` a censored loan was last seen.
+    `source` and `position` say where each event was read.
+
+    Every `date` is the day on which the event became known. Where loans came into view after they were made, `loans`
+    has one more column, `originated`, which is null for the others.
     """
 
     loans: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=LOAN_SCHEMA))
@@ -58,6 +62,11 @@ class Events:
         return Events(own, features, self.outcomes.slice(outcomes.start, outcomes.stop - outcomes.start), rejected)
 
 
+def origination_dates(loans: pl.DataFrame) -> pl.Series:
+    """The days on which the `loans` of a batch were made."""
+    return loans["originated"].fill_null(loans["date"]) if "originated" in loans else loans["date"].alias("originated")
+
+
 def stacked(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
     """Frames one below another. A column that a frame lacks is null there."""
     if len(frames) == 1:
@@ -66,6 +75,10 @@ def stacked(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
     with suppress(pl.exceptions.PolarsError):
         if (whole := pl.concat(frames)).height == sum(frame.height for frame in frames):
             return whole
+    # Stored frames may be older than some kinds of event, which are only ever added at the end.
+    kinds = [(name, dtype) for frame in frames for name, dtype in frame.schema.items() if isinstance(dtype, pl.Enum)]
+    newest = dict(sorted(kinds, key=lambda kind: len(kind[1].categories)))
+    frames = [frame.cast({name: newest[name] for name in newest if name in frame}) for frame in frames]
     # polars passes over a frame of no columns, and would lose its rows.
     widest = max(frames, key=lambda frame: frame.width)
     return pl.concat([frame if frame.width else widest.clear(frame.height) for frame in frames], how="diagonal_relaxed")

@@ -20,6 +20,7 @@ from replay.backlog import split
 from replay.columns import EVENT_ROLES, LOAN_ROLES, OUTCOME_DATES, Columns
 from replay.event_tables import table_events
 from replay.loan_tables import loan_events
+from replay.months import months_later
 from replay.rows import EARLIEST
 from replay.ticks import tick_of
 from replay.timetable import Span, Timetable
@@ -44,9 +45,11 @@ class Replay:
         as_of: date | None = None,
         features: Sequence[str] = (),
         workout: int = 0,
+        month_ends: bool = True,
         max_rejected: float = 0.05,
     ) -> None:
         self._horizon, self._workout, self._max_rejected = horizon, workout, max_rejected
+        self._month_ends = month_ends
         self._parts, self._names = _open(source, columns, options)
         self._time = self._names.get("originated") or self._names["date"]
         present = dict.fromkeys(name for part in self._parts for name in part.columns)
@@ -69,16 +72,15 @@ class Replay:
         return dates.filter(dates >= EARLIEST)
 
     def _latest_date(self) -> date:
-        columns = [self._time, *(self._names[role] for role in OUTCOME_DATES if role in self._names)]
+        columns = [self._time, *(self._names[role] for role in ("entered", *OUTCOME_DATES) if role in self._names)]
         latest = pl.Series([EARLIEST])
         if "bad" in self._names:
             log.info("With no --as-of, every flag is taken as final. If young loans may yet turn bad, give --as-of.")
         for part in self._parts:
             dates = self._dates(part, columns)
             if "bad" in self._names:
-                dates.append(
-                    self._dates(part, [self._time]).top_k(1).dt.offset_by(f"{self._horizon}mo").clip(None, date.today())
-                )
+                last = self._dates(part, [self._time]).top_k(1)
+                dates.append(months_later(last, self._horizon, self._month_ends).clip(None, date.today()))
             if (future := dates > date.today()).any():
                 log.warning("%s has dates in the future, which are not used unless --as-of reaches them.", part.source)
             latest.append(dates.filter(~future).top_k(1))
@@ -109,7 +111,7 @@ class Replay:
                 log.warning("'%s' holds dates, so it is not used as a feature. --ignore silences this.", name)
         features = [name for name in self.features if name in table.frame.columns and name not in self._dated_features]
         if "originated" in names:
-            events = loan_events(table, names, features, self._horizon, self._workout)
+            events = loan_events(table, names, features, self._horizon, self._workout, self._month_ends)
         else:
             events = table_events(table, names, features)
         refuse_if_many_rejected(len(events.rejected), self.rows, events.rejected, self._max_rejected)
@@ -146,11 +148,11 @@ class Replay:
 
 def _open(source: Any, columns: Columns, options: ReadOptions) -> tuple[list[Part], dict[str, str]]:
     """The source's parts, and the column that it has for each role."""
-    roles: Sequence[str] = (*LOAN_ROLES, *(["bad"] if "bad" in columns.named else []))
+    roles: Sequence[str] = (*LOAN_ROLES, *(role for role in ("bad", "entered") if role in columns.named))
     parts = open_table(source, columns.roles(roles), options)
     by_event = "originated" not in columns.named and "originated" not in parts[0].columns
     if by_event and len(match_columns(parts[0].columns, ["type", "date"])) == 2:
-        roles, needed = EVENT_ROLES, ["loan_id", "type", "date"]
+        roles, needed = (*EVENT_ROLES, *({"entered"} & set(roles))), ["loan_id", "type", "date"]
         parts = open_table(source, columns.roles(roles), options)
     else:
         needed = ["originated", "bad" if "bad" in roles else "defaulted"]

@@ -13,7 +13,7 @@ OUTCOME_DATES = ("defaulted", "censored", "closed", "resolved")
 _KINDS = {
     "text": ("loan_id",),
     "categorical": ("type",),
-    "dates": ("originated", "date", *OUTCOME_DATES),
+    "dates": ("originated", "entered", "date", *OUTCOME_DATES),
     "numbers": ("lgd", "weight", "days_past_due"),
     "flags": ("bad",),
 }

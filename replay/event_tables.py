@@ -41,7 +41,7 @@ def table_events(table: Table, names: dict[str, str], features: list[str]) -> Ev
     value = pl.when(of_type("status")).then(number("days_past_due")).when(of_type("resolved")).then(number("lgd"))
     is_loan = frame.select(of_type("originated")).to_series()
     return Events(
-        loans_of(frame, origin, ids, names["date"], weight).filter(is_loan),
+        loans_of(frame, origin, ids, names["date"], names).filter(is_loan),
         frame.drop(name for name in frame.columns if name not in features).filter(is_loan),
         outcomes_of(frame, origin, ids, kind, pl.when(~of_type("originated")).then(names["date"]), value),
         table.rejected,

@@ -5,10 +5,13 @@ import polars as pl
 from connectors.events import OUTCOME_SCHEMA, Events
 from connectors.tables import Table
 from replay.columns import OUTCOME_DATES
+from replay.months import months_later
 from replay.rows import loans_of, outcomes_of, without, without_unusable
 
 
-def loan_events(table: Table, names: dict[str, str], features: list[str], horizon: int, workout: int) -> Events:
+def loan_events(
+    table: Table, names: dict[str, str], features: list[str], horizon: int, workout: int, month_ends: bool = True
+) -> Events:
     """`names` gives the table's column for each role that it has. A bad row is rejected whole, as one event.
 
     A `bad` flag is known when the horizon ends. A loss with no date is known `workout` months after the default.
@@ -23,14 +26,18 @@ def loan_events(table: Table, names: dict[str, str], features: list[str], horizo
 
     days = {role: pl.col(names[role]) for role in OUTCOME_DATES if role in names}
     if "bad" in names:
-        horizon_end = pl.col(originated).dt.offset_by(f"{horizon}mo")
+        horizon_end = months_later(pl.col(originated), horizon, month_ends)
         days["defaulted"] = pl.when(pl.col(names["bad"])).then(horizon_end)
-        days["censored"] = pl.when(pl.col(names["bad"]).is_null()).then(horizon_end).otherwise(days.get("censored"))
+        days["indeterminate"] = pl.when(pl.col(names["bad"]).is_null()).then(horizon_end)
     if "lgd" in names:
-        ended = days.get("resolved", days["defaulted"].dt.offset_by(f"{workout}mo"))
+        ended = days.get("resolved", months_later(days["defaulted"], workout, month_ends))
         days["resolved"] = pl.when(pl.col(names["lgd"]).is_not_null()).then(ended)
     else:
         days.pop("resolved", None)
+    if "entered" in names:
+        # What befell a loan before it came into view became known only then.
+        entered = pl.col(names["entered"])
+        days = {kind: pl.when(day < entered).then(entered).otherwise(day) for kind, day in days.items()}
 
     frame, origin = table.frame, table.origin
     ids = frame[names["loan_id"]] if "loan_id" in names else _made_up_ids(frame, names, features, days)
@@ -39,7 +46,7 @@ def loan_events(table: Table, names: dict[str, str], features: list[str], horizo
         for kind, day in days.items()
     ]
     return Events(
-        loans_of(frame, origin, ids, originated, names.get("weight")),
+        loans_of(frame, origin, ids, originated, names),
         frame.drop(name for name in frame.columns if name not in features),
         pl.concat([pl.DataFrame(schema=OUTCOME_SCHEMA), *outcomes]),
         table.rejected,
@@ -54,6 +61,6 @@ def _made_up_ids(
     contents = [
         pl.col(name) if frame.schema[name].is_numeric() else pl.col(name).cast(pl.String) for name in sorted(features)
     ]
-    weight = [pl.col(names["weight"])] if "weight" in names else []
+    weight = [pl.col(names[role]) for role in ("weight", "entered") if role in names]
     place = pl.arg_sort_by([originated, *contents, *weight, *days.values()], nulls_last=True).arg_sort()
     return frame.select(pl.format("{}#{}", originated, place.rank("ordinal").over(originated))).to_series()

@@ -21,6 +21,9 @@ def without_unusable(table: Table, names: dict[str, str], day: str, is_loan: pl.
         checks.append((pl.col(id_column).is_null(), f"'{id_column}' is empty. Give each loan an id."))
     if weight := names.get("weight"):
         checks.append(weight_check(weight, is_loan))
+    if entered := names.get("entered"):
+        early = f"'{entered}' is before '{day}'. Correct it, or leave it empty for a loan that was seen from the start."
+        checks.append(((pl.col(entered) < pl.col(day)) & is_loan, early))
     return without(table, checks)
 
 
@@ -35,9 +38,15 @@ def without(table: Table, checks: list[tuple[pl.Expr, str]]) -> Table:
     return table
 
 
-def loans_of(frame: pl.DataFrame, origin: pl.DataFrame, ids: pl.Series, day: str, weight: str | None) -> pl.DataFrame:
-    weights = pl.col(weight) if weight else pl.lit(1.0)
-    return frame.select(loan_id=ids, date=pl.col(day), weight=weights).hstack(origin).select(LOAN_SCHEMA.names())
+def loans_of(
+    frame: pl.DataFrame, origin: pl.DataFrame, ids: pl.Series, day: str, names: dict[str, str]
+) -> pl.DataFrame:
+    """A loan that entered late is dated by its entry, since nothing was known of it before."""
+    weights = pl.col(names["weight"]) if "weight" in names else pl.lit(1.0)
+    loans = frame.select(loan_id=ids, date=pl.col(day), weight=weights).hstack(origin).select(LOAN_SCHEMA.names())
+    if "entered" not in names:
+        return loans
+    return loans.with_columns(date=frame[names["entered"]].fill_null(frame[day]), originated=frame[day])
 
 
 def outcomes_of(

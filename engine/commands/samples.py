@@ -11,14 +11,19 @@ import numpy as np
 import polars as pl
 
 from connectors.errors import InputError
-from connectors.events import stacked
+from connectors.events import origination_dates, stacked
 from connectors.tables import Table, match_columns, refuse_if_many_rejected
 from connectors.tables.names import missing_column
 from connectors.tables.stacking import with_one_type
-from engine.core.dates import NEVER, first_immature, ordinals
-from engine.core.outcomes import Outcomes
+from engine.core.dates import MONTH, NEVER, Horizon, ordinals
+from engine.core.outcomes import EVENTS, Outcomes
+from engine.core.protocols import Floats
+from engine.core.settings.source import SourceSettings
 from engine.models.leaks import is_default
+from engine.stats.incidence import counted_shares
+from engine.store.summary import whole_book
 from replay.clock import Replay
+from replay.months import months_later
 from replay.rows import weight_check
 
 log = logging.getLogger(__name__)
@@ -48,14 +53,17 @@ class LoanTable:
         files = [events.loans["source"][0] for events in with_loans]
         features = stacked(with_one_type([events.features for events in with_loans], files))
         outcomes = pl.concat(events.outcomes for events in batches).group_by("loan_id")
+        kinds = {name: pl.col("type") == name for name in ("closed", "censored")}
+        kinds |= {"defaulted": is_default(days_past_due), "set_aside": pl.col("type") == "indeterminate"}
+        earlier = pl.when(kinds["censored"]).then("value").fill_null(0).cast(pl.Int64)
         firsts = outcomes.agg(
-            defaulted=pl.col("date").filter(is_default(days_past_due)).min(),
-            censored=pl.col("date").filter(pl.col("type") == "censored").min(),
+            **{name: (pl.col("date") - pl.duration(days=earlier)).filter(kind).min() for name, kind in kinds.items()}
         )
-        loans = pl.concat(each.loans for each in with_loans).join(firsts, "loan_id", "left", maintain_order="left")
-        order = loans.select(pl.arg_sort_by("date", "loan_id", maintain_order=True)).to_series()
+        loans = stacked([each.loans for each in with_loans]).join(firsts, "loan_id", "left", maintain_order="left")
+        loans = loans.with_columns(origination_dates(loans), entered="date")
+        order = loans.select(pl.arg_sort_by("originated", "loan_id", maintain_order=True)).to_series()
         loans, rejected = loans[order], [row for events in batches for row in events.rejected]
-        whole = cls(Table(features[order], loans["source", "position"], rejected), loans.rename({"date": "originated"}))
+        whole = cls(Table(features[order], loans["source", "position"], rejected), loans)
         again = ~loans["loan_id"].is_first_distinct()
         return whole.without(again, "An earlier loan has the same id. Give each row its own, or leave out the ids.")
 
@@ -89,18 +97,33 @@ class LoanTable:
             log.warning("Dates are not features, so these columns are left out: %s.", ", ".join(dates))
         return features.drop(dates)
 
-    def bad(self, horizon: int, as_of: date | None) -> pl.Series | None:
-        """Null where it is not known. With no date of origination, or no `as_of`, every outcome is taken as final."""
+    def outcomes(self, settings: SourceSettings, as_of: date | None) -> tuple[pl.Series, Floats] | None:
+        """Whether each loan is bad, or null if it does not count; and the share for which it counts.
+
+        With no date of origination, or no `as_of`, every outcome is taken as final. None if the table has no outcome.
+        """
         facts = self.facts
         if "bad" not in facts and "defaulted" not in facts:
             return None
         flag = facts["bad"] if "bad" in facts else facts["defaulted"].is_not_null()
+        weight = facts["weight"].to_numpy() if "weight" in facts else np.ones(facts.height)
         if as_of is None or "originated" not in facts:
-            return flag
-        never = np.full(facts.height, NEVER, dtype=np.int32)
-        book = {role: ordinals(facts[role]) if role in facts else never for role in ("originated", "defaulted")}
-        book["set_aside"] = ordinals(facts["censored"]) if "censored" in facts else never
+            return flag, np.ones(facts.height)
+        book = {name: ordinals(facts[name]) for name in ("originated", *EVENTS) if name in facts} | {"weight": weight}
+        if "entered" in book:
+            book["entered"] = np.maximum(ordinals(facts["entered"].fill_null(facts["originated"])), book["originated"])
         if "bad" in facts:
-            book["defaulted"] = np.where(flag.fill_null(False), book["originated"], NEVER)
-        outcomes = Outcomes(book, horizon, first_immature(as_of, horizon))
-        return pl.Series(outcomes.bad).set(~pl.Series(outcomes.decided) | flag.is_null(), None)
+            end = ordinals(months_later(facts["originated"], settings.horizon, settings.month_ends))
+            book["defaulted"] = np.where(flag.fill_null(False), end, NEVER)
+            book["set_aside"] = np.where(flag.is_null(), end, NEVER)
+        if settings.outcome_rules == 1 and "censored" in book:
+            book["set_aside"] = np.minimum(book.pop("censored"), book.get("set_aside", NEVER))
+        horizon = Horizon(settings.horizon, settings.month_ends)
+        outcomes, wider = Outcomes(book, horizon, horizon.first_immature(as_of)), whole_book(book, horizon, as_of)
+        # Year by year, as in a run's closing table: a sale in one year says nothing of another's default rate.
+        shares, years = np.zeros(facts.height), outcomes.originated // (12 * MONTH)
+        for year in np.unique(years):
+            rows = np.flatnonzero(years == year)
+            own = Outcomes(book, horizon, horizon.first_immature(as_of), rows)
+            shares[rows] = counted_shares(own, weight.take(rows), wider=wider)
+        return pl.Series(outcomes.bad).set(pl.Series(shares == 0), None), shares

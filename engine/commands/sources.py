@@ -82,6 +82,7 @@ def open_source(source: Any, settings: SourceSettings) -> Replay:
         as_of=as_of,
         features=settings.feature_names,
         workout=settings.workout,
+        month_ends=settings.month_ends,
         max_rejected=settings.max_rejected,
     )
 

@@ -1,11 +1,12 @@
 """Dates as ordinals: integers in which every month has 31 days.
 
-A loan's age is then a subtraction, and its horizon the same number of ordinals whatever day it was originated:
-an outcome falls on or before the day that a horizon of H months ends exactly when its age is at most 31 * H.
+A horizon is then the same number of ordinals whatever day a loan was originated: an outcome falls on or before the day
+that a horizon of H months ends exactly when its age is at most 31 * H.
 """
 
+from dataclasses import dataclass
 from datetime import date, timedelta
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 import polars as pl
@@ -13,6 +14,8 @@ from numpy.typing import NDArray
 
 MONTH = 31
 NEVER = 2**30
+# Month ends are known from 1900 to 2299.
+_FIRST_MONTH, _END_MONTH = -70 * 12, 330 * 12
 
 Ordinals = NDArray[np.int32]
 
@@ -21,9 +24,47 @@ def ordinal(day: date) -> int:
     return ((day.year - 1970) * 12 + day.month - 1) * MONTH + day.day - 1
 
 
-def first_immature(as_of: date, horizon: int) -> int:
-    """Loans originated before this ordinal have had their whole horizon by the end of `as_of`."""
-    return ordinal(as_of + timedelta(1)) - horizon * MONTH
+@dataclass(frozen=True)
+class Horizon:
+    """Some months from origination. With `month_ends`, a month from 30 April ends on 31 May."""
+
+    months: int
+    month_ends: bool = True
+
+    @property
+    def span(self) -> int:
+        return self.months * MONTH
+
+    def age(self, originated: Ordinals, when: Ordinals) -> Ordinals:
+        """For a loan made on a month's last day, every month's last day counts as the 31st."""
+        age = when - originated
+        if self.month_ends:
+            at = np.flatnonzero(_days_short(originated) >= 0)
+            age[at] += np.maximum(_days_short(when[at]), 0) - _days_short(originated[at])
+        return age
+
+    def seen(self, originated: Ordinals, now: int) -> Ordinals:
+        """The greatest age that loans had reached before the ordinal `now`."""
+        return self.age(originated, np.full(len(originated), now - 1, dtype=np.int32))
+
+    def first_immature(self, as_of: date) -> int:
+        """Loans originated before this ordinal have had their whole horizon by the end of `as_of`."""
+        first = ordinal(as_of + timedelta(1)) - self.span
+        return min(first, ordinal(month_start(first // MONTH + 1) - timedelta(1))) if self.month_ends else first
+
+
+def _days_short(values: Ordinals) -> NDArray[np.int8]:
+    """For a month's last day, how many days the month is short of 31; -1 for any other day."""
+    return _month_ends().take(values - _FIRST_MONTH * MONTH, mode="clip")
+
+
+@cache
+def _month_ends() -> NDArray[np.int8]:
+    starts = np.arange(_FIRST_MONTH, _END_MONTH + 1).astype("datetime64[M]").astype("datetime64[D]")
+    lengths = np.diff(starts).astype(np.intp)
+    short = np.full(len(lengths) * MONTH + 1, -1, dtype=np.int8)
+    short[np.arange(len(lengths)) * MONTH + lengths - 1] = MONTH - lengths
+    return short
 
 
 def month_start(month: int) -> date:

@@ -35,13 +35,13 @@ class Loop:
     def __init__(self, settings: LoopSettings, policy: Policy) -> None:
         self.settings, self.policy = settings, policy
         self.journal = Journal()
-        self.ledger = Ledger(settings.horizon)
+        self.ledger = Ledger(settings.horizon, settings.month_ends)
         self.intake = Intake(settings, self.ledger, self.journal)
         self.matcher = OutcomeMatcher(settings, self.ledger, self.journal)
-        self.monitor = Monitor(settings, self.ledger)
         self.manager = ModelManager(settings, settings.approve or policy.approve, self.journal)
         self.backlog = Backlog(settings.tick)
         self.young_loans = policy.young_loans if settings.young_loans is None else settings.young_loans
+        self.monitor = Monitor(settings, self.ledger, self.young_loans)
         #: The first day of the open tick; None until the first `advance`.
         self.day: date | None = None
         #: Where the open tick's loans begin in the ledger.
@@ -100,8 +100,8 @@ class Loop:
         if self.settings.lgd_learner:
             pds = pl.Series(pd, nan_to_null=True)
             losses = pl.DataFrame(loss_columns(self.manager.lgd, features.frame, pds, self.settings.exposure))
-        originated = self.ledger["originated"][rows]
-        late, reported = originated < ordinal(day), originated >= (ordinal(self.start) if self.start else NEVER)
+        entered = self.ledger["entered"][rows]
+        late, reported = entered < ordinal(day), entered >= (ordinal(self.start) if self.start else NEVER)
         return ScoredLoans(arrivals.loans, arrivals.features, champion, pd, score, losses, late, reported)
 
     def _turn(self, opened: date, day: date) -> None:

@@ -5,7 +5,7 @@ from itertools import groupby
 
 import polars as pl
 
-from connectors.events import stacked
+from connectors.events import origination_dates, stacked
 from engine.core.threads import end_to_end
 from engine.loop.journal import ScoredLoans
 from engine.models.scoring.columns import columns_of_scores
@@ -18,12 +18,15 @@ def _pd_frame(of_one_model: Sequence[ScoredLoans]) -> pl.DataFrame:
 
 def scored_frames(batches: Sequence[ScoredLoans]) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The ledger's rows for these loans, without their features; and the rows of the table of scores."""
-    loans = pl.concat([each.loans for each in batches])
+    loans = stacked([each.loans for each in batches])
     by_model = groupby(batches, lambda each: each.champion and each.champion.name)
     pds = stacked([_pd_frame(list(own)) for _, own in by_model])
     given = [each.losses for each in batches if each.losses is not None]
     losses = stacked(given).get_columns() if given else []
-    scored = [loans["loan_id"], loans["date"].alias("originated"), *pds]
+    scored = [loans["loan_id"], origination_dates(loans), *pds]
     scores = pl.DataFrame([*scored, pl.Series("late", end_to_end([each.late for each in batches])), *losses])
     reported = end_to_end([each.reported for each in batches])
-    return pl.DataFrame([*scored, *losses, loans["weight"]]), scores if reported.all() else scores.filter(reported)
+    rows = pl.DataFrame([*scored, *losses, loans["weight"]])
+    if "originated" in loans:
+        rows = rows.with_columns(entered=pl.when(pl.col("originated") < loans["date"]).then(loans["date"]))
+    return rows, scores if reported.all() else scores.filter(reported)

@@ -5,7 +5,7 @@ from datetime import date
 from typing import Any
 
 from connectors.events import Events
-from engine.loop.book.encoding import encode_loans, encode_outcomes
+from engine.loop.book.encoding import encode_loans, encode_outcomes, stored_loans
 from engine.loop.book.features import narrow_arrays
 from engine.loop.book.outcome_matching import repost
 from engine.loop.journal import Totals
@@ -62,7 +62,7 @@ def _restore_ledger(loop: Loop, folder: RunFolder) -> None:
     for stored in folder.parts(LOANS).frames():
         loans, features = without_features(stored.rechunk())
         features = features.drop(column.name for column in features if not column.count())
-        arrays = encode_loans(loans.rename({"originated": "date"}), loop.settings.seed)
+        arrays = encode_loans(stored_loans(loans), loop.settings.seed)
         ledger.index.enter(arrays["digest"])
         ledger.add(arrays | {"pd": loans["pd"].to_numpy()}, narrow_arrays(features))
     for posted in folder.parts(OUTCOMES).frames():

@@ -24,7 +24,7 @@ from engine.store.parts import LOANS, OUTCOMES, SCORES, TABLES, Parts, with_feat
 from engine.store.transaction import CHECKPOINT, MANIFEST, STATE, Transaction, recover
 
 DECISIONS, REJECTED = "decisions.jsonl", "rejected.jsonl"
-_FORMAT, _VERSION = "vintage-engine run", 1
+_FORMAT, _VERSION = "vintage-engine run", 2
 _LOCK, _CROSS_FITTED = f"{CHECKPOINT}/lock", f"{CHECKPOINT}/twins"
 
 

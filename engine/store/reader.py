@@ -16,18 +16,19 @@ from numpy.typing import NDArray
 
 from connectors.errors import InputError
 from connectors.events import stacked
-from engine.core.dates import NEVER, dates, first_immature, ordinals
+from engine.core.dates import NEVER, Horizon, Ordinals, dates, ordinals
 from engine.core.outcomes import Outcomes
 from engine.loop.book.ledger import OUTCOMES as OUTCOME_NAMES
 from engine.models.version import Version
 from engine.store.folder import DECISIONS, REJECTED, damage_named, read_manifest, read_version
 from engine.store.parts import FEATURE, LOANS, OUTCOMES, SCORES, TABLES, Parts, without_features
+from engine.store.stored_settings import stored_rules
 from engine.store.summary import SCHEMA, vintage_table
 
 _SCORE_SCHEMA = {"loan_id": pl.String, "originated": pl.Date, "pd": pl.Float64, "score": pl.Float64, "model": pl.String}
 _DECISION_SCHEMA = dict.fromkeys(("date", "type", "model", "detector", "signal", "reason", "evidence"), pl.String)
 _REJECTED_SCHEMA = {"source": pl.String, "position": pl.Int64, "reason": pl.String, "record": pl.String}
-_DECIDING = ("defaulted", "set_aside")
+_DECIDING = ("defaulted", "closed", "set_aside", "censored")
 
 
 @dataclass(frozen=True)
@@ -45,10 +46,13 @@ class LoanBatch:
         return _within(rows, self.first_row, self.loans.height)
 
     def with_outcomes(self) -> pl.DataFrame:
-        """The loans, with the date of each outcome that was read, `realised_lgd`, and `bad`: null unless decided."""
+        """The loans, with the date of each outcome, `realised_lgd`, and `bad`: null unless decided."""
+        never = np.full(self.loans.height, NEVER, dtype=np.int32)
+        days = {name: self.events.get(name, never) for name in OUTCOME_NAMES}
+        days["set_aside"] = np.minimum(days["set_aside"], days.pop("censored"))
         return self.loans.hstack(
             [
-                *(dates(self.events[name]).alias(name) for name in OUTCOME_NAMES if name in self.events),
+                *(dates(own).alias(name) for name, own in days.items()),
                 pl.Series("realised_lgd", self.events["lgd"], nan_to_null=True),
                 pl.Series("bad", self.outcomes.bad).set(pl.Series(~self.outcomes.decided), None),
             ]
@@ -63,6 +67,7 @@ class RunReader:
         with damage_named(folder / "run.json"):
             self.settings: dict[str, Any] = self.manifest["settings"]
             self.horizon = int(self.settings["horizon"])
+            self.rule = Horizon(self.horizon, stored_rules(self.settings) > 1)
             self.start: date | None = self.manifest["start"] and date.fromisoformat(self.manifest["start"])
             #: Every event up to this day has been taken in; None before the first tick.
             self.as_of: date | None = self.manifest["as_of"] and date.fromisoformat(self.manifest["as_of"])
@@ -93,14 +98,23 @@ class RunReader:
         return stacked(list(self.parts[SCORES].frames()) or [pl.DataFrame(schema=_SCORE_SCHEMA)])
 
     def _outcomes(self, names: Sequence[str]) -> dict[str, NDArray[Any]]:
-        """For each row of the ledger, the ordinal of each of these outcomes; with "resolved", the loss as "lgd"."""
+        """For each row of the ledger, the ordinal of each of these outcomes; with "resolved", the loss as "lgd".
+
+        An outcome that no loan has had is left out.
+        """
         size = sum(self.parts[LOANS].sizes)
-        known: dict[str, NDArray[Any]] = {name: np.full(size, NEVER, dtype=np.int32) for name in names}
+        known: dict[str, NDArray[Any]] = {}
         if "resolved" in names:
             known["lgd"] = np.full(size, np.nan)
         for posted in self.parts[OUTCOMES].frames():
             for name in names:
-                own = posted[(posted["outcome"] == name).arg_true()]
+                # Older files know fewer outcomes.
+                if name not in posted["outcome"].dtype.categories:  # type: ignore[attr-defined]
+                    continue
+                if not (own := posted[(posted["outcome"] == name).arg_true()]).height:
+                    continue
+                if name not in known:
+                    known[name] = np.full(size, NEVER, dtype=np.int32)
                 rows = own["row"].to_numpy()
                 np.minimum.at(known[name], rows, ordinals(own["date"]))
                 if name == "resolved":
@@ -114,11 +128,11 @@ class RunReader:
     ) -> Iterator[LoanBatch]:
         """Every loan, scored or not, a file at a time, with those of these columns and features that the file has."""
         known = self._outcomes(list(dict.fromkeys([*_DECIDING, *outcomes])))
-        mature_before, first = first_immature(self.as_of or date.min, self.horizon), 0
-        for stored in self.parts[LOANS].frames([*columns, *(FEATURE + name for name in features)]):
+        mature_before, first = self.rule.first_immature(self.as_of) if self.as_of else -NEVER, 0
+        for stored in self.parts[LOANS].frames([*columns, "entered", *(FEATURE + name for name in features)]):
             own = {name: values[first : first + stored.height] for name, values in known.items()}
-            outcomes = Outcomes(own | {"originated": ordinals(stored["originated"])}, self.horizon, mature_before)
-            yield LoanBatch(first, *without_features(stored), own, outcomes)
+            became = Outcomes(own | _beginnings(stored), self.rule, mature_before)
+            yield LoanBatch(first, *without_features(stored), own, became)
             first += stored.height
 
     def features(self, rows: NDArray[np.integer]) -> pl.DataFrame:
@@ -138,12 +152,18 @@ class RunReader:
     def vintages(self) -> pl.DataFrame:
         if self.manifest.get("vintages") is not None or not self.as_of or not self.parts[LOANS].sizes:
             return pl.DataFrame(self.manifest.get("vintages") or [], schema=SCHEMA)
-        loans = pl.concat(self.parts[LOANS].frames(["originated", "weight", "pd"]))
-        book = self._outcomes(_DECIDING) | {
-            "originated": ordinals(loans["originated"]),
-            **{name: loans[name].to_numpy() for name in ("weight", "pd")},
-        }
-        return vintage_table(book, self.horizon, self.start, self.as_of, self.decisions)
+        return vintage_table(self.book(), self.horizon, self.start, self.as_of, self.decisions, self.rule.month_ends)
+
+    def book(self) -> dict[str, NDArray[Any]]:
+        """Every loan's dates, weight and PD."""
+        loans = stacked(list(self.parts[LOANS].frames(["originated", "entered", "weight", "pd"])))
+        numbers = {name: loans[name].to_numpy() for name in ("weight", "pd")}
+        return self._outcomes(_DECIDING) | _beginnings(loans) | numbers
+
+    def has_partial(self) -> bool:
+        """Whether any loan was censored or came late."""
+        late = ("entered" in part for part in self.parts[LOANS].frames(["originated", "entered"]))
+        return bool(self._outcomes(["censored"])) or any(late)
 
 
 class Run:
@@ -219,6 +239,13 @@ class Run:
 def open_run(folder: str | Path) -> Run:
     """The results in a run folder. That of a live run gives them as of its last checkpoint."""
     return Run(RunReader(Path(folder)))
+
+
+def _beginnings(loans: pl.DataFrame) -> dict[str, Ordinals]:
+    days = {"originated": loans["originated"]}
+    if "entered" in loans:
+        days["entered"] = loans["entered"].fill_null(loans["originated"])
+    return {name: ordinals(own) for name, own in days.items()}
 
 
 def _within(rows: NDArray[np.integer], first: int, count: int) -> NDArray[np.integer]:

@@ -13,11 +13,12 @@ from engine.core.settings.base import Settings, flag
 from engine.core.settings.run import LoopSettings, RunSettings
 from engine.core.settings.source import SourceSettings
 from engine.store.folder import damage_named, read_manifest
+from engine.store.transaction import MANIFEST
 
 # These give the ledger's contents their meaning, so a run that continues from it cannot change them.
-_BINDING = ("horizon", "tick", "seed", "start", "days_past_due", "indeterminate", "ratios", "drop")
+_BINDING = ("horizon", "tick", "seed", "start", "days_past_due", "indeterminate", "ratios", "drop", "outcome_rules")
 _INHERITED = (LoopSettings.model_fields.keys() - SourceSettings.model_fields.keys()) | {
-    *("policy", "horizon", "seed", "categorical", "features", "accept")
+    *("policy", "horizon", "seed", "categorical", "features", "accept", "outcome_rules")
 }
 _OBJECT = "python object: "
 
@@ -35,9 +36,14 @@ def _described(value: Any) -> str:
     return _OBJECT + " ".join(repr(value).split())
 
 
+def stored_rules(stored: dict[str, Any]) -> int:
+    """The --outcome-rules of a run. One that does not say was made under the first."""
+    return int(stored.get("outcome_rules", 1))
+
+
 def refuse_changes(stored: dict[str, Any], settings: RunSettings, folder: Path, names: Sequence[str] = ()) -> None:
     """A setting that the folder does not know is newer than it, and was at its default."""
-    now, defaults = as_stored(settings), as_stored(RunSettings())
+    now, defaults = as_stored(settings), as_stored(RunSettings()) | {"outcome_rules": stored_rules(stored)}
     names = names or [name for name in now if name not in RunSettings.OPERATIONAL]
     changes = [
         f"{flag(name)} was {was!r}, and is now {now[name]!r}"
@@ -52,11 +58,16 @@ def refuse_changes(stored: dict[str, Any], settings: RunSettings, folder: Path, 
 
 
 def inherited(settings: RunSettings, from_topic: bool) -> RunSettings:
-    """The settings of a warm start: those given, and the history's for how the loop works."""
+    """The settings given; for a warm start, the history's for how the loop works; and a stored run's rules."""
+    if settings.out and (settings.out / MANIFEST).is_file() and "outcome_rules" not in settings.model_fields_set:
+        with damage_named(settings.out):
+            rules = stored_rules(read_manifest(settings.out)["settings"])
+        settings = settings.model_copy(update={"outcome_rules": rules})
     if settings.warm_start is None:
         return settings
     with damage_named(settings.warm_start):
         stored = read_manifest(settings.warm_start)["settings"]
+        stored["outcome_rules"] = stored_rules(stored)
     given = {name: getattr(settings, name) for name in settings.model_fields_set}
     kept = {
         name: stored[name]

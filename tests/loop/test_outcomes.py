@@ -147,12 +147,6 @@ def test_a_loss_model_comes_as_soon_as_enough_workouts_have_ended():
     assert run.scores.drop_nulls("lgd")["originated"].min().isoformat() == fitted["date"] < "2003-06"
 
 
-def test_heavy_censoring_gets_a_warning(caplog):
-    book = plain_book(logistic(), months=40)
-    engine.run(book.with_columns(censored=pl.when(pl.col("x") < 0).then(pl.col("originated"))), policy="stm")
-    assert "censored or indeterminate" in caplog.text
-
-
 def test_young_loans_wait_until_mature_ones_show_the_timing():
     book = plain_book(logistic(), months=24).filter((pl.col("originated") >= date(2000, 4, 1)) | (pl.col("x") > 1.5))
     run = engine.run(book, policy="hybrid", start="2001-02", as_of="2001-12-31")

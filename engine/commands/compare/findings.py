@@ -32,7 +32,7 @@ def findings(
     judged, totals = _scored_by_all(history, arrays)
     # A flag says whether a loan was bad at the horizon, and nothing of any other age.
     windows = () if settings.bad else settings.outcome_months
-    judge = Judge(book, judged, settings.horizon, windows, history.as_of, settings.seed)
+    judge = Judge(book, judged, settings.horizon, windows, history.as_of, settings.seed, settings.month_ends)
     peeking = {f"{names[number]}, {NEXT_YEAR}": number for number in peekers}
     peeked = {peeker: peeked_name(number, NEXT_YEAR) for peeker, number in peeking.items()}
     judgement = judge.judge(arrays | peeked, judged, progress)

@@ -9,6 +9,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
+import numpy as np
 import polars as pl
 
 from connectors.errors import InputError
@@ -21,7 +22,7 @@ from engine.commands.compare.replaying import pd_name
 from engine.commands.compare.result import FORMAT, MANIFEST, SCORES, VERSION
 from engine.commands.compare.scratch import Scratch
 from engine.commands.compare.settings import CompareSettings
-from engine.core.dates import dates, ordinal
+from engine.core.dates import NEVER, dates, ordinal
 from engine.core.settings.base import flag
 from engine.store.folder import REJECTED, damage_named
 from engine.store.stored_settings import as_stored
@@ -90,10 +91,12 @@ class ComparisonFolder:
         for part in range(history.id_parts):
             ids = book.frame(f"ids-{part}")
             rows = slice(end, end := end + ids.height)
+            lost = [book[name][rows] for name in ("set_aside", "censored") if name in book]
             columns = [
                 dates(book["originated"][rows]).alias("originated"),
                 pl.Series("weight", book["weight"][rows]),
-                *(dates(book[name][rows]).alias(name) for name in ("defaulted", "set_aside")),
+                dates(book["defaulted"][rows]).alias("defaulted"),
+                dates(np.min([np.full(ids.height, NEVER, np.int32), *lost], axis=0)).alias("set_aside"),
                 *(pl.Series(name, book[array][rows], nan_to_null=True) for name, array in arrays.items()),
             ]
             with atomic(self.path / SCORES / f"{part:05d}.parquet") as scratch:

@@ -13,13 +13,14 @@ from connectors.errors import InputError
 from connectors.events import Rejection
 from connectors.tables import refuse_if_many_rejected
 from engine.commands.compare.scratch import Scratch
+from engine.core.outcomes import EVENTS
 from engine.core.settings.run import LoopSettings
 from engine.loop.book.ledger import Ledger
 from engine.loop.loop import Loop
 from policies import Decision, Keep, Policy, View
 from replay.clock import Replay
 
-_BOOK = ("originated", "weight", "defaulted", "set_aside", "sampling_hash")
+_BOOK = ("originated", "weight", "sampling_hash", *EVENTS)
 _IDS_IN_A_PART = 500_000
 NO_MODEL = "Give more history or a later --start, or lower --horizon, --window or --min-defaults."
 
@@ -89,7 +90,7 @@ def read_once(replay: Replay, settings: LoopSettings, scratch: Scratch, progress
         raise InputError(
             f"No model can be built: it takes mature loans with {settings.min_defaults} defaults. {NO_MODEL}"
         )
-    for name in _BOOK:
+    for name in filter(loop.ledger.__contains__, _BOOK):
         scratch.save(name, loop.ledger[name])
     totals = {
         name: count for name, count in loop.totals().items() if name in ("read", "used", "duplicates", "rejected")

@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from engine.commands.compare.bootstrap import RESAMPLES, differences, group_weights
+from engine.commands.compare.bootstrap import GROUPS, RESAMPLES, differences, group_weights
 from engine.commands.compare.measures import METRICS, Measure, Ranking
-from engine.commands.compare.outcomes import Loans
-from engine.core.dates import MONTH, first_immature
-from engine.core.outcomes import Book
+from engine.commands.compare.outcomes import Judged
+from engine.core.dates import MONTH, Horizon
+from engine.core.outcomes import Book, Outcomes
+from engine.core.protocols import Floats
+from engine.store.summary import whole_book
 
 #: With fewer bads or goods, a year's figures are mostly noise, and noise that the bootstrap cannot see.
 FEWEST = 5
@@ -40,25 +42,39 @@ class _Year:
 class Judge:
     """`judged` marks the loans on which the contenders are compared.
 
-    A PD is built for the horizon. For another window it is stretched by one factor, the same for every contender and
+    A PD is built for the horizon. For another window it is converted by one factor, the same for every contender and
     year: the ratio of the judged loans' cumulative default hazards at the two ages. NaN if either is unknown.
     """
 
-    def __init__(self, book: Book, judged: Mask, horizon: int, windows: Sequence[int], as_of: date, seed: int):
+    def __init__(
+        self,
+        book: Book,
+        judged: Mask,
+        horizon: int,
+        windows: Sequence[int],
+        as_of: date,
+        seed: int,
+        month_ends: bool = True,
+    ):
         self._book, self._as_of, self._group_weights = book, as_of, group_weights(seed)
         self._windows = sorted({horizon, *windows})
+        self._rules = {months: Horizon(months, month_ends) for months in self._windows}
+        self._wider = {months: whole_book(book, rule, as_of) for months, rule in self._rules.items()}
         weights = np.zeros((len(self._windows), 2, 2))
         for _, rows in self._years(judged):
-            loans = Loans(book, rows)
             for at, months in enumerate(self._windows):
-                before = first_immature(as_of, max(months, horizon))
-                both = loans.outcomes(months, before), loans.outcomes(horizon, before)
+                both = (self._judged(rows, each, max(months, horizon)) for each in (months, horizon))
                 weights[at] += [(each.bads.sum(), each.goods.sum()) for each in both]
         with np.errstate(divide="ignore", invalid="ignore"):
             hazards = np.log1p(weights[..., 0] / weights[..., 1])
             ratios = hazards[:, 0] / hazards[:, 1]
         ratios[~(np.isfinite(ratios) & (ratios > 0))] = np.nan
         self.hazard_ratio = dict(zip(self._windows, ratios.tolist(), strict=True)) | {horizon: 1.0}
+
+    def _judged(self, rows: NDArray[np.intp], months: int, watched: int, pd: Floats | None = None) -> Judged:
+        """These loans on a window, of those that are `watched` months old."""
+        outcomes = Outcomes(self._book, self._rules[months], self._rules[watched].first_immature(self._as_of), rows)
+        return Judged.of(outcomes, self._book["weight"].take(rows), self._wider[months], pd)
 
     def _years(self, judged: Mask) -> Iterator[tuple[int, NDArray[np.intp]]]:
         year = (self._book["originated"] // (12 * MONTH)).astype(np.int16)
@@ -71,15 +87,16 @@ class Judge:
         years, done, total = defaultdict(list), 0, np.count_nonzero(judged)
         for year, rows in self._years(judged):
             progress(done / total)
-            loans, done = Loans(self._book, rows), done + len(rows)
-            outcomes = {months: loans.outcomes(months, first_immature(self._as_of, months)) for months in self._windows}
+            group, done = ((self._book["sampling_hash"].take(rows) >> 1) % GROUPS).astype(np.intp), done + len(rows)
+            outcomes = {months: self._judged(rows, months, months) for months in self._windows}
             outcomes = {months: own for months, own in outcomes.items() if own.loans}
             for months, own in outcomes.items():
-                years[months].append(_Year(year, own.loans, len(own.bads), own.mature, {}))
+                years[months].append(_Year(year, own.loans, len(own.bads), bool(own.outcomes.mature.all()), {}))
             for name, array in arrays.items() if outcomes else ():
                 pd = self._book[array].take(rows)
-                ranking = None if np.isnan(pd).any() else Ranking(pd, loans.group, self._group_weights)
+                ranking = None if np.isnan(pd).any() else Ranking(pd, group, self._group_weights)
                 for months, own in outcomes.items():
+                    own = self._judged(rows, months, months, pd) if own.outcomes.partial.any() else own
                     measure = ranking.measure(own, self.hazard_ratio[months]) if ranking else _UNSCORED
                     years[months][-1].measures[name] = measure
         return Judgement(dict(sorted(years.items())))

@@ -72,7 +72,7 @@ def _development_part(drawn: Drawn, ledger: Ledger) -> Drawn:
     kept = np.flatnonzero(~_held_out(ledger, drawn.rows))
     if not 0 < drawn.sample.bad[kept].sum() < len(kept):
         raise TooFewLoans("the loans that are not held out are all good or all bad")
-    return Drawn(drawn.sample.take(kept), drawn.rows[kept], drawn.half[kept])
+    return Drawn(drawn.sample.take(kept), drawn.rows[kept], drawn.half[kept], drawn.plain_weight[kept])
 
 
 def _held_out(ledger: Ledger, rows: NDArray[np.integer]) -> NDArray[np.bool_]:

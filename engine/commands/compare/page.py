@@ -141,7 +141,7 @@ def _look_ahead(result: Comparison, tables: Tables) -> Section | None:
     for name in result.look_ahead["contender"].unique(maintain_order=True):
         own: dict[str, Any] = {"contender": name, "outcome_months": horizon}
         peeked = result.look_ahead_vintages.filter(**own)
-        series = [_yearly("honest", result.vintages.filter(**own), "gini")] + [
+        series = [_yearly("attainable", result.vintages.filter(**own), "gini")] + [
             _yearly(protocol, peeked.filter(protocol=protocol), "gini", colour=colour, dashed=True)
             for protocol, colour in ((NEXT_YEAR, ORANGE), (HOLD_OUT, RED))
         ]

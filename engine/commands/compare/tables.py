@@ -18,7 +18,7 @@ MARKS = "* The best, and any that cannot be told from it."
 CALIBRATION = "Calibration error is |ln(predicted / actual)|."
 UNATTAINABLE = (
     "These figures are unattainable: each January's model is given outcomes that took another {horizon} months to "
-    "become known. 'Next year' is on the same loans as the honest figure, and 'hold-out' on 20% of the model's own "
+    "become known. 'Next year' is on the same loans as the attainable figure, and 'hold-out' on 20% of the model's own "
     "development year, of which static has only one."
 )
 
@@ -111,18 +111,18 @@ class Tables:
             for row in result.look_ahead_differences.filter(metric=metric, **here).to_dicts()
             if row["year"] is None
         }
-        honest = self.standings.of(metric).figures
+        attainable = self.standings.of(metric).figures
         rows = [
             [
                 name,
-                self._figure(metric, honest[name]),
+                self._figure(metric, attainable[name]),
                 self._figure(metric, peeked.get((name, NEXT_YEAR))),
                 gaps.get(name, "-"),
                 self._figure(metric, peeked.get((name, HOLD_OUT))),
             ]
             for name in result.look_ahead["contender"].unique(maintain_order=True)
         ]
-        headers = ["Contender", "Honest", "Next year", "Next year less honest", "Hold-out"]
+        headers = ["Contender", "Attainable", "Next year", "Next year less attainable", "Hold-out"]
         # The hold-out lies in other years, whose default rates would swamp a comparison of anything but Gini.
         shown = slice(None if metric == "gini" else -1)
         return Table(f"{LABELS[metric]} with look-ahead: UNATTAINABLE", headers[shown], [row[shown] for row in rows])
@@ -143,7 +143,8 @@ class Tables:
         if set(measured) - {self._horizon}:
             notes.append(
                 f"The PDs are for {self._horizon} months. On another window Gini needs no change; for log loss and "
-                "calibration, all PDs are stretched by one factor, from this book's timing of defaults in hindsight."
+                "calibration, all PDs are converted by one hazard ratio, from this book's default emergence curve "
+                "in hindsight."
             )
         if absent := [str(months) for months in asked if months not in measured]:
             notes.append(f"Too few outcomes are known to judge at {listed(absent)} months.")

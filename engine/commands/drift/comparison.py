@@ -3,8 +3,6 @@
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from engine.commands.drift.settings import DriftSettings
 from engine.stats.shift.autoencoder import autoencoder_shift
 from engine.stats.shift.base import FEWEST_LOANS, Loans, Shift
@@ -104,7 +102,7 @@ def compare(reference: Loans, current: Loans, names: tuple[str, str], settings: 
     if settings.outcome == "none":
         return result
 
-    before, now = (side.take(np.flatnonzero(~np.isnan(side.outcome))) for side in (reference, current))
+    before, now = reference.with_known_outcome(), current.with_known_outcome()
     if min(len(before), len(now)) < FEWEST_LOANS:
         return replace(
             result,

@@ -62,7 +62,7 @@ def _name(source: Any, otherwise: str) -> str:
 
 
 def _roles(settings: DriftSettings) -> tuple[str, ...]:
-    return (*LOAN_ROLES, "bad") if settings.bad else LOAN_ROLES
+    return (*LOAN_ROLES, *(role for role in ("bad", "entered") if getattr(settings, role)))
 
 
 def _read(source: Any, roles: Roles, settings: DriftSettings) -> LoanTable:
@@ -84,10 +84,10 @@ def _read_current(source: Any, settings: DriftSettings, like: pl.DataFrame) -> L
     """Each feature is read as the kind that it is in `like`. Any column may be absent: new loans have no outcome."""
     roles = settings.columns().roles(_roles(settings))
     filled = [series for series in like if series.null_count() < len(series)]
-    numbers = (*roles.numbers, *(series.name for series in filled if series.dtype.is_numeric()))
+    numeric = tuple({*roles.numeric, *(series.name for series in filled if series.dtype.is_numeric())})
     categorical = tuple({*roles.categorical, *(series.name for series in filled if series.dtype == pl.Categorical)})
-    every = (*roles.text, *categorical, *roles.dates, *numbers, *roles.flags, *roles.ignore)
-    return _read(source, replace(roles, numbers=numbers, categorical=categorical, optional=every), settings)
+    every = (*roles.text, *categorical, *roles.dates, *roles.numbers, *numeric, *roles.flags, *roles.ignore)
+    return _read(source, replace(roles, numeric=numeric, categorical=categorical, optional=every), settings)
 
 
 def _last_day(tables: list[LoanTable]) -> date:
@@ -112,12 +112,15 @@ def _sample(name: str, loans: LoanTable, settings: DriftSettings, as_of: date, c
     if not loans.facts.height:
         raise InputError(f"{name} has no loan to compare. Check the table, and the columns named by the flags.")
     facts, features = loans.facts.to_dict(), loans.features()
-    outcome = facts.get(settings.outcome)
-    if "censored" in facts:  # A loan is still seen on that day.
-        loans = replace(loans, facts=loans.facts.with_columns(pl.col("censored").dt.offset_by("1d")))
-    # A flag has no date, so only --as-of can say that it is not yet final.
+    outcome, counted = facts.get(settings.outcome), None
     if settings.outcome == "default":
-        outcome = loans.bad(settings.horizon, settings.as_of if "bad" in facts else as_of)
+        # A flag has no date, so only --as-of can say that it is not yet final.
+        outcome, counted = loans.outcomes(settings, settings.as_of if "bad" in facts else as_of) or (None, None)
     features = features[[column for column in chosen if column in features]] if chosen else features
     tested = Loans.of(features, facts.get("weight"), None if outcome is None else outcome.cast(pl.Float64))
-    return Dated(name, tested, facts["originated"].to_numpy() if "originated" in facts else None, len(rejected))
+    return Dated(
+        name,
+        replace(tested, counted=counted),
+        facts["originated"].to_numpy() if "originated" in facts else None,
+        len(rejected),
+    )

@@ -11,7 +11,8 @@ import polars as pl
 
 from connectors.tables import match_columns
 from engine.commands.report.grouping import sums_by
-from engine.core.dates import MONTH, NEVER, Ordinals, first_immature, ordinal
+from engine.commands.report.time_at_risk import TimeAtRisk, time_at_risk
+from engine.core.dates import MONTH, NEVER, Horizon, Ordinals, ordinal
 from engine.core.protocols import Floats
 from engine.stats.bins import numbers_of
 from engine.store.parts import LOANS
@@ -25,6 +26,7 @@ UNKNOWN, GOOD, BAD = range(3)
 _SCORED, _DEFAULTED, _SET_ASIDE = 1, 2, 4
 
 _COLUMNS = ("originated", "weight", "pd", "score", "lgd", "expected_loss")
+_POWERS = {"weight": 1, "squares": 2, "pd": 1}
 _AMOUNT_NAMES = ("amount", "loan_amount", "loan_amnt", "original_upb", "exposure", "principal")
 _SAMPLE_LOANS, _SAMPLE_VALUES = 120_000, 4_000_000
 # In a larger run, PDs within half a percent of each other count as tied, which bounds the number of cells.
@@ -36,8 +38,9 @@ _EXACT_STEPS, _COARSE_STEPS = 100_000, 200
 class Digest:
     """A `month` counts from January 1970, and `originated` and `age` are ordinals. Sums are weighted, but for `loans`.
 
-    `cells`: scored loans by month, whole points, `level` (a narrow range of PD) and `state`.
-    `days`: all loans that were not set aside, by `originated`, with `scored_*` sums over the scored ones.
+    `cells`: scored loans by month, whole points, `level` (a narrow range of PD) and `state`. In the `counted_*` sums,
+    a loan counts for as long as it was seen.
+    `days`: all loans that were not left out, by `originated`, with `scored_*` sums over the scored ones.
     `defaults`: those within the horizon, by month and age.
     `losses`: scored loans by month, in a run that models losses.
     `sample`: features of loans drawn at random, with their months and weights beside them.
@@ -55,6 +58,9 @@ class Digest:
     #: The ordinals of the first day that is not yet known, and of the first that is not yet mature.
     now: int
     mature_before: int
+    horizon: Horizon
+    #: None if every loan was seen throughout.
+    partial: TimeAtRisk | None
 
 
 def digest(run: RunReader, features_of: FeaturesOf | None = None) -> Digest | None:
@@ -67,21 +73,29 @@ def digest(run: RunReader, features_of: FeaturesOf | None = None) -> Digest | No
     )
     sampled = _sample_rows(total, len(features))
     start, with_losses = ordinal(run.start) if run.start else NEVER, bool(run.settings.get("lgd_learner"))
+    partial = time_at_risk(run)
     cells, days, defaults, losses, months, weights, weighted = [], [], [], [], [], [], False
     for batch in run.loan_batches(_COLUMNS, [amount] if amount else [], ["resolved"] if with_losses else []):
         weight, pd = (batch.loans[name].to_numpy() for name in ("weight", "pd"))
         scored = ~np.isnan(pd) & (batch.outcomes.originated >= start) & (weight > 0)
-        month, lent = batch.outcomes.originated // MONTH, _amounts(batch, amount)
+        outcomes, rows = batch.outcomes, slice(batch.first_row, batch.first_row + len(pd))
+        month, lent = outcomes.originated // MONTH, _amounts(batch, amount)
         sums = {"weight": weight, "squares": weight * weight, "pd": weight * pd}
         weighted |= bool((weight != 1).any())
-        cells.append(_cells(batch, scored, month, pd, steps, sums | {"amount": weight * lent}))
-        fate = scored + batch.outcomes.bad * np.int8(_DEFAULTED) + batch.outcomes.set_aside * np.int8(_SET_ASIDE)
-        days.append(sums_by({"originated": batch.outcomes.originated, "fate": fate}, sums))
+        share, counted = outcomes.counted.astype(np.float64), {}
+        if partial:
+            share = partial.shares[rows]
+            counted = {f"counted_{name}": sums[name] * share**power for name, power in _POWERS.items()}
+        state = outcomes.counted * (outcomes.bad + np.int8(GOOD))
+        cells.append(_cells(batch, scored, month, state, steps, sums | counted | {"amount": weight * lent}))
+        fate = scored + outcomes.bad * np.int8(_DEFAULTED) + outcomes.left_out * np.int8(_SET_ASIDE)
+        due = {"pd": sums["pd"] * partial.due[rows]} if partial else {}
+        days.append(sums_by({"originated": outcomes.originated, "fate": fate}, sums | due))
         bad = np.flatnonzero(batch.outcomes.bad)
         age = batch.outcomes.age("defaulted")[bad]
         defaults.append(sums_by({"month": month[bad], "age": age}, {"weight": weight[bad]}))
         if with_losses and "expected_loss" in batch.loans:
-            loans = batch.with_outcomes().with_columns(month=month, amount=lent).filter(scored)
+            loans = batch.with_outcomes().with_columns(month=month, amount=lent, share=share).filter(scored)
             losses.append(_losses(loans, bool(run.settings.get("exposure"))))
         drawn = batch.rows_among(sampled)
         months.append(month[drawn])
@@ -99,7 +113,9 @@ def digest(run: RunReader, features_of: FeaturesOf | None = None) -> Digest | No
         amount_column=amount,
         weighted=weighted,
         now=ordinal(run.as_of + timedelta(1)),
-        mature_before=first_immature(run.as_of, run.horizon),
+        mature_before=run.rule.first_immature(run.as_of),
+        horizon=run.rule,
+        partial=partial,
     )
 
 
@@ -121,15 +137,15 @@ def _amounts(batch: LoanBatch, column: str | None) -> Floats:
 
 
 def _cells(
-    batch: LoanBatch, scored: np.ndarray, month: Ordinals, pd: Floats, steps: int, sums: dict[str, Floats]
+    batch: LoanBatch, scored: np.ndarray, month: Ordinals, state: np.ndarray, steps: int, sums: dict[str, Floats]
 ) -> pl.DataFrame:
     rows = slice(None) if scored.all() else np.flatnonzero(scored)
-    pd = pd[rows].clip(1e-9, 1 - 1e-9)
+    pd = batch.loans["pd"].to_numpy()[rows].clip(1e-9, 1 - 1e-9)
     keys = {
         "level": np.rint(np.log(pd / (1 - pd)) * steps).astype(np.int32),
         "points": np.floor(batch.loans["score"].to_numpy()[rows]).astype(np.int32),
         "month": month[rows],
-        "state": (batch.outcomes.decided * (batch.outcomes.bad + np.int8(GOOD)))[rows],
+        "state": state[rows],
     }
     return sums_by(keys, {name: values[rows] for name, values in sums.items()})
 
@@ -159,8 +175,8 @@ def _losses(loans: pl.DataFrame, in_money: bool) -> pl.DataFrame:
     sums = {
         "exposure": exposure,
         "expected": weight * pl.col("expected_loss"),
-        "mature_exposure": exposure * bad.is_not_null(),
-        "mature_expected": weight * pl.col("expected_loss") * bad.is_not_null(),
+        "mature_exposure": exposure * pl.col("share"),
+        "mature_expected": weight * pl.col("expected_loss") * pl.col("share"),
         "lost": exposure * bad * realised,
         "workouts": ended.cast(pl.Int64),
         "open_workouts": (bad & ~ended).cast(pl.Int64),

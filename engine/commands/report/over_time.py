@@ -76,6 +76,11 @@ def performance_section(run: RunReader, book: Digest) -> Section:
         "Every figure uses the score that a loan was given at the time, and stands at the date when the loan was made. "
         "Shading is the 95% interval. Marks stand at the date when the engine acted."
     )
+    if book.partial:
+        text += (
+            f" Of the scored loans, {book.partial.censored:,} were censored and {book.partial.late:,} came into view "
+            "late. Each counts for as long as it was seen, and the actual rates are Aalen-Johansen estimates."
+        )
     charts = [line_chart(f"Defaults within {counted(run.horizon, 'month')}", rates, marks=marks, percent=True)]
     if any(value is not None and np.isfinite(value) for value in values["gini"]):
         charts.append(line_chart("Ranking of risk (0 is chance, 1 is perfect)", [gini], marks=marks))
@@ -119,6 +124,11 @@ def vintage_curves(book: Digest, horizon: int) -> dict[int, np.ndarray]:
     days = book.days.with_columns(month=pl.col("originated") // MONTH)
     years = calendar((book.cells if book.cells.height else days)["month"].to_numpy(), 12)[-_MOST_CURVES:]
     curves = {span.year: _curve(span.of(days), span.of(book.defaults), book.now, horizon) for span in years}
+    if book.partial:
+        ages, own = np.arange(horizon + 1) * MONTH, book.partial.years
+        curves = {
+            year: np.where(np.isnan(curves[year]), np.nan, own[year].defaulted[ages]) for year in own if year in curves
+        }
     return {year: curve for year, curve in curves.items() if np.isfinite(curve[1:]).any()}
 
 

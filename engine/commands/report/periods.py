@@ -71,16 +71,20 @@ class Cohort:
     @cached_property
     def tally(self) -> Tally | None:
         state = self.cells["state"].to_numpy()
+        names = [f"counted_{name}" if "counted_pd" in self.cells else name for name in ("pd", "weight", "squares")]
         if not len(known := np.flatnonzero(state != UNKNOWN)):
             return None
         _, level = np.unique(self.cells["level"].to_numpy()[known], return_inverse=True)
-        pd, loans, weight, squares = (
-            self.cells[name].to_numpy()[known] for name in ("pd", "loans", "weight", "squares")
-        )
+        loans, pd, weight, squares = (self.cells[name].to_numpy()[known] for name in ("loans", *names))
+        if not weight.any():
+            return None
         good, bad = state[known] == GOOD, state[known] == BAD
         parts = (pd, loans, loans * bad, weight * good, weight * bad, squares * good, squares * bad)
         sums = [np.bincount(level, part).astype(float) for part in parts]
-        return Tally(np.minimum(sums[0] / (sums[3] + sums[4]), 1), *sums[1:])
+        # A level whose loans all count for nothing still needs its PD, to keep its place in the order.
+        plain = np.divide(*(np.bincount(level, self.cells[name].to_numpy()[known]) for name in ("pd", "weight")))
+        counted = sums[3] + sums[4]
+        return Tally(np.minimum(np.divide(sums[0], counted, out=plain, where=counted > 0), 1), *sums[1:])
 
     @cached_property
     def test(self) -> Backtest | None:
@@ -109,7 +113,8 @@ def young_loans(book: Digest) -> tuple[Span, RateTest] | None:
     if not young.height or not mature["weight"].sum():
         return None
     seen = np.cumsum(np.bincount(mature["age"].to_numpy(), mature["weight"].to_numpy()))
-    observed = np.r_[0, seen / seen[-1]].take(book.now - young["originated"].to_numpy(), mode="clip")
+    emergence = book.partial.mature.emergence if book.partial else seen / seen[-1]
+    observed = np.r_[0, emergence].take(book.horizon.seen(young["originated"].to_numpy(), book.now) + 1, mode="clip")
     names = ("pd", "loans", "defaults", "goods", "bads", "goods_squared", "bads_squared")
     pd, *sums = (young[f"scored_{name}"].to_numpy().astype(float) for name in names)
     test, months = rate_test(Tally(observed * pd / (sums[2] + sums[3]), *sums)), young["originated"].to_numpy() // MONTH

@@ -66,12 +66,6 @@ def _warn_of_gaps(result: Run) -> None:
     totals = result.totals
     if totals["rejected"]:
         log.warning("Rows or events rejected: %s. See %s.", f"{totals['rejected']:,}", result.folder / "rejected.jsonl")
-    mature = result.vintages.filter("mature")
-    if not totals["unscored"] and sum(mature["measured"]) < 0.95 * sum(mature["loans"]):
-        log.warning(
-            "Over 5% of mature loans were censored or indeterminate, and are left out while defaults are kept. "
-            "Default rates and PDs are those of the loans that remain, and may be too high for the whole book."
-        )
     if result.champion is None:
         log.warning(
             "No model could be built: it takes mature loans with %s defaults. Give more history, or lower "

@@ -21,7 +21,7 @@ from replay.columns import LOAN_ROLES
 
 @dataclass(frozen=True)
 class Labelled:
-    """`undecided` counts the loans that are too young to judge, were censored, or have no flag."""
+    """`undecided` counts the loans that are too young to judge, were seen too briefly to count, or have no flag."""
 
     sample: Sample
     undecided: int
@@ -53,11 +53,13 @@ def read_labelled(source: Any, settings: ComparisonSettings) -> Labelled:
     failures = preparation.failures(loans.table.frame)
     loans = loans.without(failures.is_not_null(), failures).usable(settings.max_rejected)
     warn_of_rejected(loans.table.rejected)
-    bad = loans.bad(settings.horizon, as_of)
-    assert bad is not None
+    outcomes = loans.outcomes(settings, as_of)
+    assert outcomes is not None
+    bad, shares = outcomes
+    weight = shares * loans.facts["weight"].to_numpy() if "weight" in loans.facts else shares
     known = loans.where(bad.is_not_null())
     features = preparation.derive(known.table.frame)
-    sample = Sample.of(features, bad.drop_nulls().to_numpy(), known.facts.get_column("weight", default=None))
+    sample = Sample.of(features, bad.drop_nulls().to_numpy(), weight[bad.is_not_null().to_numpy()])
     if as_of:
         sample = replace(sample, vintage=known.facts["originated"].to_physical().to_numpy())
     if min(sample.bad.sum(), (~sample.bad).sum()) < 2:

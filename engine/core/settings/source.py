@@ -73,6 +73,7 @@ class HistorySettings(LoanColumns):
 
 class SourceSettings(HistorySettings):
     bad: str | None = _column("A flag with no date, in place of --defaulted: it is known when the horizon ends.")
+    entered: str | None = _column("The date on which a loan came into view, if it was made before: at risk from then.")
     features: Names = Field(
         (), title="A,B", description="Use only these features, where 'paper' stands for the STM/LTM paper's 16."
     )
@@ -81,12 +82,24 @@ class SourceSettings(HistorySettings):
     as_of: LastDay = Field(
         None, title="DATE", description="Outcomes are known up to this day.  [default: the last date]"
     )
+    outcome_rules: int = Field(
+        2,
+        ge=1,
+        le=2,
+        title="1|2",
+        description="1 counts as release 0.1 did: it leaves out censored loans, and a month from 30 April ends on 30 "
+        "May. A stored run keeps its own.",
+    )
+
+    @property
+    def month_ends(self) -> bool:
+        return self.outcome_rules > 1
 
     def columns(self) -> Columns:
         from connectors.tables.options import Timeline
         from replay.columns import LOAN_ROLES, Columns
 
-        named = {role: getattr(self, "id" if role == "loan_id" else role) for role in (*LOAN_ROLES, "bad")}
+        named = {role: getattr(self, "id" if role == "loan_id" else role) for role in (*LOAN_ROLES, "bad", "entered")}
         given = {role: name for role, name in named.items() if name}
         # No loan is scored before the first have had their horizon, unless a run is told to start sooner.
         timeline = Timeline([self.originated or "originated", "date"], self.horizon, getattr(self, "start", None))

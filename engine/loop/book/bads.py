@@ -1,5 +1,7 @@
 """The loans that defaulted within their horizon, in canonical order and summed by their age at default."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -31,11 +33,11 @@ class Bads:
     def forget_ages(self) -> None:
         self._summed, self._by_age = 0, np.zeros_like(self._by_age)
 
-    def by_age(self, count: int, defaulted: Ordinals, weight: Floats) -> Floats:
-        """The weight of the first `count` loans by their age at default, given these two columns of the ledger."""
+    def by_age(self, count: int, ages_of: Callable[[Rows], Ordinals], weight: Floats) -> Floats:
+        """The weight of the first `count` loans by their age at default, given the ledger's column of weights."""
         if count < self._summed:
             self.forget_ages()
         new, self._summed, self._by_age = slice(self._summed, count), count, self._by_age.copy()
         # Loan by loan, in order: the sums then have the same bits however many ticks they took.
-        np.add.at(self._by_age, defaulted.take(self.rows[new]) - self.originated[new], weight.take(self.rows[new]))
+        np.add.at(self._by_age, ages_of(self.rows[new]), weight.take(self.rows[new]))
         return self._by_age

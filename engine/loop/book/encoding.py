@@ -14,7 +14,7 @@ from typing import Any
 import polars as pl
 from numpy.typing import NDArray
 
-from connectors.events import Events, Rejection
+from connectors.events import Events, Rejection, origination_dates
 from engine.core.dates import ordinal, ordinals
 from engine.loop.book.features import narrow_arrays
 from engine.loop.book.index import digests
@@ -31,7 +31,7 @@ class Encoded(Events):
     outcome_arrays: Arrays = field(default_factory=dict)
 
     def all_before(self, day: date) -> bool:
-        dated = self.loan_arrays["originated"], self.outcome_arrays["when"]
+        dated = self.loan_arrays["entered"], self.outcome_arrays["when"]
         return all(each.max() < ordinal(day) for each in dated if len(each))
 
     def part(self, loans: slice, outcomes: slice, rejected: Sequence[Rejection] = ()) -> Encoded:
@@ -42,12 +42,21 @@ class Encoded(Events):
 
 def encode_loans(loans: pl.DataFrame, seed: int) -> Arrays:
     ids, weight = loans["loan_id"], loans["weight"].to_numpy()
+    entered = ordinals(loans["date"])
     return {
         "digest": digests(ids),
         "sampling_hash": sampling_hashes(ids, seed),
-        "originated": ordinals(loans["date"]),
+        "originated": ordinals(origination_dates(loans)) if "originated" in loans else entered,
+        "entered": entered,
         "weight": weight,
     }
+
+
+def stored_loans(stored: pl.DataFrame) -> pl.DataFrame:
+    """The ledger's stored rows, with their dates as events have them."""
+    if "entered" not in stored:
+        return stored.rename({"originated": "date"})
+    return stored.with_columns(date=pl.coalesce("entered", "originated"))
 
 
 def encode_outcomes(outcomes: pl.DataFrame) -> Arrays:

@@ -143,7 +143,7 @@ class Intake:
     def _stored(self, rows: NDArray[np.integer], like: pl.DataFrame) -> pl.DataFrame:
         ledger = self._ledger
         features = ledger.features.take(rows)
-        return self._contents(dates(ledger["originated"][rows]), pl.Series(ledger["weight"][rows]), features, like)
+        return self._contents(dates(ledger["entered"][rows]), pl.Series(ledger["weight"][rows]), features, like)
 
     def _contents(self, day: pl.Series, weight: pl.Series, features: pl.DataFrame, like: pl.DataFrame) -> pl.DataFrame:
         """Loans in a form that can be sorted and compared, whichever types their batch happened to have."""

@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from engine.core.dates import MONTH, NEVER, Ordinals
+from engine.core.dates import MONTH, NEVER, Horizon, Ordinals
+from engine.core.outcomes import Outcomes
 from engine.core.protocols import Floats
 from engine.loop.book.bads import Bads
 from engine.loop.book.columns import Column
 from engine.loop.book.features import FeatureStore
 from engine.loop.book.index import LoanIndex, Rows
 from engine.stats.bins import Arrays
+from engine.stats.incidence import counts_by_age
 
-#: For each, the ordinal of the first such event; `set_aside` is when a loan was censored or became indeterminate.
-OUTCOMES = ("defaulted", "closed", "resolved", "set_aside")
+#: For each, the ordinal of the first such event; `set_aside` is when a loan became indeterminate.
+OUTCOMES = ("defaulted", "closed", "resolved", "set_aside", "censored")
+# Most books have none of these, so each takes no memory until a loan needs it.
+_RARE = ("entered", "set_aside", "censored")
 # A sort key is an ordinal, counted from long before any loan, followed by the end of a sampling hash.
 _EARLIEST, _HASH_BITS = 2**18, 44
 
@@ -30,6 +34,12 @@ class MonthTotals:
     end_row: int = 0
     loans: int = 0
     weight: float = 0.0
+
+
+class AgeCounts(NamedTuple):
+    counts: Floats
+    #: Whether no loan was censored, or came late.
+    whole: bool
 
 
 def _by_month(originated: Ordinals, weight: Floats) -> list[tuple[int, int, float]]:
@@ -47,24 +57,41 @@ class Ledger:
     canonical order, which is by date and then by sampling hash.
     """
 
-    def __init__(self, horizon: int) -> None:
-        self.horizon = horizon
-        self.span = horizon * MONTH
+    def __init__(self, horizon: int, month_ends: bool = True) -> None:
+        self.horizon, self.rule = horizon, Horizon(horizon, month_ends)
+        self.span = self.rule.span
         self.index, self.features = LoanIndex(), FeatureStore()
         self.months: dict[int, MonthTotals] = {}
         types = {"originated": np.int32, "sampling_hash": np.uint64, "weight": np.float64, "pd": np.float64}
-        self._columns = {name: Column(dtype) for name, dtype in (types | dict.fromkeys(OUTCOMES, np.int32)).items()}
+        self._columns = {name: Column(dtype) for name, dtype in types.items()}
+        self._columns |= {name: Column(np.int32) for name in OUTCOMES if name not in _RARE}
         #: The loans that defaulted or were set aside within their horizon, and those whose workout has ended.
         self._listed = {name: Column(np.int32) for name in ("defaulted", "resolved", "set_aside")}
         self._losses = Column(np.float64)
         #: Of the first `_ranked` defaults, those of some weight.
         self._ranked, self._bads = 0, Bads(self.span)
+        self._counts: dict[int, AgeCounts] = {}
 
     def __len__(self) -> int:
         return len(self["originated"])
 
     def __getitem__(self, name: str) -> NDArray[Any]:
+        if name in _RARE and name not in self:
+            return self["originated"] if name == "entered" else np.broadcast_to(np.int32(NEVER), len(self))
         return self._columns[name].values
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._columns
+
+    def _written(self, name: str) -> NDArray[Any]:
+        if name not in self:
+            column = Column(np.int32)
+            column.extend(len(self), self[name])
+            self._columns[name] = column
+        return self[name]
+
+    def outcomes(self, rows: NDArray[np.integer] | slice) -> Outcomes:
+        return Outcomes(self, self.rule, rows=rows)
 
     def expect(self, loans: int) -> None:
         """Make room for this many loans in all, which saves moving them as the ledger grows."""
@@ -76,23 +103,30 @@ class Ledger:
     def add(self, loans: Arrays, features: Arrays) -> slice:
         """Add the encoded loans that the index has just entered, and return their rows."""
         first_row, originated, weight = len(self), loans["originated"], loans["weight"]
+        loans = {"entered": originated} | loans
+        if loans["entered"] is not originated and (loans["entered"] > originated).any():
+            self._written("entered")
         for name, column in self._columns.items():
             column.extend(len(weight), loans.get(name, np.nan if name == "pd" else NEVER))
         self.features.append(features, len(weight))
         for month, count, total in _by_month(originated, weight):
+            self._counts.pop(month, None)
             totals = self.months.setdefault(month, MonthTotals(first_row))
             totals.end_row, totals.loans, totals.weight = len(self), totals.loans + count, totals.weight + total
         return slice(first_row, len(self))
 
     def note(self, outcome: str, rows: Rows, when: Ordinals, lgd: Floats | None = None) -> None:
         """Record outcomes of one kind. Only a loan's first counts; of two losses on one day, the first given."""
-        column = self[outcome]
+        column, originated = self._written(outcome), self["originated"].take(rows)
+        last_age = NEVER // 2 if outcome == "resolved" else self.span
+        if self._counts and outcome != "resolved":
+            for month in np.unique(originated[self.rule.age(originated, when) <= last_age] // MONTH).tolist():
+                self._counts.pop(month, None)
         if outcome in self._listed:
-            last_day = self["originated"].take(rows) + (NEVER // 2 if outcome == "resolved" else self.span)
-            known = column.take(rows)
-            if outcome == "defaulted" and ((when < known) & (known <= last_day)).any():
+            age, known = self.rule.age(originated, when), self.rule.age(originated, column.take(rows))
+            if outcome == "defaulted" and ((age < known) & (known <= last_age)).any():
                 self._bads.forget_ages()
-            new = np.flatnonzero((when <= last_day) & (known > last_day))
+            new = np.flatnonzero((age <= last_age) & (known > last_age))
             new = new[np.lexsort((when[new], rows[new]))]
             new = np.concatenate([new[:1], new[1:][rows[new[1:]] != rows[new[:-1]]]])
             self._listed[outcome].extend(len(new), rows[new])
@@ -108,18 +142,29 @@ class Ledger:
         rows = self._listed["defaulted"].values[self._ranked :]
         if len(rows):
             self._ranked += len(rows)
-            rows = rows[self["weight"].take(rows) > 0]
+            rows = rows[(self["weight"].take(rows) > 0) & self.outcomes(rows).bad]
             self._bads.add(self._keys(rows), rows, self["originated"].take(rows))
         return self._bads.rows, self._bads.originated
 
     def bads_by_age(self, count: int) -> Floats:
         """The weight of the first `count` of `bads`, by their age at default in ordinals."""
-        return self._bads.by_age(count, self["defaulted"], self["weight"])
+        return self._bads.by_age(count, lambda rows: self.outcomes(rows).age("defaulted"), self["weight"])
+
+    def age_counts(self, month: int) -> AgeCounts:
+        """A vintage's `counts_by_age`, worked out again only after news of one of its loans."""
+        if month not in self._counts:
+            span = self.rows_between(month * MONTH, (month + 1) * MONTH)
+            rows = self.canonical(np.flatnonzero(self["originated"][span] // MONTH == month) + span.start)
+            outcomes = self.outcomes(rows)
+            whole = not (outcomes.partial | (outcomes.left_out & (outcomes.age("set_aside") > self.span))).any()
+            counts = counts_by_age(outcomes, self["weight"].take(rows), pd=self["pd"].take(rows))
+            self._counts[month] = AgeCounts(counts, whole)
+        return self._counts[month]
 
     def undecided(self) -> Rows:
-        """The rows of the loans that are neither good nor bad."""
+        """The rows of the loans that became indeterminate, and so are neither good nor bad."""
         rows = self._listed["set_aside"].values
-        return rows[self["defaulted"].take(rows) - self["originated"].take(rows) > self.span]
+        return rows[~self.outcomes(rows).bad]
 
     def workouts(self) -> tuple[Rows, Floats]:
         """The rows of the loans whose workout has ended, and their losses."""

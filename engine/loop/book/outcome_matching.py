@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from connectors.events import OUTCOME_SCHEMA, OUTCOME_TYPES, Rejection
-from engine.core.dates import NEVER, Ordinals, dates, ordinal, ordinals
+from connectors.events import OUTCOME_SCHEMA, OUTCOME_TYPES, Rejection, stacked
+from engine.core.dates import NEVER, Ordinals, dates, day_numbers, ordinal, ordinals
 from engine.core.protocols import Floats
 from engine.core.settings.run import LoopSettings
 from engine.core.threads import end_to_end
@@ -27,10 +27,11 @@ WAIT_MONTHS = 3
 _OUTCOME_NAMES = pl.Series("outcome", OUTCOMES, dtype=pl.Enum(OUTCOMES))
 
 _STATUS, _NO_EFFECT = OUTCOME_TYPES.index("status"), len(OUTCOMES)
-_EFFECTS = {"status": _NO_EFFECT, "censored": OUTCOMES.index("set_aside")}
+_EFFECTS = {"status": _NO_EFFECT, "indeterminate": OUTCOMES.index("set_aside")}
 _EFFECT_OF_TYPE = np.array(
     [_EFFECTS[kind] if kind in _EFFECTS else OUTCOMES.index(kind) for kind in OUTCOME_TYPES], np.uint8
 )
+_CENSORED, _MOST_DAYS = OUTCOME_TYPES.index("censored"), 36_500
 _SCATTER = 0x2545F4914F6CDD1D
 _EARLY = "The event is dated before its loan was originated. Correct one of the two dates."
 UNKNOWN_LOAN = "No loan with this id was originated and accepted. Add or correct its origination, or correct the id."
@@ -48,7 +49,7 @@ class OutcomeMatcher:
     @property
     def waiting(self) -> pl.DataFrame:
         """Outcomes not yet posted: those just in, and those whose loan is unknown."""
-        return pl.concat([outcomes for outcomes, _ in self._waiting] or [NOTHING.outcomes])
+        return stacked([outcomes for outcomes, _ in self._waiting] or [NOTHING.outcomes])
 
     def _take_waiting(self) -> tuple[pl.DataFrame, Arrays]:
         if len(self._waiting) == 1:
@@ -73,21 +74,27 @@ class OutcomeMatcher:
 
     def _apply(self, rows: Rows, when: Ordinals, kind: NDArray[np.integer], value: Floats, opened: int) -> None:
         effect = _EFFECT_OF_TYPE.take(kind)
+        if self._settings.outcome_rules == 1:
+            effect[effect == OUTCOMES.index("censored")] = OUTCOMES.index("set_aside")
         if (status := kind == _STATUS).any():
             effect[status & (value >= (self._settings.indeterminate or np.inf))] = OUTCOMES.index("set_aside")
             effect[status & (value >= self._settings.days_past_due)] = OUTCOMES.index("defaulted")
-        new = ~_repeats(rows, when, kind, value)
+        new, late = ~_repeats(rows, when, kind, value), when < opened
+        if len(vanished := np.flatnonzero((kind == _CENSORED) & (value > 0))):
+            last_seen = pl.Series(day_numbers(when[vanished]) - value[vanished].clip(0, _MOST_DAYS).astype(np.int32))
+            when = when.copy()
+            when[vanished] = np.maximum(ordinals(last_seen), self._ledger["originated"].take(rows[vanished]))
         for number, outcome in enumerate(OUTCOMES):
             if not len(at := (new & (effect == number)).nonzero()[0]):
                 continue
             own, days = rows.take(at), when.take(at)
-            if (again := self._ledger[outcome].take(own) == days).any():
+            if (again := self._ledger[outcome][own] == days).any():
                 new[at[again]] = False
                 at, own, days = at[~again], own[~again], days[~again]
             self._ledger.note(outcome, own, days, value.take(at) if outcome == "resolved" else None)
         used = int(np.count_nonzero(new))
         self._journal.totals.used += used
-        self._journal.totals.late += int(np.count_nonzero(new & (when < opened)))
+        self._journal.totals.late += int(np.count_nonzero(new & late))
         self._journal.totals.duplicates += len(rows) - used
 
         posted: Arrays = {"row": rows, "effect": effect, "when": when, "value": value}

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from engine.core.dates import MONTH, day_numbers, ordinal
-from engine.core.outcomes import Outcomes
+from engine.core.outcomes import Outcomes, has_partial
 from engine.core.protocols import Floats, Sample, goods_to_draw
 from engine.loop.book.ledger import Ledger
 from engine.loop.book.vintages import Vintages
@@ -16,6 +16,7 @@ from policies import Window
 
 # An observed share of zero would make an early default impossible.
 _LEAST_OBSERVED = 1e-4
+_LEAST_KEPT = 0.25
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class Drawn:
     sample: Sample
     rows: NDArray[np.integer]
     half: NDArray[np.bool_]
+    #: The weights before any allowance for time at risk, for use with `Vintages.at_risk`.
+    plain_weight: Floats
 
 
 def draw(
@@ -54,7 +57,9 @@ def draw(
     rows = np.flatnonzero(chosen) + span.start
     rows = ledger.canonical(rows[ledger["weight"].take(rows) > 0])
 
-    outcomes = Outcomes(ledger, ledger.horizon, rows=rows)
+    if has_partial(ledger):
+        rows = rows[~ledger.outcomes(rows).left_out]
+    outcomes = ledger.outcomes(rows)
     own, bad = outcomes.originated, outcomes.bad
     if since is not None:
         bad = bad & (ledger["defaulted"].take(rows) >= since)
@@ -62,7 +67,34 @@ def draw(
     weight = ledger["weight"].take(rows) * fading.take(own - first) * count
     shares = np.maximum(observed.take(own - first), _LEAST_OBSERVED)
     sample = Sample(ledger.features[rows], bad, weight, shares, count, day_numbers(own))
-    return Drawn(sample, rows, ledger["sampling_hash"].take(rows) & 1 == 1)
+    if outcomes.partial.any():
+        sample = _for_time_at_risk(sample, outcomes, vintages, since)
+    return Drawn(sample, rows, ledger["sampling_hash"].take(rows) & 1 == 1, weight)
+
+
+def _for_time_at_risk(sample: Sample, outcomes: Outcomes, vintages: Vintages, since: int | None) -> Sample:
+    """A censored good has been observed for less, and a late one weighs what its odds of default had left."""
+    incidence, good = vintages.incidence, ~sample.bad
+
+    def seen_before(now: int) -> Floats:
+        until = np.minimum(outcomes.horizon.seen(outcomes.originated, now), outcomes.horizon.span)
+        entering, leaving = incidence.odds_seen(outcomes, until)
+        return incidence.shown(until) * np.array([1 - leaving, entering - leaving])
+
+    observed, worth = seen_before(vintages.now) - (0 if since is None else seen_before(since))
+    own = good & outcomes.partial
+    observed = np.where(own, np.maximum(observed, worth).clip(_LEAST_OBSERVED, 1), sample.observed)
+    worth = np.where(own, worth, observed)
+    weight = sample.weight * np.maximum(worth, _LEAST_OBSERVED) / observed
+    # A loan sold while repayments ran ahead of defaults is worth less than nothing. The other goods make up for it.
+    if good.any():
+        weight[good] *= max((sample.weight * worth)[good].sum() / (weight * observed)[good].sum(), _LEAST_KEPT)
+    # Some bads would have been sold too, had they lasted: as many as the censored goods imply.
+    if sample.bad.any():
+        rate = min(weight[sample.bad].sum() / (weight @ observed), 0.9)
+        unseen = (weight * (sample.observed - observed) * rate * observed / (1 - rate * observed)) @ outcomes.censored
+        observed[sample.bad] *= np.clip(1 - unseen / (weight * observed)[sample.bad].sum(), _LEAST_KEPT, 1)
+    return replace(sample, weight=weight, observed=observed)
 
 
 def sample_rows(ledger: Ledger, first: int, end: int, loans: int) -> NDArray[np.integer]:

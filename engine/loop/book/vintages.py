@@ -5,16 +5,27 @@ from __future__ import annotations
 from collections.abc import Sequence
 from datetime import date
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from engine.core.dates import MONTH, month_start, ordinal
+from engine.core.dates import MONTH, Ordinals, month_start, ordinal
+from engine.core.outcomes import REPAID, Mask, has_partial
 from engine.core.protocols import Floats
 from engine.loop.book.index import Rows
-from engine.loop.book.ledger import Ledger
+from engine.loop.book.ledger import AgeCounts, Ledger
+from engine.stats.incidence import AT_RISK, CENSORINGS, DEFAULTS, REPAYMENTS, ROWS, Incidence
 from policies import Vintage
 from policies.months import add_months
+
+
+class AtRisk(NamedTuple):
+    """Ages in ordinals. A loan's time counts `loans` times: a late one also stands for those repaid before it came."""
+
+    entry: Ordinals
+    exit: Ordinals
+    bad: Mask
+    loans: Floats
 
 
 class Vintages:
@@ -38,8 +49,59 @@ class Vintages:
         return self.bads[: self.bads_originated.searchsorted(np.int32(ordinal(self.mature_before)))]
 
     @cached_property
+    def _mature_counts(self) -> list[AgeCounts]:
+        months = (month for month in sorted(self.ledger.months) if month_start(month) < self.mature_before)
+        return [self.ledger.age_counts(month) for month in months]
+
+    @cached_property
+    def _whole(self) -> bool:
+        """Whether every mature loan was seen throughout. Plain sums are then Aalen and Johansen's estimates."""
+        return not has_partial(self.ledger) or all(each.whole for each in self._mature_counts)
+
+    @cached_property
+    def incidence(self) -> Incidence:
+        """That of the mature vintages. Young ones speak only for ages at which those were not seen."""
+        ledger, ages = self.ledger, np.arange(self.ledger.span + 1)
+        none = np.zeros((len(ROWS), len(ages)))
+
+        def of_all() -> Floats:
+            months = sorted(ledger.months)
+            return sum((ledger.age_counts(at).counts * (ages <= self.now - (at + 1) * MONTH) for at in months), none)
+
+        return Incidence(sum((each.counts for each in self._mature_counts), none), of_all)
+
+    def at_risk(self, rows: Rows) -> AtRisk:
+        """These loans' time in Fine and Gray's risk set, whose hazard gives the PD within the horizon.
+
+        A repaid loan stays in it until it would have been censored: an age drawn, by its sampling hash, from the
+        censoring of its own vintage.
+        """
+        ledger, outcomes = self.ledger, self.ledger.outcomes(rows)
+        exit = np.where(outcomes.bad | outcomes.censored, outcomes.left, ledger.span)
+        if "censored" in ledger:
+            repaid = np.flatnonzero(outcomes.exit == REPAID)
+            months = outcomes.originated.take(repaid) // MONTH
+            for month in np.unique(months).tolist():
+                own, counts = repaid[months == month], ledger.age_counts(month).counts
+                staying = counts[AT_RISK] - counts[DEFAULTS] - counts[REPAYMENTS]
+                hazard = np.minimum(counts[CENSORINGS] / np.maximum(staying, 1e-300), 1 - 1e-12)
+                cumulative = np.concatenate([[0.0], -np.log1p(-hazard).cumsum()])
+                luck = -np.log((((ledger["sampling_hash"].take(rows[own]) >> 8) & 0xFFFFFF) + 0.5) / 2**24)
+                exit[own] = cumulative[1:-1].searchsorted(cumulative.take(outcomes.left[own]) + luck)
+        exit = np.minimum(exit, ledger.rule.seen(outcomes.originated, self.now))
+        entry, loans = np.array(outcomes.entered), np.ones(len(rows))
+        if len(late := np.flatnonzero(entry)):
+            defaulted, repaid_by = (
+                each.take(entry[late], mode="clip") for each in (self.incidence.defaulted, self.incidence.repaid)
+            )
+            loans[late] = (1 - defaulted) / np.maximum(1 - defaulted - repaid_by, 0.05)
+        return AtRisk(entry, np.where(outcomes.left_out, entry, np.maximum(exit, entry)), outcomes.bad, loans)
+
+    @cached_property
     def long_run_rate(self) -> float | None:
         """The default rate over all mature vintages."""
+        if not self._whole:
+            return self.incidence.rate or None
         ledger, end = self.ledger, ordinal(self.mature_before)
         undecided = ledger.undecided()
         total = sum(totals.weight for month, totals in ledger.months.items() if month * MONTH < end)
@@ -53,6 +115,8 @@ class Vintages:
         Loans that repay early stay in the denominator of their vintage, as in Fine and Gray (1999): they are
         known not to have defaulted, and count for as long as the others have been watched.
         """
+        if not self._whole:
+            return self.incidence.emergence
         if not len(self.mature_bads):
             return np.r_[np.zeros(self.ledger.span), 1.0]
         seen = self.ledger.bads_by_age(len(self.mature_bads)).cumsum()
@@ -60,8 +124,8 @@ class Vintages:
 
     def observed(self, originated: Rows, now: int | None = None) -> Floats:
         """The share of their defaults that loans of these ordinals had shown before the ordinal `now`."""
-        age = (self.now if now is None else now) - originated
-        return self._emergence_from_zero.take(age, mode="clip")
+        age = self.ledger.rule.seen(originated, self.now if now is None else now)
+        return self._emergence_from_zero.take(age + 1, mode="clip")
 
     @cached_property
     def _emergence_from_zero(self) -> Floats:

@@ -7,11 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from engine.core.dates import MONTH, month_start
+from engine.core.dates import MONTH, NEVER, month_start
+from engine.core.outcomes import has_partial
 from engine.core.protocols import Floats
 from engine.loop.book.index import Rows
+from engine.loop.book.ledger import Ledger
 from engine.loop.book.vintages import Vintages
 from engine.loop.journal import rounded
+from engine.stats.woe import sums
 
 # A default rate must be off by this factor, up or down, to be worth an alarm.
 LEAST_RATIO = 1.25
@@ -33,13 +36,18 @@ class Tally(NamedTuple):
     def ratio(self) -> float:
         return self.seen / self.expected
 
-    def p_value(self, basis: float, mature_defaults: int) -> float:
+    def p_value(self, basis: float, mature_defaults: int, spread: float | None = None) -> float:
         """Two-sided, allowing that the expectation was itself learnt from defaults: `basis` of them for the level,
-        and a share of the mature ones for the timing. Two Poisson counts, given their sum, are a binomial.
+        and the mature ones for the emergence curve. Two Poisson counts, given their sum, are a binomial.
+
+        `spread` is `Expectations.spread`. Without it, an upper bound is used: that for loans all of one age.
         """
         from scipy.special import betainc
 
-        basis = 1 / (1 / basis + (1 - self.share) / max(mature_defaults * self.share, 0.5))
+        if spread is None:
+            basis = 1 / (1 / basis + (1 - self.share) / max(mature_defaults * self.share, 0.5))
+        else:
+            basis = 1 / (1 / basis + spread / max(mature_defaults, 1))
         seen, expected = self.seen / self.unit, self.expected / self.unit
         chance = expected / (expected + basis)
         tail = betainc(seen, basis + 1, chance) if seen > expected else 1 - betainc(seen + 1, basis, chance)
@@ -76,15 +84,53 @@ class Expectations:
         self._powers = np.array([np.ones(len(weight)), weight, weight * weight])
         self._days = np.arange(first, first + by_day.shape[1], dtype=np.int32)
         self._shown = vintages.observed(self._days)
+        self._partial = _partial_rows(ledger, first, vintages.now)
+        self._corrections: dict[int, Floats] = {}
+
+    def spread(self, tally: Tally) -> float:
+        """The squared relative error in its expectation, were the emergence curve drawn from one default."""
+        vintages, days = self._vintages, slice(tally.first - self._first, tally.end - self._first)
+        rule, expected = vintages.ledger.rule, self._by_day[0, days]
+        ends = ((rule.seen(self._days[days], day) + 1).clip(0, rule.span + 1) for day in (tally.since, vintages.now))
+        opening, closing = (sums(each, expected, rule.span + 2) for each in ends)
+        watching, chance = (opening - closing).cumsum()[:-1], np.diff(vintages.emergence, prepend=0)
+        return max(float(chance @ watching**2 / max(chance @ watching, 1e-9) ** 2) - 1, 0.0)
+
+    def unseen(self, tally: Tally) -> tuple[Floats, Floats]:
+        """The PDs of its censored and late loans, and the weighted defaults that they were not seen for."""
+        ledger = self._vintages.ledger
+        originated = ledger["originated"].take(self._partial)
+        rows = self._partial[(originated >= tally.first) & (originated < tally.end)]
+        return ledger["pd"].take(rows), self._unseen(rows, tally.since)
+
+    def _unseen(self, rows: Rows, since: int) -> Floats:
+        if not len(rows):
+            return np.zeros(0)
+        vintages, ledger = self._vintages, self._vintages.ledger
+        outcomes, pd = ledger.outcomes(rows), ledger["pd"].take(rows)
+        after, until = (ledger.rule.seen(outcomes.originated, day) for day in (since, vintages.now))
+        whole = vintages.observed(outcomes.originated) - vintages.observed(outcomes.originated, since)
+        return ledger["weight"].take(rows) * pd * (whole - vintages.incidence.due(outcomes, pd, after, until))
+
+    def _correction(self, since: int) -> Floats:
+        """What `by_day` overstates of the defaults from `since` on."""
+        if since not in self._corrections:
+            ledger, rows = self._vintages.ledger, self._partial
+            day, unseen = ledger["originated"].take(rows) - self._first, self._unseen(rows, since)
+            both = unseen, unseen * ledger["weight"].take(rows)
+            self._corrections[since] = np.array([sums(day, each, len(self._days)) for each in both])
+        return self._corrections[since]
 
     def bads(self, tally: Tally) -> Rows:
         """The defaults among its loans."""
         return self._bads[self._defaults(tally.first, tally.end)]
 
-    def _watched(self, first: int, end: int, since: int) -> tuple[Floats, Floats]:
-        """The columns of these days, and the share of each day's defaults that falls from `since` to now."""
+    def _expected(self, first: int, end: int, since: int) -> Floats:
+        """For each of these days, the defaults of the whole horizon; then `by_day`, from `since` to now."""
         days = slice(first - self._first, max(0, end - self._first))
-        return self._by_day[:, days], self._shown[days] - self._vintages.observed(self._days[days], since)
+        watched = self._shown[days] - self._vintages.observed(self._days[days], since)
+        due = self._by_day[:, days] * watched - self._correction(since)[:, days]
+        return np.concatenate([self._by_day[:1, days], due])
 
     def _defaults(self, first: int, end: int) -> slice:
         # Given a Python integer, NumPy would first copy the whole array to a wider type.
@@ -93,9 +139,9 @@ class Expectations:
     def tallies(self, first: int, end: int, since: int) -> list[Tally]:
         """One for the loans from `first`, and one from the start of each later month, where defaults were expected."""
         first = max(first, self._first)
-        (by_day, watched), own = self._watched(first, end, since), self._defaults(first, end)
-        starts = np.maximum(np.arange(first // MONTH * MONTH, first + len(watched), MONTH, dtype=np.int32), first)
-        expected = _from(np.concatenate([by_day[:1], by_day * watched]), starts - first)
+        by_day, own = self._expected(first, end, since), self._defaults(first, end)
+        starts = np.maximum(np.arange(first // MONTH * MONTH, first + by_day.shape[1], MONTH, dtype=np.int32), first)
+        expected = _from(by_day, starts - first)
         seen = _from(self._powers[:, own] * (self._defaulted[own] >= since), self._originated[own].searchsorted(starts))
         onwards = np.concatenate([expected, seen])
         found = (
@@ -105,9 +151,21 @@ class Expectations:
 
     def tally(self, first: int, end: int, since: int) -> Tally | None:
         first = max(first, self._first)
-        (by_day, watched), own = self._watched(first, end, since), self._defaults(first, end)
+        by_day, own = self._expected(first, end, since), self._defaults(first, end)
         seen = (self._powers[:, own] * (self._defaulted[own] >= since)).sum(axis=1)
-        return _tally(first, end, since, float(by_day[0].sum()), *(by_day @ watched).tolist(), *seen.tolist())
+        return _tally(first, end, since, *by_day.sum(axis=1).tolist(), *seen.tolist())
+
+
+def _partial_rows(ledger: Ledger, first: int, end: int) -> Rows:
+    """The scored loans between two ordinals that were censored or came late, in canonical order."""
+    if not has_partial(ledger):
+        return np.zeros(0, np.int32)
+    span = ledger.rows_between(first, end)
+    originated = ledger["originated"][span]
+    odd = (ledger["censored"][span] != NEVER) | (ledger["entered"][span] > originated)
+    rows = np.flatnonzero(odd & (originated >= first) & (originated < end) & ~np.isnan(ledger["pd"][span])) + span.start
+    # The indeterminate ones are taken out of `by_day` already.
+    return ledger.canonical(rows[~np.isin(rows, ledger.undecided())]).astype(np.int32)
 
 
 def _from(terms: Floats, columns: NDArray[np.integer]) -> Floats:

@@ -36,7 +36,7 @@ class Monitor:
     population's share among its signals. So it bounds the whole run, however many features and loans there are.
     """
 
-    def __init__(self, settings: LoopSettings, ledger: Ledger) -> None:
+    def __init__(self, settings: LoopSettings, ledger: Ledger, young_loans: bool = False) -> None:
         self._settings, self._ledger, self._detectors = settings, ledger, settings.detectors
         self._shift_tests = [name for name in _SHIFT_TESTS if name in self._detectors]
         self._histograms = bool(online_detectors(self._detectors, settings.seed)) or "psi" in self._detectors
@@ -44,7 +44,8 @@ class Monitor:
         self._shifted: int | None = None
         self._population = Population(self._detectors, settings.seed)
         self._score_model = ""
-        self._outcomes = OutcomeWatch(self._detectors, settings.seed)
+        self._young_loans = young_loans
+        self._outcomes = OutcomeWatch(self._detectors, settings.seed, young_loans)
 
     def close_tick(self, vintages: Vintages, opened_on: date, rows: slice, champion: Version) -> list[Finding]:
         """`rows` arrived in the tick that has just closed, and were scored by `champion`."""
@@ -139,4 +140,4 @@ class Monitor:
         self._began, self._shifted, self._score_model = state["began"], state["shifted"], state["score_model"]
         signals: dict[Key, dict[str, Any]] = {each["signal"]: each for each in state["features"]}
         self._population.restore(signals | ({None: state["score"]} if state["score"] else {}))
-        self._outcomes = OutcomeWatch(detectors, seed, state["outcomes"])
+        self._outcomes = OutcomeWatch(detectors, seed, self._young_loans, state["outcomes"])

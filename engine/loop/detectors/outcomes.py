@@ -24,13 +24,20 @@ from engine.stats.woe import sums
 _CALENDAR_MONTHS, _MATURE_MONTHS = (1, 4, 12), 6
 _QUIET_MONTHS = 6
 _MOST_DEFAULTS_SEEN = 100
+# The share of the early test's false alarms that is spent on a rise among the newest vintages.
+_FOCUS = 0.75
 _LONG_AGO = -(10**6)
 
 
 class OutcomeWatch:
-    """The signal "defaults" is the early alarm; "errors" is that of matured loans. Evidence raises one alarm only."""
+    """The signal "defaults" is the early alarm; "errors" is that of matured loans. Evidence raises one alarm only.
 
-    def __init__(self, detectors: Sequence[str | Detector], seed: int, state: dict[str, Any] | None = None) -> None:
+    The early test is `focused` on the newest vintages if the policy can learn from them.
+    """
+
+    def __init__(
+        self, detectors: Sequence[str | Detector], seed: int, focused: bool, state: dict[str, Any] | None = None
+    ) -> None:
         state = state or {
             "first": None,
             "by_day": [[], []],
@@ -39,7 +46,7 @@ class OutcomeWatch:
             "mature": _LONG_AGO,
             "history": [],
         }
-        self._detectors, self._seed = detectors, seed
+        self._detectors, self._seed, self._focused = detectors, seed, focused
         #: From the ordinal `_first` on, by day of origination: the sums of weight * PD and of weight^2 * PD.
         self._first, self._by_day = state["first"], np.array(state["by_day"], dtype=np.float64)
         #: For recent ticks, when each closed and how many defaults its model's level rested on.
@@ -95,14 +102,23 @@ class OutcomeWatch:
             return None
         this_month = (now - 1) // MONTH * MONTH + MONTH
         tallies = expectations.tallies(this_month - span, now, self._last_early)
+        newest = _first_to_show_a_doubling(tallies, level * _FOCUS) if self._focused else None
         for since in {max(this_month - months * MONTH, self._last_early) for months in _CALENDAR_MONTHS}:
             tallies += filter(None, [expectations.tally((since - span) // MONTH * MONTH, now, since)])
-        tested = [
-            (each.p_value(self._basis(each), len(vintages.mature_bads)), each) for each in tallies if each.suspect
-        ]
-        p_value, tally = min(tested, key=lambda each: rounded(each[0]), default=(1.0, None))
-        if tally is None or p_value > level / len(tallies):
+
+        def p_value_of(tally: Tally) -> float:
+            spread = expectations.spread(tally) if self._focused else None
+            return tally.p_value(self._basis(tally), len(vintages.mature_bads), spread)
+
+        def allowed(tally: Tally) -> float:
+            # A test for a rise alone may take both tails of its share.
+            rise = 2 * _FOCUS * level if tally is newest and tally.ratio > 1 else 0
+            return rise + level * (1 - _FOCUS if newest else 1) / len(tallies)
+
+        tested = [(p_value_of(each), each) for each in tallies if each.suspect]
+        if not (found := [(p_value, each) for p_value, each in tested if p_value <= allowed(each)]):
             return None
+        p_value, tally = min(found, key=lambda each: rounded(each[0]))
         self._last_early = now
         return _explained("early", "defaults", vintages, tally, p_value, bins)
 
@@ -123,11 +139,28 @@ class OutcomeWatch:
             finding = _explained(proposer, "errors", vintages, tally, p_value, bins)
         elif "psi" in self._detectors:
             finding = self._ranking.finding(
-                vintages.ledger, tally, expectations.bads(tally), self._basis(tally), level / 2
+                vintages.ledger,
+                tally,
+                expectations.bads(tally),
+                self._basis(tally),
+                level / 2,
+                expectations.unseen(tally),
             )
         if finding:
             self._last_mature, self._online = end, OnlineDetectors(self._detectors, self._seed)
         return finding
+
+
+def _first_to_show_a_doubling(tallies: Sequence[Tally], level: float) -> Tally | None:
+    """Of tallies that begin ever later, the last in which a doubled rate has a fair chance of being significant.
+
+    The choice rests on expectations alone, and so takes nothing from the test's level.
+    """
+    from scipy.special import ndtri
+
+    # Twice the expected count n lies sqrt(0.77 n) standard deviations out; two thirds of that square will do.
+    least = ndtri(level) ** 2 / 0.77 * 2 / 3
+    return next((each for each in reversed(tallies) if each.expected / each.unit >= least), None)
 
 
 def _explained(

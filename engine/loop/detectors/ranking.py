@@ -34,11 +34,24 @@ class Ranking:
         #: The expected defaults in each fine band, by the ordinals of a part of a month and the loans that it then had.
         self._known: dict[tuple[int, int, int], Floats] = {}
 
-    def finding(self, ledger: Ledger, tally: Tally, bads: Rows, basis: float, level: float) -> Finding | None:
-        """The PSI between the bands of the expected defaults of the tally's loans and those of its `bads`."""
+    def finding(
+        self,
+        ledger: Ledger,
+        tally: Tally,
+        bads: Rows,
+        basis: float,
+        level: float,
+        unseen: tuple[Floats, Floats] | None = None,
+    ) -> Finding | None:
+        """The PSI between the bands of the expected defaults of the tally's loans and those of its `bads`.
+
+        `unseen` is what `Expectations.unseen` gives.
+        """
         if len(bads) < 4 * _BANDS:
             return None
         fine = self._expected(ledger, tally.first, tally.end)
+        if unseen:
+            fine = np.maximum(fine - sums(_fine_band(unseen[0]), unseen[1], _FINE_BANDS), 0)
         band = np.minimum((fine.cumsum() - fine / 2) / fine.sum() * _BANDS, _BANDS - 1).astype(np.intp)
         expected = sums(band, fine, _BANDS)
         seen = sums(band.take(_fine_band(ledger["pd"].take(bads))), ledger["weight"].take(bads), _BANDS)

@@ -50,11 +50,15 @@ def strongest(family: list[Shift]) -> Shift:
 
 @dataclass(frozen=True)
 class Loans:
-    """One of the two samples. Weights are positive, with mean 1. `outcome` is NaN where it is not known."""
+    """One of the two samples. Weights are positive, with mean 1. `outcome` is NaN where it is not known.
+
+    `counted` is the share for which each loan counts in a test of the outcome, if any was seen only in part.
+    """
 
     features: pl.DataFrame
     weight: Floats
     outcome: Floats
+    counted: Floats | None = None
 
     @classmethod
     def of(cls, features: pl.DataFrame, weight: ArrayLike | None = None, outcome: ArrayLike | None = None) -> Loans:
@@ -68,7 +72,14 @@ class Loans:
 
     def take(self, rows: Any) -> Loans:
         weight = self.weight[rows]
-        return Loans(self.features[rows], weight / weight.mean() if len(weight) else weight, self.outcome[rows])
+        counted = None if self.counted is None else self.counted[rows]
+        return Loans(
+            self.features[rows], weight / weight.mean() if len(weight) else weight, self.outcome[rows], counted
+        )
+
+    def with_known_outcome(self) -> Loans:
+        weight = self.weight if self.counted is None else self.weight * self.counted
+        return Loans(self.features, weight, self.outcome).take(np.flatnonzero(~np.isnan(self.outcome)))
 
     def draw(self, most: int, random: np.random.Generator) -> Loans:
         """At most so many of the loans, in random order."""

@@ -28,7 +28,7 @@ def test_the_text_fits_the_screen_and_says_what_its_figures_mean(cli, command):
     text = " ".join(result.stdout.split())
     for words in (
         *("Gini by year: defaults within 12 months", "(2002)", "Gini with look-ahead: UNATTAINABLE"),
-        *("stretched by one factor", "Too few outcomes are known to judge at 600 months", "has the highest Gini"),
+        *("one hazard ratio", "Too few outcomes are known to judge at 600 months", "has the highest Gini"),
     ):
         assert words in text
     assert (

@@ -82,7 +82,7 @@ def test_defaults_by_age_are_the_same_however_many_steps_they_took():
     random, loans = np.random.default_rng(0), 400
     originated, weight = random.integers(0, 200, loans), random.random(loans).round(1)
     arrays = {"originated": originated, "weight": weight, "sampling_hash": random.integers(2**44, size=loans)}
-    stepwise, whole = Ledger(3), Ledger(3)
+    stepwise, whole = Ledger(3, month_ends=False), Ledger(3, month_ends=False)
     stepwise.add(arrays, {})
     whole.add(arrays, {})
     first_default = np.full(loans, 10**6)
