@@ -49,7 +49,7 @@ def compare(
 def compare_with(source: Any, settings: CompareSettings, progress: Progress) -> Comparison:
     if isinstance(source, str) and is_topic(source):
         raise InputError("A comparison replays a history, and cannot follow a topic. Give a table or a vintage store.")
-    contenders = line_up(settings)
+    source, contenders = settings.located(source), line_up(settings)
     peekers = peeking(contenders) if settings.look_ahead else []
     if settings.lgd_learner:
         log.info("A comparison judges PDs, so no loss model is fitted. `engine lgd` compares those.")

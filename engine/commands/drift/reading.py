@@ -1,7 +1,6 @@
 """A table of loans as a sample to test: its features, weights, dates, and the outcomes that are known."""
 
 import logging
-import os
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
@@ -10,13 +9,13 @@ import numpy as np
 import polars as pl
 
 from connectors.errors import InputError
-from connectors.tables import Roles, read_table
+from connectors.tables import Roles, as_source, read_table
 from connectors.tables.names import missing_column
 from engine.commands.drift.settings import DriftSettings
 from engine.commands.samples import LoanTable
+from engine.commands.sources import vintage_store
 from engine.stats.shift.base import Loans, aligned
 from replay.columns import LOAN_ROLES
-from replay.store import open_store
 
 _log = logging.getLogger(__name__)
 
@@ -33,8 +32,9 @@ class Dated:
 
 def read_samples(sources: list[Any], settings: DriftSettings) -> list[Dated]:
     """The reference and the current table, with the features that they share, or one table with its dates."""
+    sources = [settings.located(source) for source in sources]
     names = [_name(source, role) for source, role in zip(sources, ("reference", "current"), strict=False)]
-    stores = [open_store(source) if _is_path(source) else None for source in sources]
+    stores = [vintage_store(source) for source in sources]
     tables = [_read_reference(sources[0], settings, dated=len(sources) == 1)]
     features = tables[0].features(settings.feature_names, names[0])
     tables[0] = replace(tables[0], reserved=set(tables[0].table.frame.columns) - set(features.columns))
@@ -53,12 +53,8 @@ def read_samples(sources: list[Any], settings: DriftSettings) -> list[Dated]:
     return [replace(one, loans=loans) for one, loans in zip(samples, shared, strict=False)]
 
 
-def _is_path(source: Any) -> bool:
-    return isinstance(source, str | os.PathLike)
-
-
 def _name(source: Any, otherwise: str) -> str:
-    return str(source) if _is_path(source) else otherwise
+    return otherwise if hasattr(source, "columns") else as_source(source).name
 
 
 def _roles(settings: DriftSettings) -> tuple[str, ...]:

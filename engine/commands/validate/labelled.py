@@ -39,7 +39,7 @@ class Labelled:
 
 def read_labelled(source: Any, settings: ComparisonSettings) -> Labelled:
     """The table is dated if it has a date of origination, or if there is no `bad` flag to go by."""
-    preparation = Preparation.from_settings(settings)
+    source, preparation = settings.located(source), Preparation.from_settings(settings)
     if settings.borrower:  # as text, so that long ids stay apart
         settings = settings.model_copy(update={"categorical": (*settings.categorical, settings.borrower)})
     if settings.features:
