@@ -13,6 +13,7 @@ import polars as pl
 from engine.core.dates import MONTH, ordinal
 from engine.core.protocols import Learner, Model
 from engine.core.settings.run import LoopSettings
+from engine.loop.book.profiles import training_profile
 from engine.loop.book.sampling import Drawn, draw
 from engine.loop.book.vintages import Vintages
 from engine.loop.journal import Journal
@@ -51,7 +52,11 @@ class Trainer:
         self.made += 1
         name, kinds = f"m{self.made:04d}", vintages.ledger.features.kinds
         common = {"name": name, "built": vintages.day.isoformat(), "horizon": self._settings.horizon}
-        inputs = {"categorical": [each for each in model.features if kinds.get(each)], "preparation": self._preparation}
+        inputs: dict[str, Any] = {
+            "categorical": [each for each in model.features if kinds.get(each)],
+            "preparation": self._preparation,
+        }
+        inputs["profile"] = training_profile(vintages, model.features, card)
         version = Version(name, model, common | card | inputs)
         self._journal.entries.models.append(version)
         return version

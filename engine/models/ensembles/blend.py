@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 import polars as pl
 
+from connectors.tables.words import word_values
 from engine.core.protocols import Features, Floats, Model, frame_of
 from engine.models.files import model_from_dict
 from engine.models.scorecard.scaling import Scaling
@@ -95,6 +96,7 @@ def _added(parts: Sequence[Characteristic], scaling: Scaling) -> Characteristic:
             part.points.take(np.searchsorted(own.cuts, lows, side="right"))
             for part, own in zip(parts, intervals, strict=True)
         )
-        bins = Intervals(tuple(cuts.tolist()), specials)
-        points = np.r_[scaling.rounded(ordinary), points_at(pl.Series([*specials, None], dtype=pl.Float64))]
+        words = tuple(sorted({word for each in intervals for word in each.words}))
+        bins = Intervals(tuple(cuts.tolist()), specials, words)
+        points = np.r_[scaling.rounded(ordinary), points_at(pl.Series(np.r_[specials, word_values(words), np.nan]))]
     return Characteristic(parts[0].feature, bins, points + 0.0)
