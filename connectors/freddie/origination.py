@@ -31,7 +31,7 @@ _RECODED: dict[str, dict[str, str | None]] = {
     "occupancy": {"9": None, "O": "P"},
     "property_type": {"99": None},
     "valuation": {"9": None, "7": None},
-    "seller": {"Other sellers": "OTHER"},
+    "seller": {"OTHER SELLERS": "OTHER"},
 }
 
 
@@ -116,6 +116,7 @@ def _category(name: str, layout: Layout) -> pl.Expr:
     if name == "postal_code":
         code = (code.str.zfill(3).str.pad_end(5, "0")) if layout.release_47 else code.str.zfill(5)
         return code.replace("00000", None)
+    spelt = code.str.to_uppercase() if name == "seller" else code
     for old, new in _RECODED.get(name, {}).items():
-        code = pl.when(pl.col(name) == old).then(pl.lit(new, pl.String)).otherwise(code)
+        code = pl.when(spelt == old).then(pl.lit(new, pl.String)).otherwise(code)
     return code

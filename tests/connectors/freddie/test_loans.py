@@ -167,6 +167,14 @@ def test_what_is_odd_but_usable_is_kept_with_a_warning(read, caplog):
     assert "orig.txt is not UTF-8 text" in caplog.text
 
 
+@pytest.mark.parametrize("seller", [b"Other Sellers", b"OTHER SELLERS", b"other sellers"])
+def test_small_sellers_are_one_in_any_letter_case(read, seller):
+    origination, performance = made_up.texts(BOOK, RELEASES[0])
+    assert b"Other sellers" in origination
+    loans = read(origination.replace(b"Other sellers", seller), performance)
+    assert loans["seller"].to_list() == read(origination, performance)["seller"].to_list()
+
+
 def test_files_that_share_no_loan_are_refused(read):
     origination, performance = made_up.texts(BOOK)
     with pytest.raises(InputError, match="no loan in common"):
