@@ -11,6 +11,7 @@ from connectors.tables.table import Table
 
 # Up to this share of the telling values may point the other way, as typing mistakes.
 _MOST_DISSENT = 0.1
+_MONTHS_TO_SEE_A_PATTERN = 12
 
 
 def marks_shown(spellings: pl.DataFrame) -> set[str]:
@@ -30,7 +31,7 @@ def decimal_mark(name: str, spellings: pl.DataFrame, shown_in_file: set[str], po
     if doubtful.is_empty() or (point >= Point.USUAL and not doubtful.str.contains(",", literal=True).any()):
         return "."
     raise InputError(
-        f"{_first(table, name, doubtful)}, which could have a decimal mark or a thousands separator. "
+        f"{first_row(table, name, doubtful)}, which could have a decimal mark or a thousands separator. "
         "Say which mark is the decimal one: --decimal . or --decimal ,"
     )
 
@@ -44,21 +45,34 @@ def date_order(spellings: Mapping[str, pl.DataFrame], table: Table) -> str:
     plausible = pl.col("clean").str.contains("-", literal=True) | pl.col("dmy").eq_missing(pl.col("ymd"))
     dates = dates.with_columns(ymd=pl.when(plausible).then("ymd"))
     best, *others = sorted(ORDERS, key=lambda order: dates[order].null_count())
+    if monthly := _first_days_of_months(dates):
+        return monthly
     for other in others:
         in_favour = dates.filter(pl.col(best).is_not_null() & pl.col(other).is_null()).height
         against = dates.filter(pl.col(best).is_null() & pl.col(other).is_not_null())
         doubtful = dates.filter(pl.col(best) != pl.col(other))
         if doubtful.height and (not in_favour or against.height > _MOST_DISSENT * in_favour):
             name = doubtful["column"][0]
+            example = first_row(table, name, doubtful.filter(column=name)["text"])
             raise InputError(
-                f"{_first(table, name, doubtful.filter(column=name)['text'])}, and day and month cannot be told apart"
+                f"{example}, and day and month cannot be told apart"
                 f"{', as the file has dates in both orders' if in_favour else ''}. "
                 "Say which comes first: --date-order dmy (the day), mdy (the month) or ymd (the year)."
             )
     return best
 
 
-def _first(table: Table, name: str, values: pl.Series) -> str:
+def _first_days_of_months(dates: pl.DataFrame) -> str | None:
+    """6/1/2007, 7/1/2007 and so on are months: no lender works only in early January."""
+    either = dates.filter(pl.col("dmy").ne_missing(pl.col("mdy")))
+    for order in ("dmy", "mdy"):
+        days = either[order]
+        if not days.has_nulls() and (days.dt.day() == 1).all() and days.n_unique() >= _MONTHS_TO_SEE_A_PATTERN:
+            return order
+    return None
+
+
+def first_row(table: Table, name: str, values: pl.Series) -> str:
     column = table.frame[name].cast(pl.String)
     row = column.is_in(values.implode()).arg_true()[0]
     source, position = table.origin.row(row)

@@ -11,8 +11,12 @@ from connectors.tables.cells import is_missing_value
 ORDERS = ("dmy", "mdy", "ymd")
 _FIRST_YEAR, _LAST_YEAR = 1900, 2199
 _PIVOT = 69  # As in POSIX: 68 is 2068, and 69 is 1969.
-# Databases write these where an event has not happened.
-_NEVER = ["0", "0.0", "0000-00-00", "00000000", "9999-12-31", "99991231", "12/31/9999", "31/12/9999", "31.12.9999"]
+# Where an event has not happened, databases write zeros or the year 9999, a spreadsheet shows zero as 0 January 1900,
+# and SAS and Stata have missing values such as .A.
+_NEVER = (
+    r"^(0|0\.0|0000-00-00|0{8}|99991231(\.0)?|9999[-/.]\d\d[-/.]\d\d|\d\d?[-/. ]?(\d\d?|[a-z]{3})[-/. ]9999"
+    r"|\d\d[a-z]{3}9999|0?0[/.]0?1[/.]1900|0?1/0?0/1900|1900-01-00|1899-12-3[01]|\.[a-z_])$"
+)
 _TIME = (
     r"(?:t|,?\s+|:)(?:[01]?\d|2[0-3]):[0-5]\d(?::[0-6]\d(?:[.,]\d+)?)?(?:\s*[ap]\.?m\.?)?"
     r"\s*(?:z|[a-z]{2,4}t|utc)?\s*(?:[-+]\d\d?(?::?\d\d)?)?(?:\s*\[[\w/+-]+\])?$|t\d{6}(?:z|[-+]\d{4})?$"
@@ -35,7 +39,7 @@ def read_spellings(counts: pl.DataFrame) -> pl.DataFrame:
     clean = counts["clean"].str.to_lowercase()
     if clean.str.contains(":|t[0-9]").any():
         clean = clean.str.replace(_TIME, "")
-    counts = counts.with_columns(clean=clean).filter(~is_missing_value(clean) & ~clean.is_in(_NEVER))
+    counts = counts.with_columns(clean=clean).filter(~is_missing_value(clean) & ~clean.str.contains(_NEVER))
     days = counts["clean"].unique()
     schema = dict.fromkeys(ORDERS, pl.Date)
     readings = pl.DataFrame([_readings(day) for day in days], schema=schema, orient="row")
@@ -72,6 +76,7 @@ def _from_pieces(pieces: list[str]) -> date | None:
 
 
 def _from_number(digits: str, fraction: bool) -> date | None:
+    """Counts are read here only in a column that no flag names as dates; `date_numbers` has spelt out the others."""
     length = len(digits)
     if length == 5:
         return _EXCEL_EPOCH + timedelta(int(digits)) if 10_000 <= int(digits) < 80_000 else None

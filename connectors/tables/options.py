@@ -20,6 +20,7 @@ class ReadOptions:
     decimal: str | None = None
     date_order: str | None = None
     sheet: str | None = None
+    date_numbers: str | None = None
 
     def __post_init__(self) -> None:
         if self.encoding is not None:
@@ -36,6 +37,10 @@ class ReadOptions:
             raise InputError(f"--decimal cannot be {self.decimal!r}: give '.' or ','.")
         if self.date_order not in (None, "dmy", "mdy", "ymd"):
             raise InputError(f"--date-order cannot be {self.date_order!r}: give dmy, mdy or ymd.")
+        if self.date_numbers not in (None, "excel", "excel-1904", "sas", "stata", "unix"):
+            raise InputError(
+                f"--date-numbers cannot be {self.date_numbers!r}: give excel, excel-1904, sas, stata or unix."
+            )
 
 
 @dataclass(frozen=True)

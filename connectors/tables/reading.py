@@ -13,6 +13,7 @@ from connectors.errors import InputError
 from connectors.quiet import without_warnings
 from connectors.tables.cells import Cells
 from connectors.tables.columns import type_columns
+from connectors.tables.date_numbers import DateNumbers
 from connectors.tables.decoding import as_utf8
 from connectors.tables.delimited import HEAD_BYTES, read_delimited
 from connectors.tables.frames import FRAME, flat_columns
@@ -21,6 +22,7 @@ from connectors.tables.limits import check_cells
 from connectors.tables.names import match_columns, missing_column
 from connectors.tables.options import ReadOptions, Roles
 from connectors.tables.protocol import Source, as_source
+from connectors.tables.sas_and_stata import is_sas_or_stata, read_sas_or_stata
 from connectors.tables.sources import damaged, format_of
 from connectors.tables.stacking import stacked, with_one_type
 from connectors.tables.table import Table, numbered
@@ -38,6 +40,7 @@ class Part:
     columns: list[str]
     rows: int
     _read: Callable[[list[str]], Table] = field(repr=False)
+    from_sas: bool = False
     _kept: Source | None = field(default=None, repr=False)  # A bucket's copies last as long as it does.
 
     def read(self, columns: Sequence[str] | None = None) -> Table:
@@ -79,27 +82,34 @@ def column_names(source: Any, options: ReadOptions = _NO_OPTIONS) -> list[str]:
 
 def _parts(source: Source, roles: Roles, options: ReadOptions, head_only: bool = False) -> list[Part]:
     batches = list(source.batches())
-    parts, files = [], {}
+    parts, files, counting = [], {}, DateNumbers(options.date_numbers)
     if frames := [batch for batch in batches if not isinstance(batch, Path)]:
-        parts.append(_typed_part(stacked(frames, source.name).lazy(), source.name, roles, options))
+        parts.append(_typed_part(stacked(frames, source.name).lazy(), source.name, roles, options, counting))
     for path in (batch for batch in batches if isinstance(batch, Path)):
         match format_of(path):
             case "parquet":
                 with _scanning(str(path)):
                     scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
-                parts.append(_typed_part(scan, str(path), roles, options))
+                parts.append(_typed_part(scan, str(path), roles, options, counting))
             case "workbook":
                 files[str(path)] = read_workbook(path, options.sheet)
             case "text":
-                files[str(path)] = _read_text(path, options, head_only)
+                data = read_bytes(path)
+                if is_sas_or_stata(data):
+                    files[str(path)], counting.from_sas = (
+                        read_sas_or_stata(data, path, options.encoding, head_only, roles.flags),
+                        True,
+                    )
+                else:
+                    files[str(path)] = _read_text(data, str(path), options, head_only)
+                del data
     if files:
-        parts.append(_text_part(files, source.name if len(files) > 1 else next(iter(files)), roles, options))
+        parts.append(_text_part(files, source.name if len(files) > 1 else next(iter(files)), roles, options, counting))
     return parts
 
 
-def _read_text(path: Path, options: ReadOptions, head_only: bool) -> Cells:
-    source = str(path)
-    data = as_utf8(read_bytes(path), source, options.encoding)
+def _read_text(data: bytes, source: str, options: ReadOptions, head_only: bool) -> Cells:
+    data = as_utf8(data, source, options.encoding)
     if is_json(data, source):
         return read_json_lines(data, source)
     if head_only:
@@ -107,7 +117,7 @@ def _read_text(path: Path, options: ReadOptions, head_only: bool) -> Cells:
     return read_delimited(data, source, options.separator)
 
 
-def _typed_part(scan: pl.LazyFrame, source: str, roles: Roles, options: ReadOptions) -> Part:
+def _typed_part(scan: pl.LazyFrame, source: str, roles: Roles, options: ReadOptions, counting: DateNumbers) -> Part:
     with _scanning(source):
         stored = flat_columns(scan.collect_schema(), source)
         rows = scan.select(pl.len()).collect().item()
@@ -119,13 +129,13 @@ def _typed_part(scan: pl.LazyFrame, source: str, roles: Roles, options: ReadOpti
             frame = scan.select(stored[names[name]].alias(name) for name in columns).collect()
         if columns and frame.height != rows:
             raise damaged(source, f"it claims {rows:,} rows and holds {frame.height:,}")
-        table = Table(frame, numbered(source, 1, rows))
+        table = counting.spelt_out(Table(frame, numbered(source, 1, rows)), roles.dates)
         return type_columns(table, {name: role_of.get(name) for name in columns}, options, source, None, roles.timeline)
 
     return Part(source, [name for name in names if role_of.get(name) != "ignore"], rows, read)
 
 
-def _text_part(files: dict[str, Cells], source: str, roles: Roles, options: ReadOptions) -> Part:
+def _text_part(files: dict[str, Cells], source: str, roles: Roles, options: ReadOptions, counting: DateNumbers) -> Part:
     tables = []
     for file, cells in files.items():
         frame = cells.table.frame
@@ -145,10 +155,11 @@ def _text_part(files: dict[str, Cells], source: str, roles: Roles, options: Read
         nonlocal table, is_typed
         # Every column is typed whichever are asked for, so that each reading rejects the same rows.
         if not is_typed:
+            table = counting.spelt_out(table, roles.dates)
             table, is_typed = type_columns(table, used, options, source, point, roles.timeline), True
         return replace(table, frame=pl.DataFrame([table.frame[name] for name in columns]))
 
-    return Part(source, list(used), text.origin.height + len(text.rejected), read)
+    return Part(source, list(used), text.origin.height + len(text.rejected), read, counting.from_sas)
 
 
 def _names(stored: list[str], roles: Roles, source: str) -> dict[str, str]:

@@ -31,6 +31,9 @@ class ReadingSettings(Settings):
     date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, Folded] = Field(
         None, description="The order of day, month and year, where 03/04/2007 could be read two ways."
     )
+    date_numbers: Annotated[Literal["excel", "excel-1904", "sas", "stata", "unix"] | None, Folded] = Field(
+        None, description="Whose count of days or seconds it is, where a date is a number such as 17253."
+    )
     sheet: str | None = Field(
         None, title="NAME", coerce_numbers_to_str=True, description="A workbook's sheet, by name or number."
     )
@@ -51,4 +54,4 @@ class ReadingSettings(Settings):
         return source
 
     def read_options(self) -> ReadOptions:
-        return ReadOptions(self.encoding, self.separator, self.decimal, self.date_order, self.sheet)
+        return ReadOptions(self.encoding, self.separator, self.decimal, self.date_order, self.sheet, self.date_numbers)
