@@ -18,9 +18,12 @@ from connectors.tables.names import missing_column
 from connectors.tables.protocol import as_source
 from replay.backlog import split
 from replay.columns import EVENT_ROLES, LOAN_ROLES, OUTCOME_DATES, Columns
+from replay.contradictions import Contradictions
 from replay.event_tables import table_events
-from replay.loan_tables import loan_events
+from replay.hints import suggests
+from replay.loan_tables import loan_events, without_stand_ins
 from replay.months import months_later
+from replay.repeated_ids import refuse_repeated_ids, refuse_unnamed_tape
 from replay.rows import EARLIEST
 from replay.ticks import tick_of
 from replay.timetable import Span, Timetable
@@ -53,13 +56,17 @@ class Replay:
         self._parts, self._names = _open(source, columns, options)
         self._time = self._names.get("originated") or self._names["date"]
         present = dict.fromkeys(name for part in self._parts for name in part.columns)
-        self.features = [name for name in present if name not in self._names.values()]
+        others = [name for name in present if name not in self._names.values()]
+        self.features = [name for name in others if name not in columns.ignore]
         if features:
             found = match_columns(self.features, features)
             for name in features:
                 if name not in found:
                     raise missing_column(name, self.features, self._parts[0].source)
             self.features = list(found.values())
+        unused = [name for name in others if name not in self.features]
+        self._witnesses = [name for name in unused if suggests(name, "outcome") or suggests(name, "loan id")]
+        self.contradictions = Contradictions(self._names)
         self.rows, self.after_as_of = sum(part.rows for part in self._parts), 0
         #: How many loans to expect; 0 if the rows do not tell.
         self.known_loans = self.rows if "originated" in self._names else 0
@@ -103,7 +110,7 @@ class Replay:
         return self._middle[1]
 
     def _read(self, part: Part) -> Events:
-        table = part.read([*dict.fromkeys(self._names.values()), *self.features])
+        table = part.read([*dict.fromkeys(self._names.values()), *self.features, *self._witnesses])
         names = {role: name for role, name in self._names.items() if name in table.frame.columns}
         for name, dtype in table.frame.schema.items():
             if dtype == pl.Date and name in self.features and name not in self._dated_features:
@@ -111,6 +118,13 @@ class Replay:
                 log.warning("'%s' holds dates, so it is not used as a feature. --ignore silences this.", name)
         features = [name for name in self.features if name in table.frame.columns and name not in self._dated_features]
         if "originated" in names:
+            table = without_stand_ins(table, names)
+            if "loan_id" in names:
+                compared = table.frame.drop(self._witnesses, strict=False)
+                refuse_repeated_ids(compared, [names["loan_id"]], part.source, self._max_rejected)
+            else:
+                refuse_unnamed_tape(table.frame, names["originated"], part.source, self._witnesses)
+            self.contradictions.add(part.source, table, [*features, *self._witnesses])
             events = loan_events(table, names, features, self._horizon, self._workout, self._month_ends)
         else:
             events = table_events(table, names, features)
@@ -144,12 +158,13 @@ class Replay:
             )
             if span.months:
                 yield span
+        self.contradictions.warn()
 
 
 def _open(source: Any, columns: Columns, options: ReadOptions) -> tuple[list[Part], dict[str, str]]:
     """The source's parts, and the column that it has for each role."""
     roles: Sequence[str] = (*LOAN_ROLES, *(role for role in ("bad", "entered") if role in columns.named))
-    parts = open_table(source, columns.roles(roles), options)
+    parts = open_table(source, columns.roles(roles, witnesses=True), options)
     by_event = "originated" not in columns.named and "originated" not in parts[0].columns
     if by_event and len(match_columns(parts[0].columns, ["type", "date"])) == 2:
         roles, needed = (*EVENT_ROLES, *({"entered"} & set(roles))), ["loan_id", "type", "date"]
@@ -167,7 +182,7 @@ def _open(source: Any, columns: Columns, options: ReadOptions) -> tuple[list[Par
         log.warning("There is no 'loan_id' column, so loans are numbered within their day. Name one with --id.")
         if len(parts) > 1:
             # Loans of one day may lie in several files, and must be numbered together.
-            whole = read_table(source, columns.roles(roles), options)
+            whole = read_table(source, columns.roles(roles, witnesses=True), options)
             rows = whole.frame.height + len(whole.rejected)
             parts = [
                 Part(

@@ -3,8 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from connectors.tables import Roles, column_key
+from connectors.tables import Roles, column_key, match_columns
 from connectors.tables.options import Timeline
+from replay.hints import suggests
 
 LOAN_ROLES = ("loan_id", "originated", "defaulted", "closed", "resolved", "censored", "lgd", "weight")
 EVENT_ROLES = ("loan_id", "type", "date", "days_past_due", "lgd", "weight")
@@ -37,14 +38,20 @@ class Columns:
         taken = {column_key(name) for name in (*self.named.values(), *self.ignore, *self.categorical, *self.numeric)}
         return {role: self.name(role) for role in roles if role in self.named or role not in taken}
 
-    def roles(self, roles: Sequence[str]) -> Roles:
+    def witnesses(self, roles: Sequence[str]) -> list[str]:
+        """Ignored columns that are read all the same, since they may contradict the outcome or show a tape."""
+        used = [*self.names(roles).values(), *self.categorical, *self.numeric]
+        found = [name for name in self.ignore if suggests(name, "outcome") or suggests(name, "loan id")]
+        return [name for name in found if not match_columns(used, [name])]
+
+    def roles(self, roles: Sequence[str], witnesses: bool = False) -> Roles:
         names = self.names(roles)
         kinds = {kind: tuple(names[role] for role in own if role in names) for kind, own in _KINDS.items()}
         # A reserved column is never a feature, even when another column has taken its role.
         used = {column_key(name) for name in (*names.values(), *self.ignore, *self.categorical, *self.numeric)}
         displaced = tuple(role for role in roles if role not in used)
         return Roles(
-            text=kinds["text"],
+            text=(*kinds["text"], *(self.witnesses(roles) if witnesses else ())),
             categorical=(*kinds["categorical"], *self.categorical),
             dates=kinds["dates"],
             numbers=kinds["numbers"],

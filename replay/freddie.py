@@ -46,7 +46,12 @@ def ingest_freddie(
     cluster: str | None = None,
     progress: Callable[[str, float], None] = lambda label, done: None,
 ) -> Ingest:
-    """Bring the store `out` up to date with the zips, text files and folders in `paths`. Its other quarters stay."""
+    """Bring the store `out` up to date with the zips, text files and folders in `paths`. Its other quarters stay.
+
+    A loan defaults at `days_past_due`; with `ignore_covid_forbearance`, not during a COVID-19 forbearance. A loss is
+    known `loss_lag` months after the disposal. `cluster` is "local" or a Dask scheduler's address. `progress` is
+    called with a label and the share that is done.
+    """
     out, rules = Path(out).absolute(), Rules(days_past_due, ignore_covid_forbearance, loss_lag)
     given = [Path(path).absolute() for path in ([paths] if isinstance(paths, str | Path) else paths)]
     with store.claimed(out, _COMMAND):

@@ -1,12 +1,14 @@
 """A table with a row per loan, as events."""
 
+from dataclasses import replace
+
 import polars as pl
 
 from connectors.events import OUTCOME_SCHEMA, Events
 from connectors.tables import Table
 from replay.columns import OUTCOME_DATES
 from replay.months import months_later
-from replay.rows import loans_of, outcomes_of, without, without_unusable
+from replay.rows import DAYS_ZERO, loans_of, outcomes_of, without, without_unusable
 
 
 def loan_events(
@@ -51,6 +53,14 @@ def loan_events(
         pl.concat([pl.DataFrame(schema=OUTCOME_SCHEMA), *outcomes]),
         table.rejected,
     )
+
+
+def without_stand_ins(table: Table, names: dict[str, str]) -> Table:
+    """An outcome on a program's day zero, before the loan was made, is one that has not happened."""
+    days = [names[role] for role in OUTCOME_DATES if role in names]
+    days = [name for name in days if table.frame[name].min() in DAYS_ZERO]
+    is_zero = pl.col(days).is_in(DAYS_ZERO) & (pl.col(days) < pl.col(names["originated"]))
+    return replace(table, frame=table.frame.with_columns(pl.when(~is_zero).then(pl.col(days)))) if days else table
 
 
 def _made_up_ids(

@@ -60,6 +60,7 @@ def simulate_recoveries(
 ) -> PortfolioPair:
     """A source portfolio and a target that differs from it by `shift`.
 
+    They hold `source_loans` and `target_loans` defaults. `strength` is the size of the shift, from 0 to 2.
     `features` says whether the target's feature set is equal to the source's, smaller or larger.
     The source's loans depend on `source_loans` and `seed` alone.
 

@@ -9,6 +9,8 @@ from connectors.tables import Table
 
 # An earlier date is a typing slip or a stand-in for "none", and would open centuries of empty ticks.
 EARLIEST = date(1950, 1, 1)
+# What a database or a spreadsheet, SAS and Unix show for a date of zero.
+DAYS_ZERO = [date(1900, 1, 1), date(1960, 1, 1), date(1970, 1, 1)]
 
 
 def without_unusable(table: Table, names: dict[str, str], day: str, is_loan: pl.Expr) -> Table:

@@ -3,9 +3,10 @@
 from connectors.errors import InputError, suggestion
 from connectors.events import Events
 from connectors.tables import match_columns
+from engine.commands.no_scores import NothingToScore
 from engine.core.settings.run import LoopSettings
 from engine.loop.management.trainer import named_features
-from engine.models.leaks import leaks_in, refuse_leaks
+from engine.models.leaks import leaks_in, loss_leaks_in, refuse_leaks, warn_of_ids_and_dates
 from engine.models.preparation import Preparation
 from replay.clock import Replay
 
@@ -18,9 +19,7 @@ def check_source(replay: Replay, preview: Events, settings: LoopSettings) -> Non
             f"The first loan is dated {replay.first_day}, after --as-of ({replay.as_of}). Give a later one."
         )
     if settings.start and settings.start > replay.as_of:
-        raise InputError(
-            f"--start ({settings.start:%Y-%m}) is after the last date, {replay.as_of}. Give an earlier one."
-        )
+        raise NothingToScore(f"--start ({settings.start:%Y-%m}) is after the last date, {replay.as_of}.")
     features = Preparation.from_settings(settings).derive(preview.features.head(1)).columns
     features = list(
         dict.fromkeys([*features, *(name for name in replay.features if name not in preview.features.columns)])
@@ -31,4 +30,8 @@ def check_source(replay: Replay, preview: Events, settings: LoopSettings) -> Non
         raise InputError(
             f"--exposure names '{settings.exposure}', which is not a feature.{suggestion(settings.exposure, features)}"
         )
-    refuse_leaks(leaks_in(preview, settings.days_past_due), [*settings.accept, *filter(None, [settings.borrower])])
+    accepted = [*settings.accept, *filter(None, [settings.borrower])]
+    refuse_leaks(leaks_in(preview, settings.days_past_due), accepted)
+    if settings.lgd_learner:
+        refuse_leaks(loss_leaks_in(preview), accepted)
+    warn_of_ids_and_dates(preview.features, accepted)

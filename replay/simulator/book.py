@@ -47,6 +47,7 @@ def simulate(
 ) -> Book:
     """Simulate mortgages after Sousa, Gama and Brandão (2016), from January 1999 to March 2013 or for `years` years.
 
+    The book has `loans` loans, and the same `seed` gives the same book.
     `drift` is "crisis", "stable", "abrupt", "gradual", "recurring" or "doubling". `default_rate` is the 12-month rate
     before any change: 1% unless given, or for "crisis" the rate of 2006, 0.41%, to which the other years are scaled.
 
@@ -69,7 +70,10 @@ def write_book(
     years: int | None = None,
     progress: Callable[[str, float], None] = lambda label, done: None,
 ) -> store.Store:
-    """Write the book that `simulate` gives as a vintage store, holding at most a million loans in memory."""
+    """Write the book that `simulate` gives as a vintage store, holding at most a million loans in memory.
+
+    The arguments are `simulate`'s. `progress` is called with a label and the share that is done.
+    """
     out, scenario = Path(out), _checked_scenario(loans, seed, drift, default_rate, years)
     recipe = {"loans": loans, "seed": seed, "drift": drift, "default_rate": default_rate, "years": years}
     with store.claimed(out, "simulate") as earlier:

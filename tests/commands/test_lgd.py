@@ -151,9 +151,18 @@ def test_a_workout_lag_delays_the_losses(table):
     assert test[0] - training[-1] == 61  # a default every six days
 
 
-def test_a_column_from_the_workout_draws_a_warning(cli, table):
+@pytest.mark.parametrize("command", ["lgd compare", "lgd fit", "transfer fit"])
+def test_a_column_from_the_workout_stops_every_fit(cli, table, command):
     table.with_columns(recovered=1000 * (1 - pl.col("lgd"))).write_csv("defaults.csv")
-    assert "'recovered' all but gives the loss away" in cli("lgd", "fit", "defaults.csv").stderr
+    result = cli(*command.split(), "defaults.csv")
+    assert result.exit_code == 2 and "'recovered' all but gives the loss away" in result.stderr
+    assert cli("lgd", "fit", "defaults.csv", "--accept", "recovered", "--lgd-learner", "linear").exit_code == 0
+
+
+def test_a_loan_may_default_twice_but_a_default_counts_once(table):
+    again = table[:100].with_columns(pl.col("defaulted") + timedelta(400))
+    account = history_of(pl.concat([table, again, table[:3]])).account
+    assert (account["used"], len(account["rejected"])) == (400, 3)
 
 
 @pytest.mark.parametrize(

@@ -26,6 +26,10 @@ class Draft:
     maybe_categorical: dict[str, str] = field(default_factory=dict)
     #: What stands between the table and a run.
     problems: list[str] = field(default_factory=list)
+    contradictions: list[str] = field(default_factory=list)
+    #: How dates that are numbers were read, and why.
+    date_numbers: str = ""
+    id_is_guessed: bool = False
 
     def column(self, role: str) -> str | None:
         return self.roles[role][0] if role in self.roles else None

@@ -8,7 +8,7 @@ from scipy.optimize import isotonic_regression
 from scipy.special import chdtrc
 
 from engine.commands.init.draft import Draft
-from engine.commands.init.hints import own_column, suggests
+from replay.hints import own_column, suggests
 
 _FEW_CODES = 15
 _MOST_STRATA = 200

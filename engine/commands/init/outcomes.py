@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from datetime import date
-
 import polars as pl
 
 from connectors.tables.cells import tally
 from connectors.tables.flags import read_spellings
-from engine.commands.init.draft import Draft, quoted
-from engine.commands.init.hints import own_column, suggests
-from replay.rows import EARLIEST
+from engine.commands.init.draft import Draft
+from engine.commands.init.origination import NEARLY_ALL, guess_origination, share
+from engine.core.settings.writing import quoted
+from replay.hints import own_column, suggests
 
-_NEARLY_ALL = 0.95
 _FEW_STATUSES = 12
 _MEANINGS = {
     "defaulted": "The date on which a default became known",
@@ -25,70 +23,49 @@ _MEANINGS = {
 def guess_dates(loans: pl.DataFrame, draft: Draft) -> None:
     dates = [column for column in loans if column.dtype == pl.Date and column.count()]
     if not draft.column("originated"):
-        _guess_origination([column for column in dates if draft.unused([column.name])], loans, draft)
+        guess_origination(dates, draft)
     if originated := draft.column("originated"):
-        later = [each for each in dates if _share(each >= loans[originated]) >= _NEARLY_ALL]
+        later = [each for each in dates if share(each >= loans[originated]) >= NEARLY_ALL]
         for role in ("defaulted", "resolved", "censored", "closed"):
             if not draft.column(role) and not (role == "defaulted" and draft.column("bad")):
                 _guess_event(role, [each for each in later if draft.unused([each.name])], loans, draft)
     draft.ignore |= dict.fromkeys(draft.unused([each.name for each in dates]), "a date, which cannot be a feature")
 
 
-def _guess_origination(dates: list[pl.Series], loans: pl.DataFrame, draft: Draft) -> None:
-    full = [each for each in dates if _share(each.is_not_null()) >= _NEARLY_ALL]
-    events = [each for each in dates if _share(each.is_not_null()) < _NEARLY_ALL]
-
-    def fit(column: pl.Series) -> tuple[object, ...]:
-        """A date of birth precedes the loan's events too, so of those that do, the latest is taken."""
-        return (
-            not suggests(column.name, "no event"),
-            suggests(column.name, "originated") and not suggests(column.name, "closed"),
-            _share(column.is_between(EARLIEST, date.today())) >= _NEARLY_ALL,
-            sum(_share(each >= column) >= _NEARLY_ALL for each in events),
-            column.to_physical().median(),
-        )
-
-    plausible = [each for each in full if fit(each)[0] or fit(each)[1] or events]
-    if name := own_column([each.name for each in dates], "originated") or (plausible and max(plausible, key=fit).name):
-        others = ", ".join(quoted(each.name) for each in plausible if each.name != name)
-        grounds = f"The date of origination: from {loans[name].min()!s} to {loans[name].max()!s}."
-        draft.roles["originated"] = name, grounds + (f" It could also be {others}." if others else "")
-
-
 def _guess_event(role: str, later: list[pl.Series], loans: pl.DataFrame, draft: Draft) -> None:
     name = own_column([each.name for each in later], role)
     # A date that every loan has is a plan or a record-keeping date, unless all of the loans have ended.
-    partial = [each for each in later if role == "closed" or _share(each.is_not_null()) < _NEARLY_ALL]
+    partial = [each for each in later if role == "closed" or share(each.is_not_null()) < NEARLY_ALL]
     partial = [each for each in partial if suggests(each.name, role) or not suggests(each.name, "no event")]
     named = [each for each in partial if suggests(each.name, role)]
     nameless = [each for each in partial if not any(suggests(each.name, other) for other in _MEANINGS)]
     defaults = loans[own] if (own := draft.column("defaulted")) else None
     if role == "defaulted":
         fitting = [each for each in nameless if not any(_follows(each, other) for other in partial)]
-        fitting = named or [each for each in fitting if _share(each.is_not_null()) < 0.6]
+        fitting = named or [each for each in fitting if share(each.is_not_null()) < 0.6]
         fitting = [each for each in fitting if _has_aftermath(each, loans)] or fitting
     elif role == "resolved":
         fitting = [each for each in (*named, *nameless) if defaults is not None and _follows(each, defaults)]
     elif role == "closed" and defaults is not None:
-        fitting = named or [each for each in nameless if _share(defaults.filter(each.is_not_null()).is_null()) > 0.99]
+        fitting = named or [each for each in nameless if share(defaults.filter(each.is_not_null()).is_null()) > 0.99]
     else:
         fitting = named
     if name := name or (fitting and (max if role == "closed" else min)(fitting, key=pl.Series.count).name) or None:
-        share = _share(loans[name].is_not_null())
+        filled = share(loans[name].is_not_null())
         doubt = "" if suggests(name, role) else " Its name does not say so: check this one."
-        draft.roles[role] = name, f"{_MEANINGS[role]}: {share:.1%} of rows have one, after their origination.{doubt}"
+        draft.roles[role] = name, f"{_MEANINGS[role]}: {filled:.1%} of rows have one, after their origination.{doubt}"
 
 
 def _follows(later: pl.Series, earlier: pl.Series) -> bool:
     """Whether one event happens only to loans that have had the other."""
     known = later.is_not_null()
-    return later.name != earlier.name and _share((later >= earlier).filter(known).fill_null(False)) >= _NEARLY_ALL
+    return later.name != earlier.name and share((later >= earlier).filter(known).fill_null(False)) >= NEARLY_ALL
 
 
 def _has_aftermath(event: pl.Series, loans: pl.DataFrame) -> bool:
     """Whether some figure or date is filled in only after this event, as losses and workouts are after a default."""
     others = (each for each in loans if each.name != event.name and each.dtype != pl.Categorical)
-    return any(_share(event.filter(each.to_physical() != 0).is_not_null()) >= _NEARLY_ALL for each in others)
+    return any(share(event.filter(each.to_physical() != 0).is_not_null()) >= NEARLY_ALL for each in others)
 
 
 def guess_flag(loans: pl.DataFrame, draft: Draft) -> None:
@@ -103,8 +80,8 @@ def guess_flag(loans: pl.DataFrame, draft: Draft) -> None:
     fitting = [name for name in reversed(named) if not suggests(name, "good")] or at_edge
     if fitting and not suggests(fitting[0], "good"):
         name = max(fitting, key=lambda each: own_column([each], "bad") is not None)
-        grounds = f"The flag of a bad loan, by its {'name' if named else 'place'}: {_share(flags[name]):.1%} have it."
-        doubt = " That is a lot: check that it does not mark the good ones." * (_share(flags[name]) > 0.4)
+        grounds = f"The flag of a bad loan, by its {'name' if named else 'place'}: {share(flags[name]):.1%} have it."
+        doubt = " That is a lot: check that it does not mark the good ones." * (share(flags[name]) > 0.4)
         draft.roles["bad"] = name, f"{grounds}{doubt} A date of default, as `defaulted`, would be better."
         return
     advice = "Add a column with the date of default, or with 1 for a bad loan, and name it with --defaulted or --bad."
@@ -130,8 +107,3 @@ def _as_flag(column: pl.Series) -> pl.Series | None:
     if set(spellings["flag"]) != {True, False}:
         return None
     return text.replace_strict(spellings["text"], spellings["flag"], default=None)
-
-
-def _share(holds: pl.Series) -> float:
-    """Among the rows where it is known."""
-    return float(holds.sum()) / max(holds.count(), 1)

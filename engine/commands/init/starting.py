@@ -14,19 +14,23 @@ from connectors.errors import InputError
 from connectors.files import writing
 from connectors.quiet import without_warnings
 from connectors.tables import match_columns
-from engine.commands.init.draft import Draft, comment, quoted
-from engine.commands.init.hints import own_column, suggests
+from engine.commands.init.draft import Draft, comment
+from engine.commands.init.horizon import propose_plan
 from engine.commands.init.numbers import guess_numbers
 from engine.commands.init.outcomes import bad_loans, guess_dates, guess_flag
 from engine.commands.init.settings import InitSettings
-from engine.commands.init.survey import survey
+from engine.commands.init.survey import sample_name, survey
+from engine.commands.no_scores import Plan
 from engine.commands.sources import open_source
 from engine.core.settings.reading import ReadingSettings
 from engine.core.settings.source import SourceSettings
-from engine.models.leaks import find_leaks, leaks_in
+from engine.core.settings.writing import quoted
+from engine.models.ids_and_dates import id_or_date
+from engine.models.leaks import find_leaks, leaks_in, loss_leaks_in
 from replay.columns import EVENT_ROLES, LOAN_ROLES
-
-_HORIZONS = (12, 24, 36, 60)
+from replay.hints import own_column, suggests
+from replay.repeated_ids import refuse_unnamed_tape
+from replay.rows import DAYS_ZERO
 
 
 def start(table: str, out: Path, settings: InitSettings) -> str:
@@ -37,25 +41,34 @@ def start(table: str, out: Path, settings: InitSettings) -> str:
         raise InputError("Give --defaulted or --bad, not both. A date is the better one.")
     draft, reading = Draft(), settings.model_dump(include=set(ReadingSettings.model_fields), exclude_none=True)
     source = settings.located(table)
-    loans, table = survey(source, settings, draft), str(source)  # A database prints without its password.
+    table = str(source)  # A database prints without its password.
+    loans, counted_as = survey(source, settings, draft)
+    reading |= {"date_numbers": counted_as} if counted_as else {}
     by_event = _is_table_of_events(loans, draft)
     if by_event:
         loans = loans.drop(match_columns(loans.columns, EVENT_ROLES).values())
     else:
+        loans = loans.with_columns(pl.col(pl.Date).replace(DAYS_ZERO, None))
         guess_dates(loans, draft)
         guess_flag(loans, draft)
+        _refuse_tape(loans, table, draft)
     bad = bad_loans(loans, draft)
     guess_numbers(loans, bad, draft)
     for role in () if by_event else LOAN_ROLES:
         if (name := own_column(loans.columns, role)) and draft.unused([name]):
             draft.ignore[name] = "a run keeps this name for a column of another kind; rename it to make it a feature"
+    for name in draft.unused(loans.columns):
+        if (kind := id_or_date(loans[name])) and kind[1]:
+            draft.ignore[name] = f"{kind[0]}, which is no feature of the loan"
+            draft.categorical.pop(name, None)
     is_dated = by_event or "originated" in draft.roles
     if not draft.problems:
         _check(source, reading, loans, bad, draft, is_dated)
+    plan, grounds = propose_plan(loans, bad, draft)
 
     verb = "run" if is_dated else "validate"
     command = f"engine {verb} {shlex.quote(table)} --config {shlex.quote(str(out))}"
-    notes = [*draft.problems]
+    notes = [*draft.problems, *draft.contradictions]
     if not is_dated:
         notes.append(
             "No date of origination was found, so the table cannot be replayed by engine run. If it has one, name it "
@@ -66,15 +79,23 @@ def start(table: str, out: Path, settings: InitSettings) -> str:
         f"#     {command if command.isprintable() else quoted(command)}",
         *(line for note in notes for line in ("#", *comment(note if note.isprintable() else quoted(note)))),
         "",
-        *(f"{name} = {quoted(value)}\n" for name, value in reading.items()),
+        *(f"{name} = {quoted(value)}\n" for name, value in reading.items() if name != "date_numbers"),
+        *(
+            (*comment(draft.date_numbers), f"date_numbers = {quoted(own)}", "")
+            if (own := reading.get("date_numbers"))
+            else ()
+        ),
         *draft.lines(),
-        *(_time_and_policy(loans, draft) if is_dated else ()),
+        *(_time_and_policy(loans, plan, grounds, draft) if is_dated else ()),
     ]
     with writing(out):
         out.parent.mkdir(parents=True, exist_ok=True)
         with out.open("x", encoding="utf-8") as file:
             file.write("\n".join(lines).rstrip() + "\n")
-    return "\n".join([*_summary(draft), *notes, f"Wrote {out}. Check its guesses, and then:", f"    {command}"])
+    timing = [f"horizon: {plan.horizon} months"] if is_dated else []
+    return "\n".join(
+        [*_summary(draft), *timing, *notes, f"Wrote {out}. Check its guesses, and then:", f"    {command}"]
+    )
 
 
 def _is_table_of_events(loans: pl.DataFrame, draft: Draft) -> bool:
@@ -84,6 +105,12 @@ def _is_table_of_events(loans: pl.DataFrame, draft: Draft) -> bool:
     return bool((loans[found["type"]].cast(pl.String).str.to_lowercase() == "originated").any())
 
 
+def _refuse_tape(loans: pl.DataFrame, table: str, draft: Draft) -> None:
+    """An id that the user gave, or that has its usual name, is checked as a run would check it."""
+    if draft.column("id") is None or draft.id_is_guessed:
+        refuse_unnamed_tape(loans, draft.column("originated"), sample_name(loans, table))
+
+
 def _check(
     table: Any, reading: dict[str, str], loans: pl.DataFrame, bad: pl.Series | None, draft: Draft, is_dated: bool
 ) -> None:
@@ -91,7 +118,12 @@ def _check(
     if is_dated:
         try:
             with without_warnings("connectors", "replay", "engine"):  # The survey has given the table's.
-                draft.leaks = leaks_in(open_source(table, SourceSettings.load(**reading, **draft.settings())).preview())
+                replay = open_source(table, SourceSettings.load(**reading, **draft.settings()))
+                draft.leaks = loss_leaks_in(replay.preview()) | leaks_in(replay.preview())
+            draft.contradictions = list(map(str, replay.contradictions.found()))
+            for each in replay.contradictions.found():
+                if each.column in replay.features:
+                    draft.leaks.setdefault(each.column, "it is a second record of the outcome")
         except InputError as error:
             draft.problems.append(f"With these guesses, the table cannot be read: {error}")
     elif bad is not None and (features := draft.unused(loans.columns)):
@@ -102,18 +134,13 @@ def _check(
         draft.maybe_categorical.pop(name, None)
 
 
-def _time_and_policy(loans: pl.DataFrame, draft: Draft) -> Iterator[str]:
-    meaning = "A loan is bad if it defaults within this many months."
-    if (defaulted := draft.column("defaulted")) and loans[defaulted].count():
-        began, ended = loans[draft.roles["originated"][0]], loans[defaulted]
-        shares = (f"{(ended <= began.dt.offset_by(f'{n}mo')).sum() / ended.count():.0%} within {n}" for n in _HORIZONS)
-        meaning += f" Of this table's defaults: {', '.join(shares)}."
-        meaning += " If the first share is small, a longer horizon leaves more to learn from."
-    elif draft.column("bad"):
-        meaning = "The months over which `bad` was judged. The flag counts as known only when they have passed."
-    yield from (*comment(meaning), "horizon = 12", "")
+def _time_and_policy(loans: pl.DataFrame, plan: Plan, grounds: str, draft: Draft) -> Iterator[str]:
+    yield from (*comment(grounds), f"horizon = {plan.horizon}", "")
     yield from comment("The first month to score. By default, the first with 12 mature months to learn from.")
-    yield from ('# start = "YYYY-MM"', "")
+    yield from (f'start = "{plan.start:%Y-%m}"' if plan.start else '# start = "YYYY-MM"', "")
+    if plan.min_defaults != Plan(plan.horizon).min_defaults:
+        yield from comment("The fewest defaults to build a model on. The table has few, so its models will be rough.")
+        yield from (f"min_defaults = {plan.min_defaults}", "")
     yield from comment("The day up to which outcomes are known. By default, the table's last date.")
     yield from ('# as_of = "YYYY-MM-DD"', "")
     features = [name for name in draft.unused(loans.columns) if loans[name].dtype.is_numeric()]
@@ -125,6 +152,8 @@ def _time_and_policy(loans: pl.DataFrame, draft: Draft) -> Iterator[str]:
 
 def _summary(draft: Draft) -> Iterator[str]:
     yield from (f"{role}: {quoted(name)}" for role, (name, _) in draft.roles.items())
+    if draft.date_numbers:
+        yield draft.date_numbers
     for label, names in (("codes", draft.categorical), ("ignored", draft.ignore), ("seem to leak", draft.leaks)):
         if names:
             yield f"{label}: {', '.join(map(quoted, names))}"

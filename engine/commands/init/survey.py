@@ -2,28 +2,32 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import polars as pl
 
 from connectors.events import stacked
 from connectors.tables import Part, Roles, column_names, match_columns, open_table
-from connectors.tables.cells import tally
+from connectors.tables.cells import is_missing_value, tally
+from connectors.tables.date_numbers import likeliest_count
 from connectors.tables.inference import holds_dates, share_of_numbers
 from connectors.tables.names import missing_column
-from connectors.tables.numbers import read_spellings
+from connectors.tables.numbers import finite, read_spellings
 from connectors.tables.stacking import with_one_type
 from engine.commands.init.draft import Draft
-from engine.commands.init.hints import own_column, suggests
 from engine.commands.init.settings import InitSettings
+from replay.hints import own_column, suggests
+from replay.repeated_ids import refuse_repeated_ids
 
+_MOST_REPEATED = 0.05
 _ROWS, _PARTS = 100_000, 8
 _COMPACT_DATE = r"^(19[5-9]|20[0-9])[0-9](0[1-9]|1[0-2])(0[1-9]|[12][0-9]|3[01])?$"
-_EXCEL_DATE = r"^[2-5][0-9]{4}(\.[0-9]+)?$"
-_NO_DATE = ["0", "", "NA", "NULL", "99991231", "00000000"]
+_NO_DATE = r"^(0+(\.0)?|99991231|2958465|293654[79]|\.[A-Za-z_])$"
 _UNIQUE_SHARE, _DATE_SHARE = 0.95, 0.98
 
 
-def survey(table: str, settings: InitSettings, draft: Draft) -> pl.DataFrame:
-    """The sample, without the id. The columns that `settings` names, the id, and other keys go into `draft`."""
+def survey(table: str, settings: InitSettings, draft: Draft) -> tuple[pl.DataFrame, str | None]:
+    """The sample, without the id, and its --date-numbers. Columns that `settings` names, and keys, go into `draft`."""
     options = settings.read_options()
     columns = column_names(table, options)
     for role in ("id", "originated", "defaulted", "bad"):
@@ -34,12 +38,28 @@ def survey(table: str, settings: InitSettings, draft: Draft) -> pl.DataFrame:
 
     parts = open_table(table, Roles(text=columns, optional=columns), options)
     text = _sample([parts[len(parts) // 2]])
-    dated = [name for name in draft.unused(text.columns) if _is_date_as_number(text[name])]
-    dated += [name for role in ("originated", "defaulted") if (name := draft.column(role))]
+    dated = _dates_as_numbers(pl.DataFrame([text[name] for name in draft.unused(text.columns)]))
+    # A birth or a maturity may lie where another program's dates do, and would only cast doubt on the rest.
+    far = [name for name in dated if suggests(name, "far date")]
+    draft.ignore |= dict.fromkeys(far, "a date, which cannot be a feature")
+    dated = [
+        *(name for name in dated if name not in far),
+        *filter(None, map(draft.column, ("originated", "defaulted"))),
+    ]
     _find_keys(text.drop(dated, strict=False), draft)
+    if (name := draft.column("id")) and not match_columns(columns, ["type"]):
+        refuse_repeated_ids(text, [name], sample_name(text, table), _MOST_REPEATED)
     keys = [*draft.ignore, *filter(None, [draft.column("id")])]
+    counted_as, roles = options.date_numbers, Roles(dates=dated, ignore=keys, optional=columns)
+    draft.date_numbers = "Dates that are numbers are counted as you said." if counted_as else ""
+    if not counted_as:
+        counted_as, draft.date_numbers = likeliest_count(text, dated, parts[0].from_sas)
     del parts, text
-    return _sample(open_table(table, Roles(dates=dated, ignore=keys, optional=columns), options))
+    return _sample(open_table(table, roles, replace(options, date_numbers=counted_as))), counted_as
+
+
+def sample_name(sample: pl.DataFrame, table: object) -> str:
+    return f"a sample of {table}" if sample.height > _ROWS - _PARTS else str(table)
 
 
 def _sample(parts: list[Part]) -> pl.DataFrame:
@@ -55,15 +75,51 @@ def _drawn(frame: pl.DataFrame, rows: int) -> pl.DataFrame:
     return frame[pl.int_range(frame.height, eager=True).sample(rows, seed=0).sort()] if frame.width else frame
 
 
-def _is_date_as_number(text: pl.Series) -> bool:
-    filled = text.drop_nulls()
-    filled = filled.filter(~filled.is_in(_NO_DATE))
-    if filled.n_unique() < 3:
+def _dates_as_numbers(text: pl.DataFrame) -> list[str]:
+    """Any amount of five digits could be a count of days, so that takes a name, or an event that follows it."""
+    values = {each.name: own for each in text if (own := _digits(each)) is not None}
+    dated = [
+        name for name, own in values.items() if _mostly(own.cast(pl.Int64).cast(pl.String).str.contains(_COMPACT_DATE))
+    ]
+    counts = {name: own for name, own in values.items() if name not in dated and _could_count(own)}
+    for name, own in counts.items():
+        is_named = suggests(name, "a date") or (
+            any(suggests(name, role) for role in ("date", "originated", "defaulted", "closed"))
+            and not any(suggests(name, role) for role in ("money", "any id"))
+        )
+        if is_named or any(_is_event_of(own, other) or _is_event_of(other, own) for other in counts.values()):
+            dated.append(name)
+    return dated
+
+
+def _digits(text: pl.Series) -> pl.Series | None:
+    """A column of plain numbers, with null for what stands for no date."""
+    text = text.str.strip_chars()
+    if text.drop_nulls().head(200).str.contains("[-/:]").sum() > 100:
+        return None
+    text = text.set(is_missing_value(text) | text.str.contains(_NO_DATE).fill_null(True), None)
+    numbers = finite(text.str.replace(r",(\d{1,2}|\d{4,})$", ".$1").cast(pl.Float64, strict=False))
+    if numbers.drop_nulls().n_unique() < 3 or numbers.count() < _DATE_SHARE * text.count():
+        return None
+    return numbers.clip(-1e15, 1e15)
+
+
+def _could_count(numbers: pl.Series) -> bool:
+    """Days or seconds of our time. Amounts are mostly round."""
+    in_range = _mostly(numbers.is_between(3_653, 60_000)) and (numbers % 50 == 0).sum() < numbers.count() / 4
+    return in_range or _mostly(numbers.is_between(3e8, 2.3e9)) or _mostly(numbers.is_between(3e11, 2.3e12))
+
+
+def _is_event_of(event: pl.Series, start: pl.Series) -> bool:
+    """Some loans have it, after a start that all have, within the life of a loan."""
+    if not 10 <= event.count() < 0.95 * start.count() or start.count() < 0.95 * len(start):
         return False
-    named = any(suggests(text.name, role) for role in ("date", "originated", "defaulted", "closed"))
-    # Any amount of five digits could be a spreadsheet's date, so that takes a name too.
-    patterns = [_COMPACT_DATE, *([_EXCEL_DATE] if named and not suggests(text.name, "exposure") else [])]
-    return any(filled.str.contains(pattern).sum() >= _DATE_SHARE * len(filled) for pattern in patterns)
+    days = (event - start) / (1 if _mostly(start < 1e8) else 86_400 if _mostly(start < 1e11) else 86_400_000)
+    return _mostly(days.is_between(0, 30 * 365)) and (days > 0).sum() > days.count() / 2 > (days > 10 * 365).sum()
+
+
+def _mostly(holds: pl.Series) -> bool:
+    return holds.sum() >= _DATE_SHARE * holds.count() > 0
 
 
 def _find_keys(text: pl.DataFrame, draft: Draft) -> None:
@@ -75,6 +131,7 @@ def _find_keys(text: pl.DataFrame, draft: Draft) -> None:
         elif whole := [name for name in keys if text[name].is_unique().all() and not text[name].has_nulls()]:
             best = max(whole, key=lambda name: ("loan" in name.lower(), suggests(name, "id")))
             draft.roles["id"] = best, "The loan's id: every row has a value of its own."
+            draft.id_is_guessed = True
     draft.ignore |= dict.fromkeys(draft.unused(keys), "almost every row has its own value, like an id")
 
 

@@ -1,6 +1,5 @@
 """Reading a user's table of defaults to learn from."""
 
-import logging
 from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -14,17 +13,17 @@ from connectors.tables import Roles, Table, as_source, read_table, refuse_if_man
 from engine.commands.samples import LoanTable
 from engine.core.settings.lgd import DefaultsSettings
 from engine.core.settings.source import LoanColumns
+from engine.models.leaks import refuse_leaks, warn_of_ids_and_dates
 from engine.models.loss.dates import AGE, CALENDAR, recency, time_features
 from engine.models.loss.defaults import Defaults
+from engine.models.loss.leaks import find_loss_leaks
+from replay.months import months_later
+from replay.repeated_ids import refuse_repeated_ids, repeating_id
 from replay.rows import weight_check, without
 
 USUAL_NAMES = {"id": "loan_id"} | {
     role: role for role in ("originated", "defaulted", "resolved", "closed", "censored", "lgd", "weight")
 }
-_LEAK_CORRELATION = 0.97
-_LEAST_LOANS_TO_SEE_A_LEAK = 30
-
-logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -58,6 +57,7 @@ def read_defaults(
     whole, column, reserved = _read(source, settings, optional)
     if (dated or settings.calendar) and "defaulted" not in column:
         raise InputError(f"{label(source)} needs the date of each default. Name its column with --defaulted.")
+    _refuse_tape(whole, column, label(source), settings.max_rejected)
     ended = _ended_workouts(LoanTable.of(whole, column), column).usable(settings.max_rejected)
     warn_of_rejected(ended.table.rejected)
     account = {"rows": whole.frame.height + len(whole.rejected), "rejected": list(map(asdict, ended.table.rejected))}
@@ -75,10 +75,12 @@ def read_defaults(
     lgd, weight = frame[column["lgd"]].to_numpy(), frame[column["weight"]] if "weight" in column else None
     account |= {"used": frame.height, "raised_to_zero": int((lgd < 0).sum()), "lowered_to_one": int((lgd > 1).sum())}
     loans = Defaults.of(pl.DataFrame([features[name] for name in sorted(features)]), lgd, weight)
-    _warn_of_leaks(loans)
+    given = loans.features.drop(AGE, *CALENDAR, strict=False)
+    refuse_leaks(find_loss_leaks(given, loans.lgd), settings.accept, known="the default")
+    warn_of_ids_and_dates(given, settings.accept)
     if "defaulted" not in column:
         return History(loans, None, None, account)
-    known = frame[column["resolved"]] if "resolved" in column else defaulted.dt.offset_by(f"{settings.workout}mo")
+    known = frame[column["resolved"]] if "resolved" in column else months_later(defaulted, settings.workout)
     return History(loans, defaulted.to_numpy(), known.to_numpy(), account)
 
 
@@ -141,20 +143,21 @@ def _ended_workouts(loans: LoanTable, column: Mapping[str, str]) -> LoanTable:
     ends = [pl.col(role).is_not_null() for role in ("lgd", "resolved") if role in column]
     ended = loans.where(loans.facts.select(pl.all_horizontal(ends)).to_series())
     loans = LoanTable.of(without_faults(ended.table, column), column)
+    if "id" in column:
+        again = ~loans.facts.select(
+            pl.struct(role for role in ("id", "defaulted") if role in column).is_first_distinct()
+        ).to_series()
+        loans = loans.without(
+            again & loans.facts["id"].is_not_null(), "An earlier row holds the same default. Remove one."
+        )
     if "defaulted" not in column:
         return loans
     return loans.without(loans.facts["defaulted"].is_null(), "It has a loss but no date of default. Add the date.")
 
 
-def _warn_of_leaks(loans: Defaults) -> None:
-    for feature in loans.features:
-        if feature.dtype.is_numeric() and feature.count() >= _LEAST_LOANS_TO_SEE_A_LEAK:
-            pair = pl.DataFrame({"feature": feature, "lgd": loans.lgd}).drop_nulls().drop_nans()
-            correlation = pair.select(pl.corr("feature", "lgd", method="spearman")).item()
-            if abs(correlation) > _LEAK_CORRELATION:
-                logger.warning(
-                    "'%s' all but gives the loss away (rank correlation %.2f). If it is filled in during the workout, "
-                    "name it in --ignore.",
-                    feature.name,
-                    correlation,
-                )
+def _refuse_tape(whole: Table, column: Mapping[str, str], source: str, most: float) -> None:
+    """A loan may default twice, so it is its id and its date of default that must not repeat."""
+    if "id" in column:
+        refuse_repeated_ids(whole.frame, [column[role] for role in ("id", "defaulted") if role in column], source, most)
+    elif name := repeating_id(whole.frame, column.get("originated")):
+        refuse_repeated_ids(whole.frame, [name, *filter(None, [column.get("defaulted")])], source, most)

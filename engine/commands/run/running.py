@@ -7,7 +7,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from connectors.errors import InputError
 from connectors.kafka.address import is_topic
+from engine.commands.no_scores import NothingToScore, why_no_model, why_nothing_is_scored
 from engine.commands.run.replaying import run_replay
 from engine.core.progress import Progress, no_progress
 from engine.core.settings.keywords import keywords_of
@@ -33,11 +35,12 @@ def run(
     >>> engine.run(book.loans, policy="stm", trigger="schedule").vintages["year"].to_list()
     [2001, 2002]
     """
-    return run_with(source, RunSettings.load(config, **settings), progress or no_progress)
+    return run_with(source, RunSettings.load(config, **settings), progress or no_progress, config)
 
 
-def run_with(source: Any, settings: RunSettings, progress: Progress) -> Run:
+def run_with(source: Any, settings: RunSettings, progress: Progress, config: str | Path | None = None) -> Run:
     live = isinstance(source, str) and is_topic(source)
+    given = settings
     settings, scratch = inherited(settings, live), None
     source = settings.located(source)
     if settings.out is None:
@@ -51,7 +54,10 @@ def run_with(source: Any, settings: RunSettings, progress: Progress) -> Run:
         run_live(source, settings, progress)
     else:
         # Nothing will resume a temporary run, so its source needs no fingerprint.
-        features = run_replay(source, settings, progress, fingerprint=scratch is None)
+        try:
+            features = run_replay(source, settings, progress, fingerprint=scratch is None)
+        except NothingToScore as error:
+            raise InputError(f"{error} {why_nothing_is_scored('run', source, given, config)}") from None
     if settings.report:
         from engine.commands.report.run_report import write_run_report
 
@@ -59,6 +65,12 @@ def run_with(source: Any, settings: RunSettings, progress: Progress) -> Run:
         write_run_report(settings.out, features_of=features.take if features else None)
     result = Run(RunReader(settings.out), scratch)
     _warn_of_gaps(result)
+    if live or settings.warm_start:
+        if result.champion is None:
+            log.warning("No model could be built. %s", why_no_model(result.loans, settings))
+    elif not result.totals["scored"]:
+        outcome = "No loan was scored" if result.champion else "No model could be built, so no loan was scored"
+        log.warning("%s. %s", outcome, why_nothing_is_scored("run", source, given, config))
     return result
 
 
@@ -66,14 +78,9 @@ def _warn_of_gaps(result: Run) -> None:
     totals = result.totals
     if totals["rejected"]:
         log.warning("Rows or events rejected: %s. See %s.", f"{totals['rejected']:,}", result.folder / "rejected.jsonl")
-    if result.champion is None:
+    if totals["unscored"] and totals["scored"]:
         log.warning(
-            "No model could be built: it takes mature loans with %s defaults. Give more history, or lower "
-            "--horizon, --window or --min-defaults.",
-            result.settings["min_defaults"],
-        )
-    elif totals["unscored"]:
-        log.warning(
-            "%s loans came before any model could be built, and have no score. A later --start avoids that.",
+            "%s loans came before any model could be built, and have no score. --start %s avoids that.",
             f"{totals['unscored']:,}",
+            f"{result.decisions.filter(type='promotion')['date'].min()!s}"[:7],
         )

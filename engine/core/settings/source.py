@@ -68,6 +68,7 @@ class HistorySettings(LoanColumns):
     ignore: Names = Field((), title="A,B", description="Columns that are not features. All others are.")
     categorical: Names = Field((), title="A,B", description="Numeric columns that hold codes.")
     numeric: Names = Field((), title="A,B", description="Columns of numbers, whatever words or zeros they hold.")
+    accept: Names = Field((), title="A,B", description="Features to keep though they seem to give the outcome away.")
     seed: Seed = 0
 
 
@@ -77,7 +78,6 @@ class SourceSettings(HistorySettings):
     features: Names = Field(
         (), title="A,B", description="Use only these features, where 'paper' stands for the STM/LTM paper's 16."
     )
-    accept: Names = Field((), title="A,B", description="Features to keep though they seem to give the outcome away.")
     horizon: int = Field(12, ge=1, le=480, title="MONTHS", description="A loan is bad if it defaults within this time.")
     as_of: LastDay = Field(
         None, title="DATE", description="Outcomes are known up to this day.  [default: the last date]"

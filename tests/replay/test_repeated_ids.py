@@ -1,0 +1,52 @@
+import polars as pl
+import pytest
+
+import engine
+from connectors.errors import InputError
+from replay.repeated_ids import refuse_repeated_ids, repeating_id
+from tests.books import logistic, plain_book
+
+LOANS = plain_book(logistic(-1), per_month=10, months=30).with_columns(lgd=pl.col("defaulted").dt.month() / 12)
+TAPE = LOANS.join(pl.DataFrame({"age": range(1, 7)}), how="cross").with_columns(
+    month=pl.col("originated").dt.offset_by(pl.format("{}mo", "age"))
+)
+
+
+@pytest.mark.parametrize("name", ["loan_id", "Account No", "v1"])
+@pytest.mark.parametrize("command", ["run", "compare", "validate", "tune", "init", "lgd", "lgd fit", "transfer fit"])
+def test_every_command_that_learns_stops(cli, tmp_path, monkeypatch, command, name):
+    monkeypatch.chdir(tmp_path)
+    TAPE.rename({"loan_id": name}).write_csv("tape.csv")
+    result = cli(*command.split(), "tape.csv")
+    assert result.exit_code == 2
+    assert f"ids in '{name.lower().replace(' ', '_')}' repeat" in result.stderr
+    assert "1,800 rows for 300 loans" in result.stderr
+
+
+def test_ignoring_the_id_or_dating_rows_by_their_month_hides_nothing():
+    tape = TAPE.rename({"loan_id": "id"})
+    for table, settings in (
+        (tape, {"ignore": "id,age,month"}),
+        (tape.drop("originated", "defaulted").with_columns(defaulted=None), {"originated": "month"}),
+    ):
+        with pytest.raises(InputError, match="ids in 'id' repeat"):
+            engine.run(table, **settings)
+
+
+def test_a_large_tape_is_found_from_a_sample():
+    tape = pl.DataFrame({"n": range(400_000)}).with_columns(id=pl.col("n") % 370_000)
+    with pytest.raises(InputError, match="400,000 rows for 370,000 loans"):
+        refuse_repeated_ids(tape, ["id"], "it", 0.05)
+
+
+def test_what_repeats_in_a_table_of_loans_is_no_tape():
+    row = pl.int_range(pl.len())
+    loans = LOANS.drop("loan_id").with_columns(
+        customer_id=row % 100,
+        account_no=row % 150,
+        base_rate=pl.col("originated").rank("dense"),
+        number=row,
+        matures=pl.col("originated").dt.offset_by(pl.format("{}y", row % 3 + 1)),
+    )
+    assert repeating_id(loans, "originated") is None
+    refuse_repeated_ids(pl.concat([LOANS, LOANS]), ["loan_id"], "the same file twice", 0.05)
