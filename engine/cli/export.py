@@ -16,8 +16,8 @@ from engine.core.settings.score import ExportSettings
 def command(model: Path, out: Path | None, **flags: Any) -> None:
     """Write a scorecard as SQL, CSV, JSON or PMML, or any model for MLflow.
 
-    MODEL is a model file or a run folder. --id, --keep and --table shape the SQL; --reasons and --reference, the PMML.
-    An MLflow model is a folder, and gives all that `engine score` would with the same flags.
+    MODEL is a model file or a run folder. --dialect, --id, --keep and --table shape the SQL; --reasons and --reference,
+    the PMML. An MLflow model is a folder, and gives all that `engine score` would with the same flags.
     """
     settings = ExportSettings.load(**flags)
     if settings.format == "mlflow":

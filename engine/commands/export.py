@@ -19,12 +19,15 @@ log = logging.getLogger(__name__)
 def export_model(model: Path, out: Path | None, settings: ExportSettings) -> bytes:
     """The export, as UTF-8. It is written to `out` too, if there is one."""
     form = settings.format or (out.suffix.lower().lstrip(".") if out else "")
+    if settings.dialect != "standard" and form not in FORMATS:
+        form = "sql"
     if form not in FORMATS:
         raise InputError(f"--format is needed: one of {', '.join(FORMATS)}.")
     run = open_if_run(model)
     subject = Subject(find_version(run or model, settings.name))
     if form == "sql":
-        text = to_sql(subject, settings.table, list(dict.fromkeys([settings.id or id_column(run), *settings.keep])))
+        keep = list(dict.fromkeys([settings.id or id_column(run), *settings.keep]))
+        text = to_sql(subject, settings.table, keep, settings.dialect)
     elif form == "pmml":
         text = to_pmml(subject, settings.reasons, settings.reference)
     else:

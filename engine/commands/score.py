@@ -13,7 +13,7 @@ from connectors.errors import InputError
 from connectors.events import Rejection
 from connectors.files import atomic
 from connectors.tables import Roles, Table, column_names, match_columns, open_table, refuse_if_many_rejected
-from connectors.tables.sources import find_files
+from connectors.tables.protocol import as_source
 from connectors.tables.writing import csv_safe
 from engine.core.overwriting import refuse_overwriting
 from engine.core.settings.score import ScoreSettings
@@ -33,12 +33,13 @@ class TableScores:
     def __init__(self, model: str, table: str, settings: ScoreSettings) -> None:
         self._sources, self._settings = (Path(model), Path(table)), settings
         self._scorer = load_model(model, **settings.model_options())
+        table = settings.located(table)
         inputs, columns = self._scorer.inputs, column_names(table, settings.read_options())
         own_id = settings.id or id_column(open_if_run(Path(model)))
         ids = [own_id] if settings.id or match_columns(columns, [own_id]) else []
         known = match_columns(inputs, [*ids, *settings.keep])
         self._kept = list(dict.fromkeys(known.get(name, name) for name in (*ids, *settings.keep)))
-        self._place = ["source", "row"] if len(find_files(table)) > 1 else ["row"]
+        self._place = ["source", "row"] if len(list(as_source(table).batches())) > 1 else ["row"]
         results = self._scorer.score(pl.DataFrame(schema=dict.fromkeys(inputs, pl.Float64))).columns
         for name in sorted({*self._kept} & {*self._place, *results}):
             raise InputError(f"The column '{name}' cannot be kept, since a result has that name. Rename it.")

@@ -1,8 +1,9 @@
 """The settings for using a stored model."""
 
+import re
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from engine.core.settings.base import Folded, Names, Settings
 from engine.core.settings.kafka import WorkerSettings
@@ -11,6 +12,13 @@ from engine.core.settings.source import MaxRejected
 
 Format = Literal["sql", "csv", "json", "pmml", "mlflow"]
 FORMATS = get_args(Format)
+Dialect = Literal["standard", "postgresql", "mysql", "sqlserver", "oracle", "snowflake", "bigquery", "spark"]
+_OTHER_NAMES = {"postgres": "postgresql", "mssql": "sqlserver", "tsql": "sqlserver", "databricks": "spark"}
+
+
+def _dialect(value: Any) -> Any:
+    name = re.sub("[ _-]", "", str(value).lower())
+    return _OTHER_NAMES.get(name, name)
 
 
 class ReasonSettings(Settings):
@@ -57,4 +65,7 @@ class ScoreSettings(WorkerSettings, ReadingSettings, _LossSettings):
 
 class ExportSettings(_LossSettings):
     format: Annotated[Format | None, Folded] = Field(None, description="What to write.  [default: the ending of --out]")
+    dialect: Annotated[Dialect, BeforeValidator(_dialect)] = Field(
+        "standard", description="SQL: the database that will run it. The standard one suits SQLite and DuckDB."
+    )
     table: str = Field("loans", min_length=1, title="NAME", description="SQL: the table to read, or schema.table.")

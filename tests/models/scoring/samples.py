@@ -71,3 +71,44 @@ def ratio_card(path):
     write_model(path, PointsTable(512.3, characteristics, Scaling()), {"preparation": preparation})
     columns = {name: random.choice([-2, 0, 1, 2, 3, 7, np.nan], 500) for name in "abcd"}
     return path, pl.DataFrame(columns, nan_to_null=True).cast(pl.Int64).with_row_index("loan_id")
+
+
+#: Levels that some database takes for one, or some client for a command.
+ALIKE = [
+    *("rent", "RENT", "rent ", " rent", "rént", "ss", "ß", "", " ", "a\\", "a\\\\", "a\\n", "a\n", "\\'", "''"),
+    *("😀", "😁", "$(x)", "${x}", "a&b", "a\nGO\n", "a\\\nb", "%_", "`", "x" * 40 + "1", "x" * 40 + "2"),
+]
+
+
+def alike_card(path):
+    """A scorecard in which each of `ALIKE` has its own points, beside a flag, a code and cuts of single precision."""
+    characteristics = (
+        Characteristic("kind", Groups(tuple((each,) for each in ALIKE)), np.arange(len(ALIKE) + 2.0)),
+        Characteristic("owner", Groups((("Y",), ("N",))), np.array([0.5, -0.5, 0.25, 0])),
+        Characteristic("zip", Groups((("00501",), ("94103",))), np.array([0.1, 0.2, 0.3, 0])),
+        Characteristic("rate", Intervals((0.45, 0.55), (0.7,)), np.array([0.01, 0.02, 0.03, 0.04, 0.05])),
+    )
+    write_model(path, PointsTable(600.0, characteristics, Scaling()))
+    values = {
+        "kind": [*ALIKE, "Rent", "rent  ", "x" * 40, None],
+        "owner": [1, 0, None],
+        "zip": [501, 94103, 7, None],
+        "rate": [0.44, 0.45, 0.55, 0.7, 0.8, None, 0.5],
+    }
+    loans = pl.DataFrame({name: [own[row % len(own)] for row in range(60)] for name, own in values.items()})
+    return path, loans.cast({"rate": pl.Float32}).with_row_index("loan_id")
+
+
+def worded_card(path):
+    """A scorecard with words among a feature's numbers, and a ratio of that feature."""
+    bins = Intervals((0.0, 620.5), (9999.0,), (".A", "10+", "NO HIT", "O'K\\"))
+    characteristics = (
+        Characteristic("bureau", bins, np.arange(9.0) - 4),
+        Characteristic("half", Intervals((300.0,)), np.array([0.1, 0.2, 0.3])),
+    )
+    write_model(
+        path, PointsTable(600.0, characteristics, Scaling()), {"preparation": {"ratios": {"half": "bureau / 2"}}}
+    )
+    numbers = ["-1", "0", "600", "620.5", " 0700", "6.3e2", "9999", None, ""]
+    words = [".A", ".a", ".B", "10+", "NO HIT", "no hit", "O'K\\", "20+", "1-5", "E5"]
+    return path, pl.DataFrame({"bureau": [*numbers, *words]}).with_row_index("loan_id")

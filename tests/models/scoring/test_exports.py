@@ -24,9 +24,9 @@ from engine.models.files import read_model, write_model
 from engine.models.scorecard.scaling import Scaling
 from engine.models.scorecard.table import Characteristic, PointsTable
 from engine.stats.bins import Groups
-from tests.models.scoring.samples import HOSTILE, HOSTILE_NAME, ratio_card, small_card
+from tests.models.scoring.samples import HOSTILE, HOSTILE_NAME, alike_card, ratio_card, small_card, worded_card
 
-CASES = ["awkward", "ratios", "run", "sba"]
+CASES = ["awkward", "ratios", "alike", "words", "run", "sba"]
 
 
 def exported(model, form, **settings):
@@ -51,8 +51,8 @@ def case(request, tmp_path):
     """A model, and loans for it."""
 
     def named(name):
-        if name == "ratios":
-            return ratio_card(tmp_path / "ratios.json")
+        if make := {"ratios": ratio_card, "alike": alike_card, "words": worded_card}.get(name):
+            return make(tmp_path / f"{name}.json")
         if name == "run":
             return request.getfixturevalue("hybrid").folder, request.getfixturevalue("book").filter(
                 pl.col("credit_score") >= 580
@@ -119,7 +119,7 @@ def test_pmml_gives_the_engines_points_and_reasons_in_jpmml(case, names, tmp_pat
         features = [*load_model(model).inputs, *load_model(model).card.get("preparation", {}).get("ratios", ())]
         own = load_model(model, wording={each: each for each in features}).score(loans)
         for reason in ("reason_1", "reason_2"):
-            assert own[reason].count()
+            assert own[reason].count() or name in ("alike", "words")
             assert own[reason].fill_null(results[reason]).to_list() == results[reason].to_list()
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -78,8 +79,8 @@ class Dialect:
     trimmed: str = "TRIM({text})"
     logarithm: str = "LN"
     table_alias: str = " AS "
-    float_suffix: str = ""
-    has_infinity: bool = True
+    #: The greatest literal, beyond which lie the infinities and NaN; None if the database has neither.
+    largest: float | None = sys.float_info.max
     has_empty_text: bool = True
     longest_list: int = 10**9
     #: In bytes; and a pattern for names that the database cannot hold.
@@ -120,7 +121,7 @@ DIALECTS = {
         as_number=_MYSQL_NUMBER,
         as_number_or_null=_MYSQL_NUMBER,
         exact="CAST({text} AS BINARY)",
-        has_infinity=False,
+        largest=None,
         longest_name=64,
         impossible_name="[\0\U00010000-\U0010ffff]| $",
     ),
@@ -135,7 +136,7 @@ DIALECTS = {
         exact="({text} + N'|') COLLATE Latin1_General_100_BIN2",
         trimmed="LTRIM(RTRIM({text}))",
         logarithm="LOG",
-        has_infinity=False,
+        largest=None,
         longest_name=128,
     ),
     "oracle": Dialect(
@@ -146,7 +147,7 @@ DIALECTS = {
         as_number="CAST({column} AS BINARY_DOUBLE)",
         as_number_or_null="CAST({column} AS BINARY_DOUBLE DEFAULT NULL ON CONVERSION ERROR)",
         table_alias=" ",
-        float_suffix="d",
+        largest=9.9e125,
         has_empty_text=False,
         longest_list=1_000,
         longest_name=128,

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import logging
 import re
-import sys
 from collections.abc import Iterator, Sequence
 
 from connectors.errors import InputError
@@ -73,11 +72,11 @@ class _Query:
             queries.append(f"scorecard_step_{number} AS (\n{self._select(columns, source)}\n)")
             source = f"scorecard_step_{number}"
 
-        safety = f"({score} - ({self._double(scaling.offset)})) / {self._double(scaling.factor)}"
+        safety = f"({score} - ({_double(scaling.offset)})) / {_double(scaling.factor)}"
         figures = [
             "loan.*",
             f"1 / (1 + EXP({safety})) AS {pd}",
-            f"1 / (1 + EXP({safety} - ({self._double(subject.shift)}))) AS {pd_ttc}",
+            f"1 / (1 + EXP({safety} - ({_double(subject.shift)}))) AS {pd_ttc}",
         ]
         return (
             f"-- Vintage Engine scorecard, export format 1: {json.dumps(subject.about)}\n"
@@ -124,18 +123,18 @@ class _Query:
             yield from ((test, code) for test in self._among(each.feature, levels))
 
     def _intervals(self, feature: str, bins: Intervals) -> Iterator[tuple[str, int]]:
-        value, largest = self._name(feature), self._double(sys.float_info.max)
+        value, largest = self._name(feature), self._dialect.largest and _double(self._dialect.largest)
         for word, code in bins.bin_of_word.items():
             yield from ((test, code) for test in self._among(self._texts[feature], word_spellings(word)))
-        endless = f" OR {value} NOT BETWEEN -{largest} AND {largest}" if self._dialect.has_infinity else ""
+        endless = f" OR {value} NOT BETWEEN -{largest} AND {largest}" if largest else ""
         yield f"{value} IS NULL{endless}", bins.missing
         for special, code in bins.exact.items():
             if code > len(bins.cuts):
-                yield f"{value} = {self._double(special)}", code
+                yield f"{value} = {_double(special)}", code
         lowered = lowered_cuts(bins)
         for code, cut in enumerate(bins.cuts):
-            but = f" AND {value} <> {self._double(lowered[cut])}" if cut in lowered else ""
-            yield f"{value} < {self._double(cut)}{but}", code
+            but = f" AND {value} <> {_double(lowered[cut])}" if cut in lowered else ""
+            yield f"{value} < {_double(cut)}{but}", code
 
     def _among(self, column: str, texts: Sequence[str]) -> Iterator[str]:
         value, size = self._dialect.exact.format(text=self._name(column)), self._dialect.longest_list
@@ -146,7 +145,7 @@ class _Query:
 
     def _formula(self, node: Node) -> str:
         if not node.operands:
-            return self._name(node.symbol) if node.kind == "column" else self._double(float(node.symbol))
+            return self._name(node.symbol) if node.kind == "column" else _double(float(node.symbol))
         operands = [self._formula(operand) for operand in node.operands]
         if node.symbol in ("coalesce", "min", "max") and len(operands) == 1:
             return operands[0]
@@ -154,14 +153,15 @@ class _Query:
             return f"COALESCE({', '.join(operands)})"
         return _FORMS[node.symbol].format(*operands, logarithm=self._dialect.logarithm)
 
-    def _double(self, value: float) -> str:
-        """With an exponent, a literal is a float, where it would otherwise be an integer or a decimal."""
-        text = number_text(value)
-        return (text if "e" in text else f"{text}e0") + self._dialect.float_suffix
-
     def _name(self, name: str) -> str:
         dialect = self._dialect
         if len(name.encode()) > dialect.longest_name or re.search(dialect.impossible_name, name):
             limit = f", over {dialect.longest_name} bytes" if len(name.encode()) > dialect.longest_name else ""
             raise InputError(f"{dialect.title} cannot hold the name {name!r}{limit}. Rename the column, and fit again.")
         return dialect.name(name)
+
+
+def _double(value: float) -> str:
+    """With an exponent, a literal is a float, where it would otherwise be an integer or a decimal."""
+    text = number_text(value)
+    return text if "e" in text else f"{text}e0"
