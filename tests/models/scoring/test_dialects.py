@@ -48,7 +48,8 @@ def loading(loans, quote, types, text):
         for name, dtype in loans.schema.items()
     ]
     rows = ", ".join(f"({', '.join(map(value, row))})" for row in loans.rows())
-    return f"DROP TABLE IF EXISTS exported; CREATE TABLE exported ({', '.join(columns)}); INSERT INTO exported VALUES {rows};"
+    made = f"DROP TABLE IF EXISTS exported; CREATE TABLE exported ({', '.join(columns)});"
+    return f"{made} INSERT INTO exported VALUES {rows};"
 
 
 def by_loan(rows, loans):
