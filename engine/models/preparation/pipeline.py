@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,8 +10,10 @@ import polars as pl
 
 from connectors.errors import InputError, suggestion
 from connectors.tables import as_categories, column_key, match_columns
+from connectors.tables.precision import one_as_written
 from engine.core.settings.learning import LearningSettings
 from engine.models.preparation.expressions import Kind, Node, parse, to_polars
+from engine.models.preparation.plain import Loan, NotPlain, condition, number
 
 
 class Preparation:
@@ -83,6 +85,25 @@ class Preparation:
         self._add_ratios(columns)
         present = columns.frame.columns
         return columns.frame.drop({found for name in self.drop if (found := _find(name, present))})
+
+    def for_one_loan(self, columns: Sequence[str]) -> Callable[[Loan], Loan]:
+        """A function that adds the ratios to a loan with these columns, and raises `NotPlain` if it breaks a rule."""
+        columns, ratios = list(columns), {}
+        for name, node in self._ratios.items():
+            ratios[name] = number(node, columns)
+            columns.append(name)
+        rules = [condition(self._rules[name], columns, rule["tolerance"]) for name, rule in self.rules.items()]
+
+        def prepare(given: Loan) -> Loan:
+            loan = {name: one_as_written(value) if type(value) is float else value for name, value in given.items()}
+            for name, ratio in ratios.items():
+                loan[name] = ratio(loan)
+            for rule in rules:
+                if rule(loan) is False:
+                    raise NotPlain
+            return loan
+
+        return prepare
 
     def _add_ratios(self, columns: _Columns) -> None:
         for name, node in self._ratios.items():

@@ -105,6 +105,8 @@ class Scorer:
                     self._warn_of_unseen(name, loan[name])
             return result
         keys = self._inputs.columns_in([key for key in loan if isinstance(key, str)])
+        if self._one_loan and any(name != key for name, key in keys.items()):
+            return self.score_one({name: loan[key] for name, key in keys.items()})
         frame = pl.DataFrame([_cell(name, loan[key]) for name, key in keys.items()], height=1)
         result = self._row_for_row(frame).row(0, named=True)
         if fault := result.pop("rejected"):
@@ -166,10 +168,9 @@ class Scorer:
 
     @cached_property
     def _one_loan(self) -> OneLoan | None:
-        if not self._table or self._lgd or self._inputs.preparation:
+        if not (self._pd and self._table):
             return None
-        shift, settings = self.card.get("through_the_cycle_shift", 0.0), self._settings
-        return OneLoan(self.name, self._table, shift, self._losses, settings.reasons, settings.wording)
+        return OneLoan(self._pd, self._lgd, self._exposure, self._inputs, self._losses, self._settings)
 
     def __repr__(self) -> str:
         return f"Scorer({self.name!r})"

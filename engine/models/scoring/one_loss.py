@@ -1,0 +1,159 @@
+"""One loan through a loss model, with no data frame. Its figure is a batch's, to the last bit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from math import inf
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from connectors.tables.precision import one_as_written
+from engine.core.protocols import Floats
+from engine.models.ensembles.feature_range import FeatureRangeRegressor
+from engine.models.ensembles.per_loan import Loans, combine
+from engine.models.loss.learners import LgdRegressor, _excess
+from engine.stats.bins import Groups
+from engine.stats.encoding import Encoding
+from engine.stats.rank_gauss import RankGauss
+
+#: By name, a float with NaN for missing, or a level with None.
+Loan = Mapping[Any, Any]
+Row = list[float]
+#: A leaf's value, or a split: the place to read, the greatest value that goes left, and the two sides.
+Tree = Any
+
+# LightGBM takes anything smaller for zero.
+_ZERO = float(np.float32(1e-35))
+
+
+def one_loss(estimator: Any) -> Callable[[Loan], float]:
+    if isinstance(estimator, LgdRegressor):
+        return _learner(estimator, estimator.encoding_.features)
+    return _ensemble(estimator)
+
+
+def _learner(learner: Any, keys: Sequence[Any]) -> Callable[[Loan], float]:
+    """`keys` say where a loan holds each of the encoding's features."""
+    row, excess, mean = _encoder(learner.encoding_, keys), _excess_of(learner.estimator_), learner.mean_
+    return lambda loan: min(max(mean + excess(row(loan)), 0.0), 1.0)
+
+
+def _ensemble(ensemble: Any) -> Callable[[Loan], float]:
+    names = ensemble.encoding_.features
+    row, order = _encoder(ensemble.encoding_, names), [names.index(name) for name in ensemble.features_]
+    members = [
+        (_learner(member, [member.features_.index(name) for name in member.encoding_.features]), columns, *bounds)
+        for member, columns, bounds in zip(ensemble.estimators_, ensemble.columns_, ensemble.bounds_, strict=True)
+    ]
+    types = {name: pl.String if name in ensemble.encoding_.categorical else pl.Float64 for name in ensemble.features_}
+
+    def predict(loan: Loan) -> float:
+        values = np.array(row(loan))[order]
+        losses = np.array(
+            [[member(np.minimum(np.maximum(values[own], low), high).tolist()) for member, own, low, high in members]]
+        )
+        features: Any = None
+        if isinstance(ensemble, FeatureRangeRegressor):  # The one that looks at the levels themselves.
+            cells = {name: [loan[name] if loan[name] == loan[name] else None] for name in types}
+            features = pl.DataFrame(cells, types)
+        return float(combine(losses, ensemble._weights(Loans(None, features, values[None]), lambda: losses))[0])
+
+    return predict
+
+
+def _encoder(encoding: Encoding, keys: Sequence[Any]) -> Callable[[Loan], Row]:
+    """A loan's row of `encoding.matrix`. It holds no word, so the words' flags are 0."""
+    cells = [(key, _cell(column)) for key, column in zip(keys, encoding.columns, strict=True)]
+    flags = [
+        flagged
+        for key, column in zip(keys, encoding.columns, strict=True)
+        for flagged in [key] * column.flag_nulls + [None] * len(column.words)
+    ]
+    return lambda loan: [
+        *[cell(loan[key]) for key, cell in cells],
+        *[float(key is not None and loan[key] != loan[key]) for key in flags],
+    ]
+
+
+def _cell(column: Any) -> Callable[[Any], float]:
+    if levels := column.levels:
+        *figures, missing, unseen = column.finish(np.append(levels.values, 0.0)).tolist()
+        codes = Groups(tuple((name,) for name in levels.names)).bin_of_level
+        known = {level: figures[code] for level, code in codes.items()} | {None: missing}
+        return lambda level: known.get(level, unseen)
+    if (transform := column.transform) is None:
+        return one_as_written
+    if isinstance(transform, RankGauss):
+        knots, scores = np.array(transform.values), np.array(transform.scores)
+        return lambda value: float(np.interp(one_as_written(value), knots, scores)) if value == value else 0.0
+    return lambda value: float(transform(np.array(one_as_written(value))))
+
+
+def _excess_of(estimator: Any) -> Callable[[Row], float]:
+    kind = type(estimator).__name__
+    if kind == "Ridge":
+        return _layers([(estimator.coef_[:, None], np.reshape(estimator.intercept_, 1))])
+    if kind == "MLPRegressor" and estimator.activation == "relu":
+        return _layers(zip(estimator.coefs_, estimator.intercepts_, strict=True))
+    if kind == "RandomForestRegressor":
+        forest = [_forest_tree(each.tree_) for each in estimator.estimators_]
+        return lambda row: _total(forest, np.array(row, dtype=np.float32).tolist()) / len(forest)
+    if kind in ("Booster", "LGBMRegressor"):
+        model = getattr(estimator, "booster_", estimator).dump_model()
+        if model["objective"] == "regression" and not model["average_output"]:
+            width = model["max_feature_idx"] + 1
+            return partial(_boosted, [_boosted_tree(each["tree_structure"], width) for each in model["tree_info"]])
+    return lambda row: float(_excess(estimator, np.array([row]))[0])
+
+
+def _layers(layers: Iterable[tuple[Floats, Floats]]) -> Callable[[Row], float]:
+    stacked = [np.vstack([biases, weights]) for weights, biases in layers]
+
+    def output(row: Row) -> float:
+        units: Any = row
+        for depth, weights in enumerate(stacked):
+            inputs = np.concatenate(((1.0,), np.maximum(units, 0) if depth else units))
+            units = np.add.accumulate(weights * inputs[:, None])[-1]  # In the order in which a batch adds.
+        return float(units[0])
+
+    return output
+
+
+def _forest_tree(tree: Any) -> Tree:
+    left, right, places, thresholds = (
+        each.tolist() for each in (tree.children_left, tree.children_right, tree.feature, tree.threshold)
+    )
+    nodes = tree.value[:, 0, 0].tolist()
+    for at in reversed(range(len(nodes))):  # A node's children come after it.
+        if left[at] >= 0:
+            nodes[at] = places[at], thresholds[at], nodes[left[at]], nodes[right[at]]
+    return nodes[0]
+
+
+def _boosted_tree(node: dict[str, Any], width: int) -> Tree:
+    if "leaf_value" in node:
+        return float(node["leaf_value"])
+    # The dump writes an infinite threshold as 1e300.
+    threshold = node["threshold"] if abs(node["threshold"]) < 1e300 else node["threshold"] * inf
+    missing_goes_left = node["default_left"] if node["missing_type"] == "NaN" else threshold >= 0
+    sides = (_boosted_tree(node[side], width) for side in ("left_child", "right_child"))
+    return node["split_feature"] + width * missing_goes_left, threshold, *sides
+
+
+def _boosted(trees: list[Tree], row: Row) -> float:
+    """The row is given twice. NaN goes right at any split, and in the second copy it is minus infinity."""
+    row = [0.0 if abs(value) <= _ZERO else value for value in row]
+    return _total(trees, row + [value if value == value else -inf for value in row])
+
+
+def _total(trees: list[Tree], row: Row) -> float:
+    total = 0.0
+    for node in trees:
+        while type(node) is tuple:
+            place, threshold, left, right = node
+            node = left if row[place] <= threshold else right
+        total += node
+    return total
