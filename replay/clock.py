@@ -23,7 +23,7 @@ from replay.event_tables import table_events
 from replay.hints import suggests
 from replay.loan_tables import loan_events, without_stand_ins
 from replay.months import months_later
-from replay.repeated_ids import refuse_repeated_ids, refuse_unnamed_tape
+from replay.repeated_ids import refuse_tape
 from replay.rows import EARLIEST
 from replay.ticks import tick_of
 from replay.timetable import Span, Timetable
@@ -119,11 +119,7 @@ class Replay:
         features = [name for name in self.features if name in table.frame.columns and name not in self._dated_features]
         if "originated" in names:
             table = without_stand_ins(table, names)
-            if "loan_id" in names:
-                compared = table.frame.drop(self._witnesses, strict=False)
-                refuse_repeated_ids(compared, [names["loan_id"]], part.source, self._max_rejected)
-            else:
-                refuse_unnamed_tape(table.frame, names["originated"], part.source, self._witnesses)
+            refuse_tape(table.frame, names, part.source, self._max_rejected, self._witnesses)
             self.contradictions.add(part.source, table, [*features, *self._witnesses])
             events = loan_events(table, names, features, self._horizon, self._workout, self._month_ends)
         else:

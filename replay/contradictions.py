@@ -98,8 +98,9 @@ def _candidates(
         if name in frame.columns and (marked := marked_as_bad(frame[name], bad)) is not None:
             instead = f" Or use the flag, with --bad {name}." * (not by_flag and _as_flag(frame[name]) is not None)
             yield name, marked & good, f"'{name}' marks them as defaulted, but {lacking}. {fix}{instead}"
-            cured = f"they count as defaults by '{outcome.name}', but '{name}' does not mark them so."
-            yield name, ~marked & bad, f"{cured} That is right if they were cured later."
+            if frame[name].n_unique() <= _FEW_VALUES:  # A default need not cost anything.
+                cured = f"they count as defaults by '{outcome.name}', but '{name}' does not mark them so."
+                yield name, ~marked & bad, f"{cured} That is right if they were cured later."
 
 
 def marked_as_bad(column: pl.Series, bad: pl.Series) -> pl.Series | None:

@@ -36,7 +36,6 @@ _HINTS = {
     ),
     "money": ("amount amnt income salary bal value price princ prin pymnt payment limit cost fee", "amt inc upb"),
     "account": ("account acct acc contract", ""),
-    "a date": ("date datum fecha timestamp", "dt dte d ym yyyymm yyyymmdd"),
 }
 # Where a stem is not enough. These are matched against the name's words, joined by spaces.
 _KEY = r"(id|key|uuid|guid|ref|reference|no|nr|num|nbr|number|seq)"
@@ -46,6 +45,8 @@ _PATTERNS = {
     "loan id": rf"^id$|^{_LOAN} ?(sequence )?({_KEY}|identifier)\b|^{_KEY} ?{_LOAN}$",
     "any id": rf"\b(id|uuid|guid|identifier)$|^id\b|^(index|idx|row|serial)$"
     rf"|({_LOAN}|app|application|customer|cust|client|member|borrower|case|row|record|serial|sequence) ?{_KEY}\b",
+    "a date": r"^(?!.*(to date|amount|amt|bal|days|mths|months|\bage\b))"
+    r".*(date\b|\bdate|datum|fecha|timestamp|earliest|birth|\b(dt|dte|d|dob|ym|yyyymm|yyyymmdd)\b)",
     "vintage": r"vintage|cohort|^(year|yr|fy)$"
     r"|(orig|issue|approv|disburs|fund|book|appl|loan|default|report).*(year|yr|fy)"
     r"|(year|yr) (of )?(orig|issue|approv|default)",

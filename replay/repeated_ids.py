@@ -1,6 +1,6 @@
 """Telling a tape, which has a row for each loan in each period, from a table of loans."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import polars as pl
@@ -11,6 +11,17 @@ from replay.hints import suggests
 _LEAST_LOANS = 5
 _ROWS_SEARCHED = 30_000
 _NEARLY_ALL = 0.9
+
+
+def refuse_tape(
+    frame: pl.DataFrame, names: Mapping[str, str], source: str, most: float, ignored: Sequence[str] = ()
+) -> None:
+    """For a table that should have a row for each loan. `names` gives the column of each role."""
+    if names.get("loan_id") in frame.columns:
+        refuse_repeated_ids(frame.drop(ignored, strict=False), [names["loan_id"]], source, most)
+    else:
+        originated = names.get("originated")
+        refuse_unnamed_tape(frame, originated if originated in frame.columns else None, source, ignored)
 
 
 def refuse_repeated_ids(frame: pl.DataFrame, key: Sequence[str], source: str, most: float) -> None:

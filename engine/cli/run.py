@@ -34,7 +34,7 @@ def command(source: str | None, as_json: bool, config: str | None, **flags: Any)
     if settings.out is None:
         settings = settings.model_copy(update={"out": new_folder(settings.policy.rpartition(":")[2].lower())})
     with progress_bar() as progress:
-        result = run_with(source, settings, progress)
+        result = run_with(source, settings, progress, config)
     if as_json:
         print_json(
             {

@@ -14,7 +14,7 @@ _FIRST_YEAR, _LAST_YEAR = 1950, 2100
 
 
 def id_or_date(column: pl.Series) -> tuple[str, bool] | None:
-    """ "an id" or "a date", and whether that is sure; None for any other feature."""
+    """What it is, "an id" or "a date", and whether that is sure; None for any other feature."""
     values = column.gather_every(len(column) // _ROWS + 1).drop_nulls()
     if values.dtype.is_numeric():
         values = values.fill_nan(None).drop_nulls()
@@ -55,4 +55,5 @@ def _are_dates(values: np.ndarray, name: str) -> bool:
         # The year in which a house or a car was built says something of the loan.
         if within(values, _FIRST_YEAR, _LAST_YEAR) and suggests(name, "vintage"):
             return True
-    return named and (within(np.abs(values), 3_653, 60_000) or within(values, 3e8, 3e12))
+    are_days = within(values, -30_000, 60_000) and bool(np.quantile(np.abs(values), 0.9) > 3_653)
+    return named and (are_days or within(values, 3e8, 3e12))

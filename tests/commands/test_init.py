@@ -5,7 +5,10 @@ import numpy as np
 import polars as pl
 import pytest
 
+import engine
 from replay.simulator import simulate
+from tests.books import logistic, plain_book
+from tests.connectors.tables.sas_writer import write_sas
 
 QUICK = ("--policy", "static", "--no-report", "--detectors", "none")
 
@@ -145,3 +148,83 @@ def test_a_file_is_never_overwritten(cli, loans, tmp_path):
     result = cli("init", tmp_path / "loans.csv", "--out", tmp_path / "mine.toml")
     assert (result.exit_code, (tmp_path / "mine.toml").read_text()) == (2, "mine")
     assert "exists already" in result.stderr
+
+
+def with_more_dates(loans):
+    random, made = np.random.default_rng(0), pl.col("originated")
+
+    def days(low, high):
+        return pl.duration(days=pl.Series(random.integers(low, high, loans.height)))
+
+    last_paid = pl.coalesce(pl.col("defaulted") - days(85, 95), "closed", date(2002, 3, 1))
+    return loans.with_columns(originated=made + days(0, 1)).select(
+        "originated",
+        "defaulted",
+        "ltv",
+        applied=made - days(3, 40),
+        customer=made - days(200, 6000),
+        first_due=made.dt.offset_by("1mo"),
+        last_paid=pl.max_horizontal(last_paid, made),
+        matures=made.dt.offset_by(pl.Series(random.choice(["3y", "5y"], loans.height))),
+        extracted=date(2002, 3, 31),
+        arrears=pl.when(pl.Series(random.random(loans.height) < 0.7)).then(made - days(30, 900)),
+    )
+
+
+@pytest.mark.parametrize("by_flag", [False, True])
+@pytest.mark.parametrize(
+    "names",
+    [
+        {},
+        {"originated": "first_disbursed", "customer": "open_date", "applied": "application_date"},
+        {"originated": "contract_dt", "customer": "client_start_date", "last_paid": "status_date"},
+    ],
+    ids=["no names", "misleading names", "other misleading names"],
+)
+def test_the_date_of_origination_among_many(init, loans, names, by_flag):
+    table = with_more_dates(loans)
+    if by_flag:
+        table = table.with_columns(pl.col("defaulted").is_not_null()).drop("arrears")
+    names = {name: f"v{at}" for at, name in enumerate(table.columns)} | names | {"defaulted": "default"}
+    guesses = init(table.rename(names).reverse(), then=None)
+    assert (guesses["originated"], guesses["bad" if by_flag else "defaulted"]) == (names["originated"], "default")
+
+
+@pytest.mark.parametrize(
+    ("age", "months", "horizon"), [(None, 48, 12), (20, 60, 24), (30, 80, 36), (2, 14, 3), (None, 22, 12)]
+)
+def test_the_horizon_fits_the_defaults_and_loans_are_scored(init, tmp_path, age, months, horizon):
+    init(plain_book(logistic(-1.5), 25, months, age_of_default=age))
+    run = engine.open_run(tmp_path / "run")
+    assert run.settings["horizon"] == horizon and run.totals["scored"] > 2.5 * months
+
+
+@pytest.mark.parametrize("saved", ["sas7bdat", "SAS export", "spreadsheet"])
+def test_every_habit_at_once_reaches_a_report_in_two_commands(cli, tmp_path, monkeypatch, saved):
+    monkeypatch.chdir(tmp_path)
+    book, row = plain_book(logistic(-1.2), 30, 60, age_of_default=18), pl.int_range(pl.len())
+    book = book.with_columns(pl.col(pl.Date).dt.month_end())
+    table = book.select(
+        acct_no=row + 7_000_000_000,
+        applied=pl.col("originated") - pl.duration(days=row % 20 + 1),
+        booked="originated",
+        event=pl.when(row % 50 > 0).then("defaulted"),
+        default_flag=pl.col("defaulted").is_not_null().cast(int),
+        recovered=pl.col("defaulted").is_not_null() * row,
+        x="x",
+    ).with_columns(pl.col(pl.Date).to_physical() + (25_569 if saved == "spreadsheet" else 3_653))
+    columns = table.to_dict(as_series=False)
+    columns["x"][::10] = ["NO HIT" if saved == "spreadsheet" else ".A"] * (book.height // 10)
+    if saved == "sas7bdat":
+        write_sas(tmp_path / "loans", columns, {"booked": "DATE9."})
+    else:
+        style = {"null_value": "."} if saved == "SAS export" else {"separator": ";", "include_bom": True}
+        pl.DataFrame(columns, strict=False).rename(str.upper).write_csv("loans", **style)
+    said = cli("init", "loans").stdout
+    undated = book.select((pl.col("defaulted").is_not_null() & (row % 50 == 0)).sum()).item()
+    assert f"for {undated} loans: 'default_flag'" in said
+    assert cli(*said.splitlines()[-1].split()[1:], "--out", "run", "--policy", "static").exit_code == 0
+    run = engine.open_run("run")
+    assert (tmp_path / "run" / "report.html").exists() and not run.totals["rejected"]
+    assert run.loans["originated"].equals(book["originated"]) and run.settings["horizon"] == 24
+    assert run.loans["defaulted"].count() == book["defaulted"].count() - undated

@@ -24,17 +24,13 @@ def propose_plan(loans: pl.DataFrame, bad: pl.Series | None, draft: Draft) -> tu
         grounds = "The months over which `bad` was judged. The flag counts as known only when they have passed."
     else:
         dates = Dates.of(originated, loans[defaulted])
-        # Young vintages have shown only their early defaults, so the older half of the book tells when they come.
-        old = originated <= originated.median()
-        older = Dates.of(originated.filter(old), loans[defaulted].filter(old))
-        shown = older if older.defaults >= plan.min_defaults else dates
-        within = {months: shown.bad(months).sum() / max(shown.defaults, 1) for months in (*_SHORT, *_USUAL)}
+        within = {months: dates.bad(months).sum() / max(dates.defaults, 1) for months in (*_SHORT, *_USUAL)}
         short = (months for months in _SHORT if within[months] >= 0.95)
         usual = (months for months in _USUAL if within[months] >= _LEAST_SHARE)
         plan = Plan(next(short, None) or next(usual, _USUAL[-1]))
         listed = sorted({plan.horizon, *_USUAL[:3], 60})
         shares = ", ".join(f"{within[months]:.0%} within {months}" for months in listed)
-        grounds += f" Of the defaults{' of the older half of the loans' * (shown is older)}: {shares}."
+        grounds += f" Of this table's defaults: {shares}."
     if dates.scored(plan) < 0.1 * loans.height and (cure := dates.cure(plan)):
         if cure.horizon != plan.horizon:
             grounds += f" With {plan.horizon} months, the history would be too short to score its loans."

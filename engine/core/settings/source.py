@@ -102,7 +102,11 @@ class SourceSettings(HistorySettings):
         named = {role: getattr(self, "id" if role == "loan_id" else role) for role in (*LOAN_ROLES, "bad", "entered")}
         given = {role: name for role, name in named.items() if name}
         # No loan is scored before the first have had their horizon, unless a run is told to start sooner.
-        timeline = Timeline([self.originated or "originated", "date"], self.horizon, getattr(self, "start", None))
+        timeline = Timeline(
+            [*filter(None, [self.entered]), self.originated or "originated", "date"],
+            self.horizon,
+            getattr(self, "start", None),
+        )
         return Columns(given, self.ignore, self.categorical, self.numeric, timeline)
 
     @property
