@@ -45,7 +45,10 @@ class Horizon:
 
     def seen(self, originated: Ordinals, now: int) -> Ordinals:
         """The greatest age that loans had reached before the ordinal `now`."""
-        return self.age(originated, np.full(len(originated), now - 1, dtype=np.int32))
+        if not self.month_ends:
+            return now - 1 - originated
+        short, last = _days_short(originated), max(int(_days_short(np.asarray(now - 1))), 0)
+        return now - 1 - originated + (last - short) * (short >= 0)
 
     def first_immature(self, as_of: date) -> int:
         """Loans originated before this ordinal have had their whole horizon by the end of `as_of`."""

@@ -48,12 +48,15 @@ class Outcomes:
         self.book, self.horizon, self._rows = book, horizon, rows
         self.originated: Ordinals = book["originated"][rows]
         self.mature: Mask = self.originated < mature_before
+        self._ages: dict[str, Ordinals] = {}
 
     def age(self, event: str) -> Ordinals:
         """Each loan's age at this event: beyond any horizon if it has not happened."""
         if event not in self.book:
             return np.broadcast_to(np.int32(NEVER), len(self.originated))
-        return self.horizon.age(self.originated, self.book[event][self._rows])
+        if event not in self._ages:
+            self._ages[event] = self.horizon.age(self.originated, self.book[event][self._rows])
+        return self._ages[event]
 
     @cached_property
     def entered(self) -> Ordinals:

@@ -108,19 +108,28 @@ class Incidence:
         entering = np.where(outcomes.entered > 0, self.odds_left(outcomes.entered, until), 1.0)
         return entering, self.odds_left(outcomes.left, until) * outcomes.censored
 
-    def due(self, outcomes: Outcomes, pd: Floats, after: Any, until: Any) -> Floats:
-        """The defaults to expect of each loan between two ages, as a multiple of its PD.
+    def due(self, outcomes: Outcomes, pd: Floats, until: Ordinals) -> Callable[[Any], Floats]:
+        """From an age to the defaults to expect of each loan after it, up to `until`, as a multiple of its PD.
 
         A late loan brings what is due of a loan that is still open at that age, and a censored one takes it away.
         """
 
-        def onwards(age: Ordinals) -> Floats:
+        def stands_for(age: Ordinals) -> Floats:
             repaid = self.repaid.take(age, mode="clip") / max(1 - self.rate, 1e-9)
-            still_open = np.maximum(1 - pd * self.shown(age) - (1 - pd) * repaid, 1 / _MOST_STOOD_FOR)
-            return np.maximum(self.shown(until) - self.shown(np.maximum(age, after)), 0) / still_open
+            return 1 / np.maximum(1 - pd * self.shown(age) - (1 - pd) * repaid, 1 / _MOST_STOOD_FOR)
 
-        brought = np.where(outcomes.entered > 0, onwards(outcomes.entered), self.shown(until) - self.shown(after))
-        return (brought - onwards(outcomes.left) * outcomes.censored) * ~outcomes.left_out
+        late, by_then = outcomes.entered > 0, self.shown(until)
+        brought = np.where(late, stands_for(outcomes.entered), 1) * ~outcomes.left_out
+        taken = stands_for(outcomes.left) * outcomes.censored
+        at_entry, at_exit = (
+            np.maximum(by_then - self.shown(age), 0) for age in (outcomes.entered - ~late, outcomes.left)
+        )
+
+        def after(age: Any) -> Floats:
+            most = np.maximum(by_then - self.shown(age), 0)
+            return brought * np.minimum(at_entry, most) - taken * np.minimum(at_exit, most)
+
+        return after
 
 
 def counted_shares(

@@ -152,7 +152,7 @@ class RunReader:
     def vintages(self) -> pl.DataFrame:
         if self.manifest.get("vintages") is not None or not self.as_of or not self.parts[LOANS].sizes:
             return pl.DataFrame(self.manifest.get("vintages") or [], schema=SCHEMA)
-        return vintage_table(self.book(), self.horizon, self.start, self.as_of, self.decisions, self.rule.month_ends)
+        return vintage_table(self.book(), self.rule, self.start, self.as_of, self.decisions)
 
     def book(self) -> dict[str, NDArray[Any]]:
         """Every loan's dates, weight and PD."""

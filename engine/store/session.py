@@ -135,7 +135,7 @@ class Session:
         if self.finished:
             stored = RunReader(self.path).decisions if (self.path / "run.json").exists() else []
             vintages = vintage_table(
-                loop.ledger, self.settings.horizon, loop.start, self.finished, [*stored, *new_decisions]
+                loop.ledger, loop.ledger.rule, loop.start, self.finished, [*stored, *new_decisions]
             ).to_dicts()
         return {
             **self._constant,

@@ -26,15 +26,9 @@ _BLOCK = 4096
 
 
 def vintage_table(
-    book: Book,
-    months: int,
-    start: date | None,
-    as_of: date,
-    decisions: Sequence[Mapping[str, Any]],
-    month_ends: bool = True,
+    book: Book, horizon: Horizon, start: date | None, as_of: date, decisions: Sequence[Mapping[str, Any]]
 ) -> pl.DataFrame:
     """A row a year. Rates and metrics are weighted, and cover its scored loans that are mature."""
-    horizon = Horizon(months, month_ends)
     years = [{"year": year.year, **_figures(year)} for year in vintage_years(book, horizon, start, as_of)]
     counts = Counter((int(each["date"][:4]), each["type"]) for each in decisions)
     rows = [

@@ -1,6 +1,7 @@
 """A loan counts for as long as it was seen: in training, metrics, reports, validation, drift tests and alarms."""
 
 import shutil
+from dataclasses import replace
 from datetime import date
 from functools import cache
 from pathlib import Path
@@ -19,7 +20,7 @@ from engine.commands.report.periods import by_year, young_loans
 from engine.commands.sources import open_source
 from engine.commands.validate.labelled import read_labelled
 from engine.commands.validate.settings import ComparisonSettings
-from engine.core.dates import MONTH, Horizon
+from engine.core.dates import MONTH, Horizon, dates
 from engine.core.outcomes import CENSORED, DEFAULTED, LEFT_OUT, NOT_YET, REPAID, Outcomes
 from engine.core.settings.run import RunSettings
 from engine.loop.book.sampling import draw
@@ -275,3 +276,17 @@ def test_a_released_run_keeps_its_rules_when_it_goes_on(tmp_path, monkeypatch):
     assert resumed.settings["outcome_rules"] == 1
     with pytest.raises(InputError, match="--outcome-rules was 1"):
         engine.run("loans.parquet", warm_start="finished", outcome_rules=2, **RUN)
+
+
+def test_a_censoring_that_became_known_later_counts_from_the_day_last_seen():
+    loans = table(seen(True, per_month=200))
+    settings, loop = RunSettings.load(), Loop(RunSettings.load(), Idle())
+    events = open_source(loans.drop("entered"), settings).preview()
+    later = pl.col("type") == "censored"
+    outcomes = events.outcomes.with_columns(
+        date=pl.when(later).then(pl.col("date").dt.offset_by("70d")).otherwise("date"), value=pl.when(later).then(70.0)
+    )
+    loop.accept(replace(events, outcomes=outcomes))
+    loop.finish(date(2010, 1, 1))
+    assert sorted(dates(loop.ledger["censored"]).drop_nulls()) == sorted(loans["censored"].drop_nulls())
+    assert not loop.totals()["late"]

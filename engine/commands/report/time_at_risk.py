@@ -41,7 +41,7 @@ def time_at_risk(run: RunReader) -> TimeAtRisk | None:
     mature = Incidence(counts_by_age(outcomes, weight * outcomes.mature, pd=book["pd"]), wider)
     partial = Outcomes(book, run.rule, rows=rows)
     age, pd = run.rule.seen(partial.originated, now), book["pd"].take(rows)
-    due[rows] = mature.due(partial, np.nan_to_num(pd), np.int32(-1), age) / np.maximum(mature.shown(age), 1e-300)
+    due[rows] = mature.due(partial, np.nan_to_num(pd), age)(np.int32(-1)) / np.maximum(mature.shown(age), 1e-300)
     years, of_loan = {}, outcomes.originated // (12 * MONTH)
     for each in np.unique(of_loan).tolist():
         own = np.flatnonzero(of_loan == each)

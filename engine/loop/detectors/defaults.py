@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from engine.core.dates import MONTH, NEVER, month_start
+from engine.core.dates import MONTH, month_start
 from engine.core.outcomes import has_partial
 from engine.core.protocols import Floats
 from engine.loop.book.index import Rows
-from engine.loop.book.ledger import Ledger
 from engine.loop.book.vintages import Vintages
+from engine.loop.detectors.unseen import Unseen
 from engine.loop.journal import rounded
 from engine.stats.woe import sums
 
@@ -84,8 +84,8 @@ class Expectations:
         self._powers = np.array([np.ones(len(weight)), weight, weight * weight])
         self._days = np.arange(first, first + by_day.shape[1], dtype=np.int32)
         self._shown = vintages.observed(self._days)
-        self._partial = _partial_rows(ledger, first, vintages.now)
-        self._corrections: dict[int, Floats] = {}
+        self._partial = Unseen(vintages, first) if has_partial(ledger) else None
+        self._due: dict[int, Floats] = {}
 
     def spread(self, tally: Tally) -> float:
         """The squared relative error in its expectation, were the emergence curve drawn from one default."""
@@ -96,30 +96,12 @@ class Expectations:
         watching, chance = (opening - closing).cumsum()[:-1], np.diff(vintages.emergence, prepend=0)
         return max(float(chance @ watching**2 / max(chance @ watching, 1e-9) ** 2) - 1, 0.0)
 
-    def unseen(self, tally: Tally) -> tuple[Floats, Floats]:
+    def unseen(self, tally: Tally) -> tuple[Floats, Floats] | None:
         """The PDs of its censored and late loans, and the weighted defaults that they were not seen for."""
-        ledger = self._vintages.ledger
-        originated = ledger["originated"].take(self._partial)
-        rows = self._partial[(originated >= tally.first) & (originated < tally.end)]
-        return ledger["pd"].take(rows), self._unseen(rows, tally.since)
-
-    def _unseen(self, rows: Rows, since: int) -> Floats:
-        if not len(rows):
-            return np.zeros(0)
-        vintages, ledger = self._vintages, self._vintages.ledger
-        outcomes, pd = ledger.outcomes(rows), ledger["pd"].take(rows)
-        after, until = (ledger.rule.seen(outcomes.originated, day) for day in (since, vintages.now))
-        whole = vintages.observed(outcomes.originated) - vintages.observed(outcomes.originated, since)
-        return ledger["weight"].take(rows) * pd * (whole - vintages.incidence.due(outcomes, pd, after, until))
-
-    def _correction(self, since: int) -> Floats:
-        """What `by_day` overstates of the defaults from `since` on."""
-        if since not in self._corrections:
-            ledger, rows = self._vintages.ledger, self._partial
-            day, unseen = ledger["originated"].take(rows) - self._first, self._unseen(rows, since)
-            both = unseen, unseen * ledger["weight"].take(rows)
-            self._corrections[since] = np.array([sums(day, each, len(self._days)) for each in both])
-        return self._corrections[since]
+        if not (partial := self._partial):
+            return None
+        own = (partial.originated >= tally.first) & (partial.originated < tally.end)
+        return partial.pd[own], partial.defaults(tally.since)[own]
 
     def bads(self, tally: Tally) -> Rows:
         """The defaults among its loans."""
@@ -127,10 +109,13 @@ class Expectations:
 
     def _expected(self, first: int, end: int, since: int) -> Floats:
         """For each of these days, the defaults of the whole horizon; then `by_day`, from `since` to now."""
-        days = slice(first - self._first, max(0, end - self._first))
-        watched = self._shown[days] - self._vintages.observed(self._days[days], since)
-        due = self._by_day[:, days] * watched - self._correction(since)[:, days]
-        return np.concatenate([self._by_day[:1, days], due])
+        if since not in self._due:
+            due = self._by_day * (self._shown - self._vintages.observed(self._days, since))
+            if partial := self._partial:
+                day, unseen = partial.originated - self._first, partial.defaults(since)
+                due -= [sums(day, each, len(self._days)) for each in (unseen, unseen * partial.weight)]
+            self._due[since] = np.concatenate([self._by_day[:1], due])
+        return self._due[since][:, first - self._first : max(0, end - self._first)]
 
     def _defaults(self, first: int, end: int) -> slice:
         # Given a Python integer, NumPy would first copy the whole array to a wider type.
@@ -154,18 +139,6 @@ class Expectations:
         by_day, own = self._expected(first, end, since), self._defaults(first, end)
         seen = (self._powers[:, own] * (self._defaulted[own] >= since)).sum(axis=1)
         return _tally(first, end, since, *by_day.sum(axis=1).tolist(), *seen.tolist())
-
-
-def _partial_rows(ledger: Ledger, first: int, end: int) -> Rows:
-    """The scored loans between two ordinals that were censored or came late, in canonical order."""
-    if not has_partial(ledger):
-        return np.zeros(0, np.int32)
-    span = ledger.rows_between(first, end)
-    originated = ledger["originated"][span]
-    odd = (ledger["censored"][span] != NEVER) | (ledger["entered"][span] > originated)
-    rows = np.flatnonzero(odd & (originated >= first) & (originated < end) & ~np.isnan(ledger["pd"][span])) + span.start
-    # The indeterminate ones are taken out of `by_day` already.
-    return ledger.canonical(rows[~np.isin(rows, ledger.undecided())]).astype(np.int32)
 
 
 def _from(terms: Floats, columns: NDArray[np.integer]) -> Floats:

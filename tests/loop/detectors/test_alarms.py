@@ -5,7 +5,7 @@ from scipy.stats import binomtest, chi2_contingency
 
 import engine
 from engine.loop.detectors.alarms import allowance
-from engine.loop.detectors.defaults import Tally
+from engine.loop.detectors.defaults import Expectations, Tally
 from engine.loop.detectors.population import Population
 from engine.stats.homogeneity import same_shares_p_value
 from engine.stats.metrics import psi
@@ -91,3 +91,30 @@ def test_a_number_that_never_varied_is_watched_too():
     flag = (pl.col("originated") >= pl.date(2003, 1, 1)) & (pl.col("x") > 0)
     (first, *_) = alarms(plain_book(logistic(), months=42).with_columns(flag=flag.cast(pl.Int8)), "psi")
     assert (first["signal"], first["date"]) == ("flag", "2003-02-01")
+
+
+def test_a_policy_that_learns_from_young_loans_hears_of_a_doubling_sooner():
+    def first(seed, young):
+        book = plain_book(lambda x, month: logistic(-3.3, 0.6)(x, month) * np.where(month < 42, 1, 2), 1_500, 50, seed)
+        return np.datetime64(alarms(book, "early", young_loans=young, start="2003-01")[0]["date"], "M").astype(int)
+
+    focused, plain = ([first(seed, young) for seed in range(4)] for young in (True, False))
+    assert min(focused) > np.datetime64("2003-07").astype(int) and sum(focused) < sum(plain)
+
+
+def test_the_error_allowed_for_the_emergence_curve_is_the_one_that_it_has(monkeypatch):
+    """Against the scatter of the expectation when the curve is drawn again from as many defaults."""
+    found, spread = [], Expectations.spread
+
+    def noting(self, tally):
+        ages = np.clip(self._vintages.now - 1 - self._days[tally.first - self._first :], 0, None)
+        found.append((spread(self, tally), self._by_day[0, -len(ages) :], ages, self._vintages.emergence, tally))
+        return found[-1][0]
+
+    monkeypatch.setattr(Expectations, "spread", noting)
+    book = plain_book(lambda x, month: logistic(-3.3, 0.6)(x, month) * np.where(month < 42, 1, 2), 1_500, 48)
+    alarms(book, "early", young_loans=True)
+    stated, expected, ages, emergence, _ = next(each for each in found if each[-1].since < 0)
+    curves = np.random.default_rng(0).multinomial(500, np.diff(emergence, prepend=0), 2_000).cumsum(axis=1)
+    again = curves.take(ages, axis=1, mode="clip") @ expected
+    assert stated / 500 == pytest.approx(again.var() / again.mean() ** 2, rel=0.1)
