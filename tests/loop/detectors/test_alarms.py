@@ -1,9 +1,12 @@
+from types import SimpleNamespace
+
 import numpy as np
 import polars as pl
 import pytest
-from scipy.stats import binomtest, chi2_contingency
+from scipy.stats import binomtest, chi2_contingency, poisson
 
 import engine
+from engine.loop.detectors import outcomes
 from engine.loop.detectors.alarms import allowance
 from engine.loop.detectors.defaults import Expectations, Tally
 from engine.loop.detectors.population import Population
@@ -93,13 +96,22 @@ def test_a_number_that_never_varied_is_watched_too():
     assert (first["signal"], first["date"]) == ("flag", "2003-02-01")
 
 
-def test_a_policy_that_learns_from_young_loans_hears_of_a_doubling_sooner():
-    def first(seed, young):
-        book = plain_book(lambda x, month: logistic(-3.3, 0.6)(x, month) * np.where(month < 42, 1, 2), 1_500, 50, seed)
-        return np.datetime64(alarms(book, "early", young_loans=young, start="2003-01")[0]["date"], "M").astype(int)
+def test_a_focused_early_test_needs_fewer_defaults_among_the_newest_vintages_and_more_elsewhere(monkeypatch):
+    monkeypatch.setattr(outcomes, "_explained", lambda *found: found)
+    vintages = SimpleNamespace(now=1_000, ledger=SimpleNamespace(span=372), mature_bads=range(10**9))
 
-    focused, plain = ([first(seed, young) for seed in range(4)] for young in (True, False))
-    assert min(focused) > np.datetime64("2003-07").astype(int) and sum(focused) < sum(plain)
+    def least_seen(focused, among):
+        for seen in range(among, 3 * among):
+            watch = outcomes.OutcomeWatch(["early"], 0, focused)
+            watch._bases = [[0, 1e9]]
+            tallies = [Tally(0, 1, 0, seen if due == among else due, due, 1, 1) for due in (200, 90, 40, 18, 7, 2)]
+            expectations = SimpleNamespace(tally=lambda *_: None, spread=lambda _: 0)
+            expectations.tallies = lambda *_, own=tallies: own
+            if watch._early(vintages, expectations, 2e-4, {}):
+                return seen
+
+    assert least_seen(True, 18) == poisson.isf(2e-4 * (0.75 + 0.25 / 12), 18) + 1 < least_seen(False, 18)
+    assert least_seen(False, 90) == poisson.isf(2e-4 / 12, 90) + 1 < least_seen(True, 90)
 
 
 def test_the_error_allowed_for_the_emergence_curve_is_the_one_that_it_has(monkeypatch):
