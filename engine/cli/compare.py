@@ -37,7 +37,7 @@ def command(source: str | None, as_json: bool, full: bool, config: str | None, *
     if settings.out is None:
         settings = settings.model_copy(update={"out": new_folder("compare")})
     with progress_bar() as progress:
-        result = compare_with(source, settings, progress)
+        result = compare_with(source, settings, progress, config)
     if as_json:
         print_json(result.to_dict())
     else:

@@ -20,6 +20,7 @@ from engine.commands.compare.look_ahead import look_ahead, peeking
 from engine.commands.compare.replaying import pd_name, replay_contender
 from engine.commands.compare.result import Comparison
 from engine.commands.compare.settings import CompareSettings
+from engine.commands.no_scores import NothingToScore, why_nothing_is_scored
 from engine.commands.preflight import check_source
 from engine.commands.sources import describe_source, open_source
 from engine.core.progress import Progress, no_progress
@@ -43,10 +44,12 @@ def compare(
     >>> result.contenders["contender"].to_list()
     ['static', 'stm-6', 'stm-12']
     """
-    return compare_with(source, CompareSettings.load(config, **settings), progress or no_progress)
+    return compare_with(source, CompareSettings.load(config, **settings), progress or no_progress, config)
 
 
-def compare_with(source: Any, settings: CompareSettings, progress: Progress) -> Comparison:
+def compare_with(
+    source: Any, settings: CompareSettings, progress: Progress, config: str | Path | None = None
+) -> Comparison:
     if isinstance(source, str) and is_topic(source):
         raise InputError("A comparison replays a history, and cannot follow a topic. Give a table or a vintage store.")
     source, contenders = settings.located(source), line_up(settings)
@@ -60,7 +63,11 @@ def compare_with(source: Any, settings: CompareSettings, progress: Progress) -> 
         if folder.finished:
             log.info("%s already holds this comparison, finished.", path)
         else:
-            _work(source, settings, contenders, peekers, folder, progress)
+            try:
+                _work(source, settings, contenders, peekers, folder, progress)
+            except NothingToScore as error:
+                why = why_nothing_is_scored("compare", source, settings, config, _longest_window(contenders))
+                raise InputError(f"{error} {why}") from None
     result = Comparison(path, temporary)
     if result.totals["rejected"]:
         log.warning("%s rows or events were rejected: see %s.", f"{result.totals['rejected']:,}", path / REJECTED)
@@ -93,8 +100,7 @@ def _read(
     replay = open_source(source, settings)
     for contender in contenders if settings.learners else contenders[:1]:
         check_source(replay, replay.preview(), contender.settings)
-    windows = [getattr(each.loop().policy, "window", None) or each.settings.window for each in contenders]
-    common = loop_settings(settings).model_copy(update={"window": max(filter(None, windows), default=None)})
+    common = loop_settings(settings).model_copy(update={"window": _longest_window(contenders)})
     reading = read_once(replay, common, folder.scratch, partial(progress, "Reading"))
     folder.write_rejected(reading.rejected)
     for number in peekers:
@@ -102,6 +108,11 @@ def _read(
         for protocol, pd in look_ahead(contenders[number], reading.ledger, reading.history).items():
             folder.scratch.save(peeked_name(number, protocol), pd)
     return reading.history, reading.totals
+
+
+def _longest_window(contenders: list[Contender]) -> int | None:
+    windows = [getattr(each.loop().policy, "window", None) or each.settings.window for each in contenders]
+    return max(filter(None, windows), default=None)
 
 
 def _replay(

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from connectors.errors import InputError
 from engine.commands.compare.contenders import Contender, policy_name
-from engine.commands.compare.history import NO_MODEL, History
+from engine.commands.compare.history import History
 from engine.commands.compare.judging import Judge, Mask, Row
 from engine.commands.compare.look_ahead import HOLD_OUT, NEXT_YEAR
 from engine.commands.compare.replaying import counts_name, pd_name
 from engine.commands.compare.settings import CompareSettings
+from engine.commands.no_scores import NothingToScore
 from engine.core.dates import ordinal
 from engine.models.learners.catalogue import learner_name
 
@@ -65,11 +65,11 @@ def _scored_by_all(history: History, arrays: dict[str, str]) -> tuple[Mask, dict
     book = history.scratch
     judged = book["originated"] >= ordinal(history.start)
     if not (loans := int(np.count_nonzero(judged))):
-        raise InputError(f"No loan is dated {history.start} or later, when the comparison starts. {NO_MODEL}")
+        raise NothingToScore(f"No loan is dated {history.start} or later, when the comparison starts.")
     for name, array in arrays.items():
         judged &= ~np.isnan(book[array])
         if not judged.any():
-            raise InputError(f"'{name}' built no model in time to score a loan, so nothing can be compared. {NO_MODEL}")
+            raise NothingToScore(f"'{name}' built no model in time to score a loan, so nothing can be compared.")
     return judged & (book["weight"] > 0), {"loans": loans, "unscored": loans - int(np.count_nonzero(judged))}
 
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import polars as pl
 
-from connectors.errors import InputError
 from connectors.events import Rejection
 from connectors.tables import refuse_if_many_rejected
 from engine.commands.compare.scratch import Scratch
+from engine.commands.no_scores import NothingToScore
 from engine.core.outcomes import EVENTS
 from engine.core.settings.run import LoopSettings
 from engine.loop.book.ledger import Ledger
@@ -22,7 +22,6 @@ from replay.clock import Replay
 
 _BOOK = ("originated", "weight", "sampling_hash", *EVENTS)
 _IDS_IN_A_PART = 500_000
-NO_MODEL = "Give more history or a later --start, or lower --horizon, --window or --min-defaults."
 
 
 @dataclass(frozen=True)
@@ -87,9 +86,7 @@ def read_once(replay: Replay, settings: LoopSettings, scratch: Scratch, progress
 
     start = settings.start or keeper.ready
     if start is None:
-        raise InputError(
-            f"No model can be built: it takes mature loans with {settings.min_defaults} defaults. {NO_MODEL}"
-        )
+        raise NothingToScore("No model can be built.")
     for name in filter(loop.ledger.__contains__, _BOOK):
         scratch.save(name, loop.ledger[name])
     totals = {
