@@ -62,6 +62,8 @@ class Application:
                     request = request.removeprefix(BOM_UTF8)
                     is_quick = len(request) <= _QUICK_BYTES
                     result = self._score(request) if is_quick else await asyncio.to_thread(self._score, request)
+            # The other waiting requests are scored first. Back to back, scoring stays in the processor's cache.
+            await asyncio.sleep(0)
             status, body, scores = self._logged(self._audit, scope, request, result) if self._audit else result
             self._metrics.count(status, scores, perf_counter() - began)
         else:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 from bisect import bisect_right
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
+from functools import lru_cache, partial
 from math import isfinite, nan
 from operator import itemgetter
 from typing import Any
@@ -18,6 +19,7 @@ from connectors.tables.precision import one_as_written
 from engine.core.settings.score import ReasonSettings
 from engine.models.preparation.plain import NotPlain, level_of, number_in
 from engine.models.scorecard.reasons import BinLosses, Wording, reason_names
+from engine.models.scorecard.scaling import Scaling
 from engine.models.scorecard.table import PointsTable
 from engine.models.scoring.inputs import Inputs
 from engine.models.version import Version
@@ -28,6 +30,7 @@ from engine.stats.logistic import LOG_ODDS_LIMIT
 _Bin = tuple[float, float, str]
 
 _LOST = itemgetter(1)
+_EXACT, _MOST_SCORES = 2**53, 50_000
 _DECIMAL = re.compile(r"-?[0-9]{1,20}(?:\.[0-9]{1,20})?")
 
 
@@ -39,7 +42,6 @@ class _Lookup:
         self.wording = Wording.of(self.feature, wording)
         reasons = (self.wording.one(condition or "") for condition in losses.conditions)
         self.bins = list(zip(losses.characteristic.points.tolist(), losses.points.tolist(), reasons, strict=True))
-        self.missing = self.bins[bins.missing]
         self.cuts = None if isinstance(bins, Groups) else bins.cuts
         self.named: dict[Any, _Bin]
         if isinstance(bins, Groups):
@@ -50,6 +52,7 @@ class _Lookup:
                 values = [*bins.specials, *np.array([*bins.cuts, *bins.specials], dtype=np.float32).tolist()]
             codes = dict(zip(values, bins.assign(pl.Series(values, dtype=pl.Float64)), strict=True))
             self.named = {value: self.bins[code] for value, code in (codes | bins.bin_of_word).items()}
+        self.named[None] = self.bins[bins.missing]
 
     def at(self, code: int, level: str) -> _Bin:
         return (*self.bins[code][:2], self.wording.one(level))
@@ -66,13 +69,18 @@ class OneLoan:
         inputs: Inputs,
         losses: Sequence[BinLosses],
         settings: ReasonSettings,
+        see: Callable[[Mapping[str, Any]], None],
     ) -> None:
+        """`see` is shown each loan that is scored, with its ratios."""
         table = pd.model
         assert isinstance(table, PointsTable)
-        self._base, self._shift = table.base_points, pd.card.get("through_the_cycle_shift", 0.0)
-        self._offset, self._factor = table.scaling.offset, table.scaling.factor
-        self._scale = 10.0**table.scaling.decimals
-        self._lookups = [_Lookup(each, settings.wording) for each in losses]
+        self._base, self._scale = table.base_points, 10.0**table.scaling.decimals
+        lookups = (_Lookup(each, settings.wording) for each in losses)
+        self._lookups = [(each.feature, each.named, each.cuts, each.bins, each) for each in lookups]
+        # Scores are rounded, so there are few of them, and their PDs cost a third of a loan's time.
+        self._figures = lru_cache(_MOST_SCORES)(
+            partial(_figures, table.scaling, pd.card.get("through_the_cycle_shift", 0.0))
+        )
         self._reasons = reason_names(settings.reasons)
         self._blank: dict[str, Any] = {"pd": None, "score": None, "model": pd.name, "pd_ttc": None}
         self._blank |= {"lgd": None, "expected_loss": None, "lgd_model": lgd.name} if lgd else {}
@@ -82,7 +90,7 @@ class OneLoan:
         self._readers = [(name, readers[kind]) for name, kind in inputs.kinds.items() if lgd or inputs.preparation]
         self._prepare = inputs.preparation.for_one_loan(list(inputs.kinds)) if inputs.preparation else None
         self._loss = _Loss(lgd, exposure, inputs) if lgd else None
-        self.is_quick = lgd is None
+        self._see, self.is_quick = see, lgd is None
 
     def score(self, loan: Mapping[str, Any], unseen_levels: dict[str, int]) -> dict[str, Any] | None:
         """None if a key is spelt otherwise, a value is not plain or a rule is broken: the batch's reader has those."""
@@ -92,14 +100,12 @@ class OneLoan:
                 loan = {name: read(loan[name]) for name, read in self._readers}
                 loan = self._prepare(loan) if self._prepare else loan
             total, adverse, unseen = self._points(loan)
-            result["score"] = score = round(total * self._scale) / self._scale
-            result["pd"] = pd = _probability((self._offset - score) / self._factor)
+            result["score"], result["pd"], result["pd_ttc"] = self._figures(round(total * self._scale))
             if self._loss:
-                result["lgd"], result["expected_loss"] = self._loss.of(loan, pd)
+                result["lgd"], result["expected_loss"] = self._loss.of(loan, result["pd"])
         except (KeyError, NotPlain):
             return None
-        pd = min(max(pd, 1e-12), 1 - 1e-12)
-        result["pd_ttc"] = _probability(float(np.log(pd / (1 - pd))) + self._shift)
+        self._see(loan)
         adverse.sort(key=_LOST, reverse=True)
         for (reason, points_lost), (_, lost, words) in zip(self._reasons, adverse, strict=False):
             result[reason], result[points_lost] = words, lost
@@ -112,21 +118,20 @@ class OneLoan:
     def _points(self, loan: Mapping[str, Any]) -> tuple[float, list[_Bin], list[str]]:
         """The total, the bins that lose points, and the features whose level is new."""
         total, adverse, unseen = self._base, [], []
-        for lookup in self._lookups:
-            value = loan.get(lookup.feature, self)  # A defaultdict must not supply it.
+        for feature, named, cuts, bins, lookup in self._lookups:
+            value = loan.get(feature, self)  # A defaultdict must not supply it.
             kind = type(value)
-            if lookup.cuts is None:
-                if kind is not str and (value := level_of(value)) is None:
-                    found = lookup.missing
-                elif not (found := lookup.named.get(value)):  # type: ignore[assignment]
-                    unseen.append(lookup.feature)
+            if cuts is None:
+                if kind is not str:
+                    value = level_of(value)
+                if (found := named.get(value)) is None:
+                    unseen.append(feature)
                     found = lookup.at(-1, value)
             else:
-                if kind is not float and not (kind is int and abs(value) < 2**53):
-                    value = value if kind is str and value in lookup.named else _number(value)
-                found = lookup.named.get(value) or (
-                    lookup.bins[bisect_right(lookup.cuts, value)] if isfinite(value) else lookup.missing
-                )
+                if not (kind is int and -_EXACT < value < _EXACT) and not (kind is float and isfinite(value)):
+                    value = value if kind is str and value in named else _number(value)
+                    value = value if value == value else None
+                found = named.get(value) or bins[bisect_right(cuts, value)]
             total += found[0]
             if found[1] > 0:
                 adverse.append(found)
@@ -164,7 +169,7 @@ def _number(value: Any) -> float:
         return nan
     if kind is float or isinstance(value, float | np.float32 | Decimal):
         return float(value) if isfinite(value) else nan
-    if ((kind is int or isinstance(value, np.integer)) and abs(int(value)) < 2**53) or (
+    if ((kind is int or isinstance(value, np.integer)) and abs(int(value)) < _EXACT) or (
         kind is str and _DECIMAL.fullmatch(value)
     ):
         return float(value)
@@ -174,6 +179,14 @@ def _number(value: Any) -> float:
 def _either(value: Any) -> float | str | None:
     """An input that only rules and ratios read."""
     return level_of(value) if isinstance(value, str | bool) else _number(value)
+
+
+def _figures(scaling: Scaling, shift: float, units: int) -> tuple[float, float, float]:
+    """The score, PD and through-the-cycle PD of so many units of the score's last decimal."""
+    score = units / 10.0**scaling.decimals
+    pd = _probability((scaling.offset - score) / scaling.factor)
+    bounded = min(max(pd, 1e-12), 1 - 1e-12)
+    return score, pd, _probability(float(np.log(bounded / (1 - bounded))) + shift)
 
 
 def _probability(log_odds: float) -> float:

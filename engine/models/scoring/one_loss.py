@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
+from itertools import accumulate
 from math import inf
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -22,11 +25,10 @@ from engine.stats.rank_gauss import RankGauss
 #: By name, a float with NaN for missing, or a level with None.
 Loan = Mapping[Any, Any]
 Row = list[float]
-#: A leaf's value, or a split: the place to read, the greatest value that goes left, and the two sides.
-Tree = Any
 
 # LightGBM takes anything smaller for zero.
 _ZERO = float(np.float32(1e-35))
+_DUMPED_INFINITY = 1e300
 
 
 def one_loss(estimator: Any) -> Callable[[Loan], float]:
@@ -99,13 +101,11 @@ def _excess_of(estimator: Any) -> Callable[[Row], float]:
     if kind == "MLPRegressor" and estimator.activation == "relu":
         return _layers(zip(estimator.coefs_, estimator.intercepts_, strict=True))
     if kind == "RandomForestRegressor":
-        forest = [_forest_tree(each.tree_) for each in estimator.estimators_]
-        return lambda row: _total(forest, np.array(row, dtype=np.float32).tolist()) / len(forest)
+        return _forest([each.tree_ for each in estimator.estimators_])
     if kind in ("Booster", "LGBMRegressor"):
         model = getattr(estimator, "booster_", estimator).dump_model()
         if model["objective"] == "regression" and not model["average_output"]:
-            width = model["max_feature_idx"] + 1
-            return partial(_boosted, [_boosted_tree(each["tree_structure"], width) for each in model["tree_info"]])
+            return _Boosted([each["tree_structure"] for each in model["tree_info"]])
     return lambda row: float(_excess(estimator, np.array([row]))[0])
 
 
@@ -122,38 +122,65 @@ def _layers(layers: Iterable[tuple[Floats, Floats]]) -> Callable[[Row], float]:
     return output
 
 
-def _forest_tree(tree: Any) -> Tree:
-    left, right, places, thresholds = (
-        each.tolist() for each in (tree.children_left, tree.children_right, tree.feature, tree.threshold)
-    )
-    nodes = tree.value[:, 0, 0].tolist()
-    for at in reversed(range(len(nodes))):  # A node's children come after it.
-        if left[at] >= 0:
-            nodes[at] = places[at], thresholds[at], nodes[left[at]], nodes[right[at]]
-    return nodes[0]
+def _forest(trees: list[Any]) -> Callable[[Row], float]:
+    roots = []
+    for tree in trees:
+        columns = (tree.feature, tree.threshold, tree.children_left, tree.children_right)
+        nodes = tree.value[:, 0, 0].tolist()
+        splits = list(enumerate(zip(*(column.tolist() for column in columns), strict=True)))
+        for at, (place, threshold, left, right) in reversed(splits):  # A node's children come after it.
+            if left >= 0:
+                nodes[at] = place, threshold, nodes[left], nodes[right]
+        roots.append(nodes[0])
+
+    def mean(row: Row) -> float:
+        total, row = 0.0, np.array(row, dtype=np.float32).tolist()
+        for node in roots:
+            while type(node) is tuple:
+                place, threshold, left, right = node
+                node = left if row[place] <= threshold else right
+            total += node
+        return total / len(roots)
+
+    return mean
 
 
-def _boosted_tree(node: dict[str, Any], width: int) -> Tree:
-    if "leaf_value" in node:
-        return float(node["leaf_value"])
-    # The dump writes an infinite threshold as 1e300.
-    threshold = node["threshold"] if abs(node["threshold"]) < 1e300 else node["threshold"] * inf
-    missing_goes_left = node["default_left"] if node["missing_type"] == "NaN" else threshold >= 0
-    sides = (_boosted_tree(node[side], width) for side in ("left_child", "right_child"))
-    return node["split_feature"] + width * missing_goes_left, threshold, *sides
+class _Boosted:
+    """LightGBM's trees. Each leaf is a bit, and each value rules some out, until one leaf of each tree is left."""
 
+    def __init__(self, trees: list[dict[str, Any]]) -> None:
+        leaves: list[float] = []
+        # By feature and threshold, the leaves on the left and on the right; and by feature, those that NaN rules out.
+        sides: dict[int, dict[float, list[int]]] = defaultdict(lambda: defaultdict(lambda: [0, 0]))
+        missing: dict[int, int] = defaultdict(int)
 
-def _boosted(trees: list[Tree], row: Row) -> float:
-    """The row is given twice. NaN goes right at any split, and in the second copy it is minus infinity."""
-    row = [0.0 if abs(value) <= _ZERO else value for value in row]
-    return _total(trees, row + [value if value == value else -inf for value in row])
+        def under(node: dict[str, Any]) -> int:
+            if "leaf_value" in node:
+                leaves.append(node["leaf_value"])
+                return 1 << len(leaves) - 1
+            left, right = under(node["left_child"]), under(node["right_child"])
+            place, threshold = node["split_feature"], node["threshold"]
+            own = sides[place][threshold * inf if abs(threshold) >= _DUMPED_INFINITY else threshold]
+            own[:] = own[0] | left, own[1] | right
+            goes_left = node["default_left"] if node["missing_type"] == "NaN" else threshold >= 0
+            missing[place] |= right if goes_left else left
+            return left | right
 
+        self._all = sum(map(under, trees))
+        self._leaves, self._features = np.array(leaves, dtype=np.float64), []
+        for place, splits in sides.items():
+            thresholds = sorted(splits)
+            passed = accumulate((splits[each][0] for each in thresholds), or_, initial=0)
+            ahead = list(accumulate((splits[each][1] for each in reversed(thresholds)), or_, initial=0))
+            self._features.append((place, thresholds, list(map(or_, passed, reversed(ahead))), missing[place]))
 
-def _total(trees: list[Tree], row: Row) -> float:
-    total = 0.0
-    for node in trees:
-        while type(node) is tuple:
-            place, threshold, left, right = node
-            node = left if row[place] <= threshold else right
-        total += node
-    return total
+    def __call__(self, row: Row) -> float:
+        out, count = 0, len(self._leaves)
+        for place, thresholds, ruled_out, missing in self._features:
+            value = row[place]
+            out |= (
+                ruled_out[bisect_left(thresholds, value if abs(value) > _ZERO else 0.0)] if value == value else missing
+            )
+        left = np.frombuffer((self._all ^ out).to_bytes(count // 8 + 1, "little"), np.uint8)
+        reached = np.unpackbits(left, count=count, bitorder="little").view(np.bool_)
+        return float(np.add.accumulate(self._leaves.compress(reached))[-1])  # In the trees' order, as LightGBM adds.

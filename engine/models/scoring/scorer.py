@@ -99,7 +99,6 @@ class Scorer:
         Every input needs its key; None is a missing value.
         """
         if self._one_loan and (result := self._one_loan.score(loan, self.unseen_levels)):
-            self._watch.see_one(loan)
             if result.get("unseen"):
                 for name in self._levels.keys() & loan.keys() & self.unseen_levels.keys():
                     self._warn_of_unseen(name, loan[name])
@@ -170,7 +169,9 @@ class Scorer:
     def _one_loan(self) -> OneLoan | None:
         if not (self._pd and self._table):
             return None
-        return OneLoan(self._pd, self._lgd, self._exposure, self._inputs, self._losses, self._settings)
+        return OneLoan(
+            self._pd, self._lgd, self._exposure, self._inputs, self._losses, self._settings, self._watch.see_one
+        )
 
     def __repr__(self) -> str:
         return f"Scorer({self.name!r})"
