@@ -139,7 +139,12 @@ class FeatureReader:
             rule = f"it is nested too deep: the feature {shown(name)} must be one value"
             values = features.checked(values, _SCALAR, rule)
         if categorical:
-            if types & {int, float} and name not in self._told and not _among(name, self._declared):
+            if (
+                types & {int, float}
+                and self._with_words is None
+                and name not in self._told
+                and not _among(name, self._declared)
+            ):
                 self._warn_of_numbers(name, values)
             return pl.Series(name, values if types <= TEXT else _as_text(values), dtype=pl.String).cast(pl.Categorical)
         return number_column(name, values) if types <= NUMBER else self._with_text(features, name, values)

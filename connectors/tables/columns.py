@@ -191,20 +191,24 @@ class _Typing:
 
     def _decimal_mark(self, name: str, spellings: pl.DataFrame, shown: set[str], first: FirstRows) -> str:
         text = self.columns[name]
-        early = _first_spellings(text, spellings, first)
-        if own := marks_shown(early):
+        if own := marks_shown(_first_spellings(text, spellings, first)):
             return own.pop()
-        mark = decimal_mark(name, spellings, shown, self.point, self.table)
-        doubtful = early.filter(pl.col(".") != pl.col(","))["text"]
-        # Alone, the first rows' 1.234 would have been a fraction.
-        if self.point >= Point.USUAL and len(doubtful) and not doubtful.str.contains(",", literal=True).any():
-            commas = spellings["text"].filter(spellings["."].is_null() & spellings[","].is_not_null())
-            if mark == "," and len(commas):
-                raise InputError(
-                    f"{self._cell(text, commas, first)}, which would change how the earlier '{doubtful[0].strip()}' "
-                    "is read. Say which mark is the decimal one: --decimal . or --decimal ,"
-                )
+        telling = spellings.filter(pl.col(".").is_null() != pl.col(",").is_null())
+        if telling.is_empty():
+            return decimal_mark(name, spellings, shown, self.point, self.table)
+        # The first loans leave it open, so the earliest row that tells decides, unless it changes one before it.
+        (mark,) = marks_shown(telling.filter(text=self._earliest(text, telling["text"], first)))
+        fractions = spellings.filter((pl.col(".") != pl.col(",")) & ~pl.col("text").str.contains(",", literal=True))
+        earliest = self._earliest(text, pl.concat([telling["text"], fractions["text"]]), first)
+        if mark == "," and self.point >= Point.USUAL and earliest in fractions["text"]:
+            raise InputError(
+                f"{self._cell(text, telling['text'], first)}, which would change how the earlier '{earliest.strip()}' "
+                "is read. Say which mark is the decimal one: --decimal . or --decimal ,"
+            )
         return mark
+
+    def _earliest(self, text: pl.Series, values: pl.Series, first: FirstRows) -> str:
+        return text[first.earliest(text.is_in(values.implode()).fill_null(False))]
 
     def read_dates(self, roles: Mapping[str, str | None]) -> None:
         order = self.options.date_order or date_order(self._dates, self.table)

@@ -4,11 +4,13 @@ import socket
 import sys
 from types import SimpleNamespace
 
+import polars as pl
 import pytest
 
 from connectors import cluster
 from connectors.cluster import map_tasks
 from connectors.errors import EngineError, InputError
+from connectors.tables.words import as_words, rows_as_given
 
 
 def test_without_a_cluster_tasks_run_here_and_only_when_asked_for():
@@ -21,10 +23,13 @@ def test_a_local_cluster_keeps_to_loopback_and_passes_on_results_warnings_and_er
     pytest.importorskip("distributed")
     import psutil
 
+    worded = as_words(pl.Series("bureau", ["THIN FILE"])).to_frame()
+
     def work(task):
         if task == "bad":
             raise InputError("No good.")
         logging.getLogger("engine.test").warning("Saw %s.", task[1])
+        assert rows_as_given(worded) == [{"bureau": "THIN FILE"}]
         return task, os.getpid()
 
     def listening():

@@ -9,7 +9,12 @@ from engine.html.tables import Table
 from engine.stats.bins import number_text
 
 _ALARMS_SHOWN = 5
-_OUTCOMES = {"set_aside": "was set aside", "closed": "closed", "resolved": "ended its workout"}
+_OUTCOMES = {
+    "set_aside": "was set aside",
+    "censored": "was censored",
+    "closed": "closed",
+    "resolved": "ended its workout",
+}
 
 
 def sections(explanation: dict[str, Any]) -> Iterator[str | Table]:

@@ -55,13 +55,6 @@ def test_a_weight_holds_no_word():
     assert cells(read_table(frame, Roles(numeric=["x"])).frame) == [1, "high"]
 
 
-def test_another_process_reads_the_words():
-    pytest.importorskip("distributed")
-    frame = as_features(pl.DataFrame({"x": [*map(str, NUMBERS), "THIN FILE"]}))
-    (rows,) = map_tasks(rows_as_given, [frame], "local")
-    assert rows[-1] == {"x": "THIN FILE"}
-
-
 @given(st.integers(-999_999, 999_999), st.integers(1, 12))
 def test_six_digits_come_back_from_single_precision(digits, places):
     value = float(f"{digits}e-{places}")
