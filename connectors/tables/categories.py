@@ -3,6 +3,7 @@
 import logging
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 import polars as pl
 
@@ -74,12 +75,17 @@ def other_paddings(levels: Iterable[str]) -> dict[str, str]:
     >>> other_paddings(["00501", "94103"]), other_paddings(["501", "94103"]), other_paddings(["01", "001"])
     ({'501': '00501'}, {'00501': '501'}, {})
     """
-    codes = {level for level in levels if level.isascii() and level.isdecimal()}
+    return _paddings(frozenset(filter(str.isdecimal, levels)))
+
+
+@lru_cache(maxsize=32)  # A run's models mostly know the same codes.
+def _paddings(codes: frozenset[str]) -> dict[str, str]:
     width = max(map(len, codes), default=0)
     meant: dict[str, list[str]] = {}
-    for code in sorted(code for code in codes if code[0] == "0" or len(code) < width):
-        for other in sorted({code.lstrip("0") or "0", code.zfill(width)} - codes):
-            meant.setdefault(other, []).append(code)
+    for code in sorted([code for code in codes if code < "1" or len(code) < width]):
+        for other in (code.lstrip("0") or "0", code.zfill(width)):
+            if other not in codes:
+                meant.setdefault(other, []).append(code)
     return {other: own[0] for other, own in meant.items() if len(own) == 1}
 
 

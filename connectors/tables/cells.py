@@ -11,6 +11,8 @@ from connectors.tables.table import Table
 MISSING = ("", "NA", "NULL", "null", "NaN", "nan", "#N/A", "<NA>", "\\N")
 # What people write could be a category, so it is missing only among numbers, dates and flags.
 _NO_VALUE = ("n/a", "n.a.", "none", "nil", "nat", "-", "--", ".", "?", "\u2013", "\u2014")
+# A workbook's errors, once it is saved as text.
+_ERRORS = ("#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!")
 
 
 class Point(IntEnum):
@@ -50,7 +52,7 @@ def as_label(clean: pl.Series) -> pl.Series:
 
 def is_missing_value(text: pl.Series) -> pl.Series:
     """Which trimmed cells stand for no number, date or flag."""
-    return text.str.to_lowercase().is_in([mark.lower() for mark in (*MISSING, *_NO_VALUE)]).fill_null(True)
+    return text.str.to_lowercase().is_in([mark.lower() for mark in (*MISSING, *_NO_VALUE, *_ERRORS)]).fill_null(True)
 
 
 def without_empty_rows(frame: pl.DataFrame, origin: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:

@@ -15,6 +15,10 @@ _SHAPE = (
 )
 # A quick test that spares columns of words the full pattern.
 _NUMBER_LIKE = r"^[^a-jm-qs-y]*[0-9][^a-df-jm-qs-y]*$"
+# Dashes, a curly apostrophe, a space that does not break, and the wide digits and signs of East Asian keyboards.
+_PLAIN_FORMS = {"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u00a0": " "} | {
+    chr(ord(plain) + 0xFEE0): plain for plain in "0123456789.,+-%"
+}
 _ENDLESS = r"^(?i)[-+]?inf(inity)?$"
 # Nothing but the makings of a number: a mistyped one, and no word.
 _GARBLED = r"^[-+(]?[0-9.,'\s]*\)?$"
@@ -24,7 +28,7 @@ EITHER_MARK = r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$"
 
 def read_spellings(counts: pl.DataFrame) -> pl.DataFrame:
     """The rows of a `tally` that are not missing, with their values under the decimal marks `.` and `,`."""
-    clean = counts["clean"].str.replace_many(["\u2212", "\u2013", "\u2019"], ["-", "-", "'"])
+    clean = counts["clean"].str.replace_many(_PLAIN_FORMS)
     counts = counts.with_columns(clean=clean).filter(~is_missing_value(clean) & ~clean.str.contains(_ENDLESS))
     if not counts["clean"].str.contains(_NUMBER_LIKE).any():
         return counts.with_columns(pl.lit(None, pl.Float64).alias(mark) for mark in ".,")
@@ -56,7 +60,7 @@ def word_of(spellings: pl.DataFrame) -> pl.Series:
     clean = pl.col("clean")
     word = pl.when(clean.str.contains(SPECIAL_MISSING)).then(clean.str.to_uppercase())
     plain = pl.coalesce(".", ",").is_null() & ~clean.str.contains(_GARBLED) & (clean.str.len_chars() <= LONGEST_WORD)
-    return spellings.select(word.when(plain).then(clean)).to_series()
+    return spellings.select(word.when(plain).then(clean.str.normalize("NFC"))).to_series()
 
 
 def with_their_words(spellings: pl.DataFrame, mark: str) -> pl.Series:

@@ -141,7 +141,7 @@ class Intervals:
         """For each cut, the least number of single precision that reaches it when taken as it was written."""
         with np.errstate(over="ignore"):
             nearest = np.array(self.cuts, dtype=np.float32)
-        low = [one_as_written(own) < cut and own != cut for own, cut in zip(nearest.tolist(), self.cuts, strict=True)]
+        low = [own != cut and one_as_written(own) < cut for own, cut in zip(nearest.tolist(), self.cuts, strict=True)]
         return np.where(low, np.nextafter(nearest, np.float32(np.inf)), nearest)[:, None]
 
     def assign(self, column: pl.Series) -> Codes:

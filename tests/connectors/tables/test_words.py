@@ -27,6 +27,7 @@ def cells(frame):
         ([*range(10), *["10+"] * 30], [*range(10), *["10+"] * 30]),
         ([1, ".A", ".a", ".Z", "._", "."], [1, ".A", ".A", ".Z", "._", None]),
         ([".B", ".B"], [".B", ".B"]),
+        ([*NUMBERS, "NO\u00a0HIT", "\uff16\uff13\uff15", "#DIV/0!"], [*NUMBERS, "NO HIT", 635, None]),
     ],
 )
 def test_the_rows_are_kept_and_it_is_said_once(read_column, caplog, given, meant):
