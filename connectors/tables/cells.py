@@ -1,5 +1,6 @@
 """A file's cells as text, before any column has a type."""
 
+import re
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -11,8 +12,7 @@ from connectors.tables.table import Table
 MISSING = ("", "NA", "NULL", "null", "NaN", "nan", "#N/A", "<NA>", "\\N")
 # What people write could be a category, so it is missing only among numbers, dates and flags.
 _NO_VALUE = ("n/a", "n.a.", "none", "nil", "nat", "-", "--", ".", "?", "\u2013", "\u2014")
-# A workbook's errors, once it is saved as text.
-_ERRORS = ("#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!")
+_TOTALS = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale|totaal)\s*:?", re.IGNORECASE)
 
 
 class Point(IntEnum):
@@ -52,7 +52,7 @@ def as_label(clean: pl.Series) -> pl.Series:
 
 def is_missing_value(text: pl.Series) -> pl.Series:
     """Which trimmed cells stand for no number, date or flag."""
-    return text.str.to_lowercase().is_in([mark.lower() for mark in (*MISSING, *_NO_VALUE, *_ERRORS)]).fill_null(True)
+    return text.str.to_lowercase().is_in([mark.lower() for mark in (*MISSING, *_NO_VALUE)]).fill_null(True)
 
 
 def without_empty_rows(frame: pl.DataFrame, origin: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -61,6 +61,19 @@ def without_empty_rows(frame: pl.DataFrame, origin: pl.DataFrame) -> tuple[pl.Da
         return frame, origin
     kept = ~frame.select(pl.all_horizontal(blank)).to_series()
     return frame.filter(kept), origin.filter(kept)
+
+
+def without_totals(table: Table) -> Table:
+    """Reject a file's last row if it is a spreadsheet's line of totals, which would otherwise pass for a loan."""
+    frame, sources = table.frame, table.origin["source"].to_physical()
+    rows = []
+    for row in sources.ne_missing(sources.shift(-1)).arg_true() if frame.width else ():
+        name, label = next(((name, cell) for name, cell in frame.row(row, named=True).items() if cell), ("", ""))
+        if _TOTALS.fullmatch(str(label).strip()) and (frame[name] == label).sum() <= sources.n_unique():
+            rows.append(row)
+    if not rows:
+        return table
+    return table.without(pl.int_range(frame.height, eager=True).is_in(rows), "This is a line of totals. Remove it.")
 
 
 def lines_of(data: bytes) -> pl.Series:

@@ -8,7 +8,7 @@ import polars as pl
 from connectors.errors import InputError
 from connectors.tables import dates, flags, inference, numbers
 from connectors.tables.categories import as_categories, as_text, check_levels, levels_of, warn_about
-from connectors.tables.cells import MISSING, Point, as_label, tally, trimmed
+from connectors.tables.cells import MISSING, Point, as_label, tally, trimmed, without_totals
 from connectors.tables.conventions import date_order, decimal_mark, marks_shown
 from connectors.tables.frames import as_feature
 from connectors.tables.limits import MAX_CATEGORIES, MAX_FIELD_BYTES, field_too_long
@@ -34,6 +34,7 @@ def type_columns(
     `point` is `Cells.point` for a text file, and None for a source that has types of its own. With a `timeline`, types
     are inferred from the first rows by date, so that no later row changes what an earlier one holds.
     """
+    table = table if point is None else without_totals(table)
     typing = _Typing(table, options, source, point)
     for name, role in roles.items():
         column = table.frame[name]

@@ -127,7 +127,7 @@ class ScorecardLearner:
             learnt = counts if held_out is None else tally.at_maturity(held_out, len(bins))
             woe = learnt.woe(tally.precision)
             if name in self.cuts and self.monotone and isinstance(bins, Intervals):
-                _warn_unless_monotone(name, woe[: len(bins.cuts) + 1][counts.loans[: len(bins.cuts) + 1] > 0])
+                warn_unless_monotone(name, woe[: len(bins.cuts) + 1][counts.loans[: len(bins.cuts) + 1] > 0])
             evidence = Evidence(counts, woe, learnt.information_value(woe), 0.0, held_out is not None)
             return Binned(bins, evidence, codes if held_out is None else held_out)
 
@@ -136,19 +136,26 @@ class ScorecardLearner:
     def _find_bins(
         self, name: str, values: NDArray[Any], count: Floats, fold: Codes, tally: Tally, rules: MergeRules
     ) -> tuple[Bins, Codes, Codes | None]:
-        specials = self.special.get(name, ())
-        own: Bins
-        if not holds_levels(values):
-            # A word has its bin without being asked for.
-            numbers = _own_numbers(name, [each for each in specials if not _is_word(each)])
-            if name not in self.cuts:
-                return *find_intervals(values, count, tally, rules, numbers, self.monotone), None
-            own = Intervals(_own_numbers(name, self.cuts[name]), numbers, repeated_words(values))
-        elif name not in self.cuts:
-            return find_groups(values, fold, tally, rules, _own_levels(specials))
-        else:
-            own = _own_groups(name, [*self.cuts[name], *([special] for special in specials)])
-        return own, own.assign_array(values), None
+        if (own := self.own_bins(name, values)) is not None:
+            return own, own.assign_array(values), None
+        if holds_levels(values):
+            return find_groups(values, fold, tally, rules, self.special_levels(name))
+        return *find_intervals(values, count, tally, rules, self.special_numbers(name), self.monotone), None
+
+    def own_bins(self, name: str, values: NDArray[Any]) -> Bins | None:
+        """The bins of a feature for which the user gave cuts."""
+        if name not in self.cuts:
+            return None
+        if holds_levels(values):
+            return _own_groups(name, [*self.cuts[name], *([special] for special in self.special.get(name, ()))])
+        return Intervals(_own_numbers(name, self.cuts[name]), self.special_numbers(name), repeated_words(values))
+
+    def special_numbers(self, name: str) -> tuple[float, ...]:
+        # A word has its bin without being asked for.
+        return _own_numbers(name, [each for each in self.special.get(name, ()) if not _is_word(each)])
+
+    def special_levels(self, name: str) -> tuple[str, ...]:
+        return _own_levels(self.special.get(name, ()))
 
 
 def _arrays(whole: Features, working: Features) -> Arrays:
@@ -214,7 +221,7 @@ def _own_groups(name: str, groups: Sequence[Any]) -> Groups:
     return bins
 
 
-def _warn_unless_monotone(name: str, woe: Floats) -> None:
+def warn_unless_monotone(name: str, woe: Floats) -> None:
     steps = np.diff(woe)
     if (steps > 0).any() and (steps < 0).any():
         log.warning("The cuts given for '%s' are kept, but its default rate is not monotone across them.", name)

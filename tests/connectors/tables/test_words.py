@@ -7,7 +7,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from connectors.cluster import map_tasks
 from connectors.tables import Roles, as_categories, as_features, read_table
 from connectors.tables.precision import as_written, one_as_written
 from connectors.tables.words import rows_as_given
@@ -27,7 +26,7 @@ def cells(frame):
         ([*range(10), *["10+"] * 30], [*range(10), *["10+"] * 30]),
         ([1, ".A", ".a", ".Z", "._", "."], [1, ".A", ".A", ".Z", "._", None]),
         ([".B", ".B"], [".B", ".B"]),
-        ([*NUMBERS, "NO\u00a0HIT", "\uff16\uff13\uff15", "#DIV/0!"], [*NUMBERS, "NO HIT", 635, None]),
+        ([*NUMBERS, "NO\u00a0HIT", "\uff16\uff13\uff15"], [*NUMBERS, "NO HIT", 635]),
     ],
 )
 def test_the_rows_are_kept_and_it_is_said_once(read_column, caplog, given, meant):
@@ -48,6 +47,12 @@ def test_codes_stay_categories(read_column, given):
 def test_frames_are_read_as_files_are(frame):
     assert cells(read_table(frame).frame) == cells(as_features(frame)) == [*NUMBERS, "NO HIT", None]
     assert as_categories(as_features(frame)["x"]).to_list()[-3:] == ["629", "NO HIT", None]
+
+
+def test_a_line_of_totals_is_neither_a_loan_nor_a_word(tmp_path):
+    (tmp_path / "loans.csv").write_text("id,x\na,1\nb,2\nTotal:,3\n")
+    table = read_table(tmp_path / "loans.csv", Roles(ignore=["id"]))
+    assert cells(table.frame) == [1, 2] and "line of totals" in table.rejected[0].reason
 
 
 def test_a_weight_holds_no_word():

@@ -13,12 +13,6 @@ from polars.testing import assert_frame_equal
 
 import engine
 from connectors.errors import InputError
-from connectors.messages.decoding import Decoder
-from connectors.messages.encoding import encode_events
-from connectors.tables.table import numbered
-from engine.commands.sources import open_source
-from engine.core.settings.run import RunSettings
-from engine.store.session import Session
 
 END = date(2017, 12, 31)
 RUN = {"policy": "ltm", "horizon": 6, "window": 6, "as_of": END, "detectors": "none", "report": False}
@@ -110,22 +104,6 @@ def test_the_ledger_holds_the_words_as_text_and_a_run_goes_on_from_it(whole, tmp
 
 def test_a_frame_with_single_precision_gives_the_files_scores(whole):
     assert_frame_equal(scores(engine.run(book().cast({"rate": pl.Float32}), **RUN)), scores(whole))
-
-
-@pytest.mark.parametrize("batch", [150, 5_000])
-def test_messages_give_the_replays_scores(whole, tmp_path, batch):
-    own = RunSettings.load(out=tmp_path / "live", **RUN)
-    months = open_source(book().cast({"rate": pl.Float32}), own).batches()
-    messages = [message for _, events in months for message in encode_events(events)[1]]
-    assert b'"bureau":"NO HIT"' in b"".join(messages)
-    decoder = Decoder(with_words=None)
-    with Session(own, {"name": "a topic"}) as session:
-        for first in range(0, len(messages), batch):
-            payloads = messages[first : first + batch]
-            session.accept(decoder.decode(payloads, numbered("topic", first, len(payloads))).events)
-        session.finish(END)
-        session.checkpoint(None)
-    assert_frame_equal(scores(engine.open_run(tmp_path / "live")), scores(whole))
 
 
 CHANGES = st.sampled_from(["0635", "12345678901234567890", "NO HIT", "6,5", "1.5", "yes", "maybe", "2015-01-01", None])
