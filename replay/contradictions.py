@@ -66,6 +66,7 @@ class Contradictions:
 def contradictions_in(table: Table, names: Mapping[str, str], others: Sequence[str]) -> Iterator[Contradiction]:
     """`names` gives the column of each role, and `others` those that might tell the outcome a second time."""
     for column, loans, finding in _candidates(table.frame, names, others):
+        loans = loans & table.frame[names["originated"]].is_not_null()  # A row of totals is no loan.
         if count := int(loans.sum()):
             source, position = table.origin.row(loans.arg_true()[0])
             yield Contradiction(column, finding, count, f"The first is in {source}, row {position}.")

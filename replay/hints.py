@@ -40,7 +40,9 @@ _HINTS = {
 # Where a stem is not enough. These are matched against the name's words, joined by spaces.
 _KEY = r"(id|key|uuid|guid|ref|reference|no|nr|num|nbr|number|seq)"
 _LOAN = r"(loan|ln|account|acct|acc|contract|facility|agreement|deal|mortgage)"
-_NOT_EARLIER = r"^(?!.*(prev|prior|past|hist|before|bureau|other|avg|mean|expect|predict|estim|prob|score|model))"
+_NOT_EARLIER = (
+    r"^(?!.*(prev|prior|past|hist|before|bureau|other|avg|mean|expect|predict|estim|prob|score|rating|model))"
+)
 _PATTERNS = {
     "loan id": rf"^id$|^{_LOAN} ?(sequence )?({_KEY}|identifier)\b|^{_KEY} ?{_LOAN}$",
     "any id": rf"\b(id|uuid|guid|identifier)$|^id\b|^(index|idx|row|serial)$"

@@ -101,11 +101,12 @@ class Dates:
         return best if scored else None
 
     def _changes(self, plan: Plan) -> Iterator[Plan]:
-        # A shorter horizon is no cure if it leaves most of the defaults outside.
+        # The nearest horizon that holds half of the defaults comes first. One that loses nearly all is no cure.
         bads = self.bad(plan.horizon).sum()
         others = [each for each in HORIZONS if each != plan.horizon and not self.by_flag]
         others = [each for each in others if each > plan.horizon or 4 * self.bad(each).sum() >= bads]
-        horizons = [plan.horizon, *sorted(others, key=lambda each: (each < plan.horizon, abs(each - plan.horizon)))]
+        others.sort(key=lambda each: (2 * self.bad(each).sum() < self.defaults, abs(each - plan.horizon)))
+        horizons = [plan.horizon, *others]
         fewer = [each for each in (20, 10, _FEWEST_DEFAULTS) if each < plan.min_defaults]
         for least in (plan.min_defaults, *([30] if plan.min_defaults > 30 else []), *fewer):
             for horizon in horizons:

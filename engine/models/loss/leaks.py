@@ -12,6 +12,7 @@ from replay.hints import suggests
 _LOANS, _LEAST_LOANS = 1_000, 30
 # A correlation with the loss that no honest feature reaches, and one that is enough under the name of a recovery.
 _SURE, _WITH_A_NAME = 0.97, 0.6
+_BY_NAME = "its name speaks of the workout, and it follows the loss closely"
 _MOST_TERMS, _MOST_DIVISORS = 4, 200
 
 
@@ -27,12 +28,14 @@ def find_loss_leaks(features: pl.DataFrame, lgd: Floats) -> dict[str, str]:
     amounts = {
         each.name: np.nan_to_num(each.cast(pl.Float64).to_numpy()) for each in features[rows] if each.dtype.is_numeric()
     }
-    amounts = {name: values for name, values in amounts.items() if name not in found and len(np.unique(values)) > 10}
+    sure = [name for name, evidence in found.items() if not evidence.startswith(_BY_NAME)]
+    amounts = {name: values for name, values in amounts.items() if name not in sure and len(np.unique(values)) > 10}
     while len(rows) >= _LEAST_LOANS and (share := _as_a_share(amounts, lgd[rows])):
         names, divisor, fit = share
         for name in names:
             beside = "".join(f" and with '{other}'" for other in names if other != name)
-            found[name] = f"as a share of '{divisor}'{beside} it all but gives the loss away (correlation {fit:.2f})"
+            verdict = "it all but gives the loss away" if fit > _SURE else "it follows the loss closely"
+            found[name] = f"as a share of '{divisor}'{beside} {verdict} (correlation {fit:.2f})"
             del amounts[name]
     return found
 
@@ -56,9 +59,9 @@ def _alone(column: pl.Series, lgd: Floats) -> str | None:
         if len(loans) > len(lgd) / 10 or (len(loans) < 5 and not named):
             return None
         fit, measure = (np.bincount(codes, lgd) / loans)[codes].std() / lgd.std(), "correlation"
-    if abs(fit) > (_WITH_A_NAME if named else _SURE):
+    if abs(fit) > _SURE:
         return f"all but gives the loss away ({measure} {fit:.2f})"
-    return None
+    return f"{_BY_NAME} ({measure} {fit:.2f})" if named and abs(fit) > _WITH_A_NAME else None
 
 
 def _as_a_share(amounts: dict[str, Floats], lgd: Floats) -> tuple[list[str], str, float] | None:
