@@ -43,6 +43,7 @@ class InputWatch:
         self._profiles = [profile.get(name, {}) for name in numeric]
         self._limits = np.array([_limits(own.get("sizes")) for own in self._profiles]).reshape(-1, 4).T[:, :, None]
         self._counts = np.zeros((len(_COUNTS), len(numeric)), dtype=np.int64)
+        # One name too many, so that a single input gives a tuple too.
         self._values_of = itemgetter(*numeric, *list(numeric)[:1]) if numeric else None
         self._waiting, self._due, self._lock = deque[tuple[Any, ...]](), 1, Lock()
 
@@ -55,13 +56,10 @@ class InputWatch:
         self._count(np.array([_values(own, self._numeric[own.name]) for own in columns]), features.height >= _FEWEST)
 
     def see_one(self, loan: Mapping[str, Any]) -> None:
-        """Take in a loan whose keys are the inputs' names. The first is judged at once, and later ones in groups."""
+        """Take in a prepared loan. The first is judged at once, and later ones in groups."""
         if not self._values_of:
             return
-        try:
-            self._waiting.append(self._values_of(loan))
-        except KeyError:  # A ratio, which the caller's loan does not hold.
-            self._waiting.append((*(loan.get(name, _NO_NUMBER) for name in self._numeric), None))
+        self._waiting.append(self._values_of(loan))
         if len(self._waiting) >= self._due:
             with self._lock:
                 loans = [self._waiting.popleft() for _ in range(len(self._waiting))]
