@@ -2,5 +2,8 @@ from .freddie import ingest_freddie as ingest_freddie
 from .recoveries import PortfolioPair as PortfolioPair
 from .recoveries import simulate_recoveries as simulate_recoveries
 from .simulator import Book as Book
+from .simulator import Tape as Tape
 from .simulator import simulate as simulate
+from .simulator import simulate_tape as simulate_tape
 from .simulator import write_book as write_book
+from .simulator import write_tape as write_tape

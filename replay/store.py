@@ -1,6 +1,7 @@
-"""The vintage store: a folder of Parquet files with a row per loan, and a manifest that says what they are.
+"""The vintage store: a folder of Parquet files and a manifest that says what they are.
 
-Loans lie in `vintage=YYYY/NAME.parquet`. Everything else has a name that starts with "_" or ".".
+Loans lie in `vintage=YYYY/NAME.parquet`; a tape has a row for each loan and month. Everything else has a name that
+starts with "_" or ".".
 """
 
 from __future__ import annotations
@@ -23,15 +24,17 @@ if TYPE_CHECKING:
 
 MANIFEST = "_store.json"
 _LOCK = ".lock"
-_FORMAT, _VERSION = "vintage-store", 1
+# Only a tape needs version 2: a reader of version 1 would take each of its rows for a loan.
+_FORMAT, _VERSION, _TAPE_VERSION = "vintage-store", 1, 2
 
 
 @dataclass(frozen=True)
 class Store:
-    """A finished store. Outcomes are known up to `as_of`."""
+    """A finished store. Outcomes are known up to `as_of`. For a tape, `tape` holds the settings that read it."""
 
     path: Path
     as_of: date
+    tape: dict[str, Any] | None = None
 
 
 def open_store(path: str | Path) -> Store | None:
@@ -46,11 +49,12 @@ def open_store(path: str | Path) -> Store | None:
     try:
         as_of = date.fromisoformat(manifest["as_of"])
         lost = [name for name in manifest["files"] if not (path / name).is_file()]
+        tape = dict(manifest["tape"]) if "tape" in manifest else None
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path / MANIFEST} is damaged. {again}") from error
     if lost:
         raise InputError(f"The store {path} has lost its file {lost[0]}. {again}")
-    return Store(path, as_of)
+    return Store(path, as_of, tape)
 
 
 def _read_manifest(path: Path) -> dict[str, Any] | None:
@@ -58,7 +62,7 @@ def _read_manifest(path: Path) -> dict[str, Any] | None:
         present = (path / MANIFEST).is_file()
     except OSError:  # a name too long to be a path, or a folder that may not be entered
         return None
-    return read_document(path / MANIFEST, _FORMAT, _VERSION) if present else None
+    return read_document(path / MANIFEST, _FORMAT, _TAPE_VERSION) if present else None
 
 
 @contextmanager
@@ -84,13 +88,16 @@ def finish(path: Path, command: str, as_of: date, files: list[str], **notes: Any
     for scratch in path.rglob(".*.tmp"):  # what a killed command or worker was writing
         scratch.unlink(missing_ok=True)
     body = {"command": command, "finished": True, "as_of": as_of, "files": files}
-    write_document(path / MANIFEST, _FORMAT, _VERSION, body | notes)
-    return Store(path, as_of)
+    write_document(path / MANIFEST, _FORMAT, _TAPE_VERSION if "tape" in notes else _VERSION, body | notes)
+    return Store(path, as_of, notes.get("tape"))
 
 
 def write_partition(path: Path, year: int, name: str, loans: pl.DataFrame) -> str:
     """Write one file of a vintage year, and return its path within the store."""
-    file = f"vintage={year}/{name}.parquet"
+    return write_file(path, f"vintage={year}/{name}.parquet", loans)
+
+
+def write_file(path: Path, file: str, rows: pl.DataFrame) -> str:
     with atomic(path / file) as scratch:
-        loans.write_parquet(scratch, compression_level=1)
+        rows.write_parquet(scratch, compression_level=1)
     return file

@@ -13,12 +13,13 @@ from engine.commands.simulate import SimulateSettings
 @settings_options(SimulateSettings)
 @json_option
 def command(config: str | None, as_json: bool, **flags: Any) -> None:
-    """Write a simulated mortgage book, with its true PDs and change dates."""
+    """Write a simulated mortgage book or tape, with its true PDs and change dates."""
     settings = SimulateSettings.load(config, **flags)
-    from replay.simulator import write_book
+    from replay.simulator import write_book, write_tape
 
+    write = write_tape if settings.tape else write_book
     with progress_bar() as progress:
-        store = write_book(**settings.model_dump(), progress=progress)
+        store = write(**settings.model_dump(exclude={"tape"}), progress=progress)
     if as_json:
         print_json({"store": store.path, "loans": settings.loans, "as_of": store.as_of})
     else:

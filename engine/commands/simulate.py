@@ -10,6 +10,7 @@ from engine.core.settings.base import Folded, Settings
 
 class SimulateSettings(Settings):
     out: Path = Field(title="DIR", description="The folder to write the book to, as a vintage store.")
+    tape: bool = Field(False, description="Write a tape: a row for each open loan in each month, with its arrears.")
     loans: int = Field(200_000, title="N", description="How many loans to simulate.")
     seed: int = Field(0, title="N", description="The same seed gives the same book.")
     drift: Annotated[Literal["crisis", "stable", "abrupt", "gradual", "recurring", "doubling"], Folded] = Field(

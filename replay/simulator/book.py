@@ -55,7 +55,7 @@ def simulate(
     >>> book.loans.shape, book.change_dates, book.as_of
     ((1000, 22), (datetime.date(2001, 1, 1),), datetime.date(2003, 3, 31))
     """
-    scenario = _checked_scenario(loans, seed, drift, default_rate, years)
+    scenario = checked_scenario(loans, seed, drift, default_rate, years)
     book = pl.concat((piece for _, piece in _pieces(scenario, loans, seed)), rechunk=True)
     return Book(book.drop("true_pd"), book.select("loan_id", "true_pd"), scenario.change_dates, scenario.as_of)
 
@@ -74,7 +74,7 @@ def write_book(
 
     The arguments are `simulate`'s. `progress` is called with a label and the share that is done.
     """
-    out, scenario = Path(out), _checked_scenario(loans, seed, drift, default_rate, years)
+    out, scenario = Path(out), checked_scenario(loans, seed, drift, default_rate, years)
     recipe = {"loans": loans, "seed": seed, "drift": drift, "default_rate": default_rate, "years": years}
     with store.claimed(out, "simulate") as earlier:
         if earlier is not None and earlier.get("recipe") != recipe:
@@ -92,7 +92,7 @@ def write_book(
         return store.finish(out, "simulate", scenario.as_of, files, recipe=recipe)
 
 
-def _checked_scenario(loans: int, seed: int, drift: str, default_rate: float | None, years: int | None) -> Scenario:
+def checked_scenario(loans: int, seed: int, drift: str, default_rate: float | None, years: int | None) -> Scenario:
     if not 1 <= loans <= MAX_LOANS:
         raise InputError(f"A book cannot have {loans:,} loans. Give from 1 to {MAX_LOANS:,}.")
     if seed < 0:

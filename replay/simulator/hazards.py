@@ -14,7 +14,7 @@ from replay.simulator.scenarios import Scenario
 
 HORIZON = 12
 _FIRST_DEFAULT_AGE = 4  # three payments must be missed
-_TERM = 360
+TERM = 360
 _PILOT_LOANS, _PILOT_GROUPS = 2**15, 128
 _PREPAYMENT = np.array(Traits(-0.15, -0.1, 0, -0.1, 0, 0.1, -0.25, 0, -0.2, 0.2, 0, 0), np.float32)
 
@@ -29,11 +29,11 @@ class Hazards:
 
     def draw(self, rng: np.random.Generator, month: int, traits: np.ndarray) -> tuple[np.ndarray, ...]:
         """For loans of one month: the true PD, and the ages at default and at prepayment (0 for never)."""
-        risk, haste = _multiplier(self.weights[month], traits), _multiplier(_PREPAYMENT, traits)
+        risk, haste = multiplier(self.weights[month], traits), multiplier(_PREPAYMENT, traits)
         default, prepayment = self.default[month], self.prepayment[month]
         default_age = np.searchsorted(default, rng.standard_exponential(len(risk)) / risk, side="right")
         prepayment_age = np.searchsorted(prepayment, rng.standard_exponential(len(risk)) / haste, side="right")
-        prepayment_age = np.minimum(prepayment_age, _TERM)
+        prepayment_age = np.minimum(prepayment_age, TERM)
         defaults = default_age <= prepayment_age
         return _true_pd(default, prepayment, risk, haste), default_age * defaults, prepayment_age * ~defaults
 
@@ -41,7 +41,7 @@ class Hazards:
 def year_hazards(scenario: Scenario, year: int) -> Hazards:
     """Hazards scaled so that each month's expected 12-month default rate is the scenario's."""
     months = np.arange(12 * year, min(12 * year + 12, len(scenario.volume)))
-    age = np.arange(_TERM + 1)
+    age = np.arange(TERM + 1)
     calendar = np.minimum(months[:, None] + age, len(scenario.stress) - 1)
     # Defaults climb to a peak in the third year, then fade slowly.
     seasoned = np.maximum(age - _FIRST_DEFAULT_AGE + 1, 0)
@@ -59,7 +59,7 @@ def year_hazards(scenario: Scenario, year: int) -> Hazards:
     return Hazards(default, prepayment, weights)
 
 
-def _multiplier(weights: np.ndarray, traits: np.ndarray) -> np.ndarray:
+def multiplier(weights: np.ndarray, traits: np.ndarray) -> np.ndarray:
     # einsum, unlike BLAS, sums in one order whatever the number of threads.
     return np.exp(np.einsum("t,tl->l", weights, traits), dtype=np.float64)
 
@@ -73,7 +73,7 @@ def _true_pd(default: np.ndarray, prepayment: np.ndarray, risk: np.ndarray, hast
 
 @lru_cache(maxsize=4096)
 def _scale(population: Population, weights: tuple, default: tuple, prepayment: tuple, rate: float) -> float:
-    risk, haste = _pilot_groups(population, weights)
+    risk, haste = pilot_groups(population, weights)
     curves = np.array(default), np.array(prepayment)
     scale = rate / (default[-1] * risk.mean())
     while abs((shortfall := rate / _true_pd(*curves, scale * risk, haste).mean()) - 1) > 1e-4:
@@ -82,10 +82,10 @@ def _scale(population: Population, weights: tuple, default: tuple, prepayment: t
 
 
 @lru_cache(maxsize=256)
-def _pilot_groups(population: Population, weights: tuple) -> tuple[np.ndarray, np.ndarray]:
+def pilot_groups(population: Population, weights: tuple) -> tuple[np.ndarray, np.ndarray]:
     """A fixed sample's multipliers, averaged in equal groups by risk: the scale then owes nothing to a book's draw."""
     traits = _pilot_traits(population)
-    risk, haste = _multiplier(np.array(weights), traits), _multiplier(_PREPAYMENT, traits)
+    risk, haste = multiplier(np.array(weights), traits), multiplier(_PREPAYMENT, traits)
     groups = np.argsort(risk).reshape(_PILOT_GROUPS, -1)
     return risk[groups].mean(axis=1), haste[groups].mean(axis=1)
 
