@@ -111,5 +111,6 @@ def _tape(ids: pl.Series, source: str, fix: str) -> InputError:
     return InputError(
         f"The ids in '{ids.name}' repeat: {source} has {len(ids):,} rows for {counts.height:,} loans, and the loan "
         f"{str(commonest).removesuffix('.0')[:60]} has {rows:,} rows. It seems to be a tape, with a row for each loan "
-        f"in each period. Give a table with one row for each loan.{fix}"
+        f"in each period. Name the column that dates each row with --period, or give a table with one row for each "
+        f"loan.{fix}"
     )

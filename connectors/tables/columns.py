@@ -18,6 +18,7 @@ from connectors.tables.timeline import FirstRows
 from connectors.tables.words import tell_of_words, words_in
 
 _OR_CATEGORIES = ", or name the column in --categorical or --ignore"
+_DATES = ("dates", "periods", "dates or flags")
 _PIN_TYPE = "Say what the column holds: name it in --numeric or in --categorical."
 
 
@@ -43,7 +44,7 @@ def type_columns(
         else:
             typing.add_text(column, role)
     typing.read_dates(roles)
-    dated = [name for name in (timeline.columns if timeline else ()) if roles.get(name) == "dates"]
+    dated = [name for name in (timeline.columns if timeline else ()) if roles.get(name) in _DATES]
     first = FirstRows(typing.columns[dated[0]] if dated else None, timeline)
     typing.infer(first)
     typing.read_numbers(roles, first)
@@ -75,7 +76,9 @@ class _Typing:
         name, dtype = column.name, column.dtype
         if role == "text":
             self.columns[name] = as_text(column)
-        elif role == "categorical":
+        elif role == "codes" and dtype.is_numeric():
+            self.columns[name] = as_feature(column)
+        elif role in ("categorical", "codes"):
             self.columns[name] = as_categories(column)
         elif role is None:
             self.columns[name] = as_feature(column)
@@ -83,10 +86,12 @@ class _Typing:
                 self._typed_text.append(column)
         elif role in ("numbers", "numeric") and (dtype.is_numeric() or dtype == pl.Boolean):
             self.columns[name] = (column if dtype == pl.Boolean else as_feature(column)).cast(pl.Float64)
-        elif role == "dates" and dtype in (pl.Date, pl.Datetime):
+        elif role in _DATES and dtype in (pl.Date, pl.Datetime):
             self.columns[name] = column.dt.date()
-        elif role == "flags" and dtype == pl.Boolean:
+        elif role in ("flags", "dates or flags") and dtype == pl.Boolean:
             self.columns[name] = column
+        elif role == "dates or flags" and dtype.is_numeric() and ((column == 0) | (column == 1)).all():
+            self.columns[name] = column == 1
         else:
             self.add_text(as_categories(column).cast(pl.String) if dtype.is_numeric() else as_text(column), role)
         typed = self.columns[name]
@@ -101,13 +106,13 @@ class _Typing:
             raise field_too_long(f"{source}, row {position}, in the column '{name}',")
         if role == "text":
             self.columns[name] = as_label(trimmed(text))
-        elif role == "categorical":
+        elif role in ("categorical", "codes"):
             self.columns[name] = levels_of(text, tally(text), self.source)
-        elif role == "dates":
-            self._dates[name] = dates.read_spellings(tally(text))
-        elif role == "flags":
+        elif role == "flags" or (role == "dates or flags" and _holds_flags(tally(text))):
             spellings = flags.read_spellings(tally(text))
             self._look_up(name, spellings, "flag", "a flag. Write 1 or 0, yes or no, true or false")
+        elif role in _DATES:
+            self._dates[name] = dates.read_spellings(tally(text), last_day=role == "periods")
         elif not self._add_plain_numbers(text, role):
             self._add_spelt(text, role)
 
@@ -262,6 +267,13 @@ class _Typing:
             reasons = f"The column '{name}' holds '" + unread.str.slice(0, 60) + f"', which is not {expected}."
             faults = _mapped(text, unread, reasons)
             self.faults = faults if self.faults is None else self.faults.fill_null(faults)
+
+
+def _holds_flags(counts: pl.DataFrame) -> bool:
+    """A 0 alone says nothing: among dates it stands for never."""
+    days = dates.read_spellings(counts)
+    flagged = flags.read_spellings(days.select(counts.columns)).drop_nulls("flag")
+    return flagged["rows"].sum() > days.filter(pl.coalesce(dates.ORDERS).is_not_null())["rows"].sum()
 
 
 def _first_spellings(text: pl.Series, spellings: pl.DataFrame, first: FirstRows) -> pl.DataFrame:

@@ -27,14 +27,16 @@ _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+")
 _PIECES = re.compile(r"[a-z]+|[0-9]+")
 _SHAPE = re.compile(r"[a-z0-9]+(?:[-/., ]+[a-z0-9]+){0,2}\.?")
 _ORDINAL = re.compile(r"(?<=\d)(st|nd|rd|th)\b")
+_QUARTER = re.compile(r"(\d{4})[-/. ]?q([1-4])|(?:q([1-4])|([1-4])q)[-/. ]?(\d{4}|\d\d)")
 _NUMBER = re.compile(r"([0-9]{5,13})(?:[.,]([0-9]+))?")
 _EXCEL_EPOCH, _UNIX_EPOCH = date(1899, 12, 30), date(1970, 1, 1)
 
 
-def read_spellings(counts: pl.DataFrame) -> pl.DataFrame:
+def read_spellings(counts: pl.DataFrame, last_day: bool = False) -> pl.DataFrame:
     """The rows of a `tally` that are not missing, with their date under each of the `ORDERS`.
 
-    A timestamp gives the day that it shows, whatever its zone.
+    A timestamp gives the day that it shows, whatever its zone. A month or a quarter gives its first day, or its
+    `last_day`.
     """
     clean = counts["clean"].str.to_lowercase()
     if clean.str.contains(":|t[0-9]").any():
@@ -43,12 +45,28 @@ def read_spellings(counts: pl.DataFrame) -> pl.DataFrame:
     days = counts["clean"].unique()
     schema = dict.fromkeys(ORDERS, pl.Date)
     readings = pl.DataFrame([_readings(day) for day in days], schema=schema, orient="row")
+    if last_day:
+        more = pl.Series([_months_spanned(day) for day in days], dtype=pl.Int8)
+        end = pl.all().dt.offset_by(pl.format("{}mo", more - 1)).dt.month_end()
+        readings = readings.select(pl.when(more > 0).then(end).otherwise(pl.all()))
     return counts.join(readings.with_columns(clean=days), on="clean")
+
+
+def _months_spanned(text: str) -> int:
+    """3 for a quarter, 1 for a month, and 0 for a day."""
+    if _QUARTER.fullmatch(text):
+        return 3
+    if number := _NUMBER.fullmatch(text):
+        return int(len(number[1]) == 6)
+    return int(len([piece for piece in _PIECES.findall(_ORDINAL.sub("", text)) if piece != "m"]) == 2)
 
 
 def _readings(text: str) -> tuple[date | None, ...]:
     if number := _NUMBER.fullmatch(text):
         return (_from_number(number[1], fraction=bool((number[2] or "").strip("0"))),) * 3
+    if quarter := _QUARTER.fullmatch(text):
+        year, own = quarter[1] or quarter[5], int(quarter[2] or quarter[3] or quarter[4])
+        return (_date(year, str(3 * own - 2), "1"),) * 3
     text = _ORDINAL.sub("", _WEEKDAY.sub("", text))
     if len(text) > 30 or not _SHAPE.fullmatch(text):
         return (None,) * 3

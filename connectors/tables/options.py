@@ -73,14 +73,20 @@ class Roles:
     #: Features that are numbers. Unlike `numbers`, they may hold words such as NO HIT.
     numeric: Sequence[str] = ()
     timeline: Timeline | None = None
+    #: Columns that are numbers if they are stored as numbers, and categories otherwise.
+    codes: Sequence[str] = ()
+    #: Of the `dates`: those in which a month or a quarter stands for its last day, and those that may be flags instead.
+    periods: Sequence[str] = ()
+    dates_or_flags: Sequence[str] = ()
 
     def by_name(self) -> dict[str, str]:
         """Each named column's role. A column that is both used and ignored is used."""
         roles: dict[str, str] = {}
-        for role in ("text", "categorical", "dates", "numbers", "numeric", "flags"):
+        for role in ("text", "categorical", "dates", "numbers", "numeric", "flags", "codes"):
             for name in getattr(self, role):
                 if roles.setdefault(name, role) != role:
                     raise InputError(
                         f"The column '{name}' is asked for both as {roles[name]} and as {role}. Give it one use."
                     )
+        roles |= dict.fromkeys(self.dates_or_flags, "dates or flags") | dict.fromkeys(self.periods, "periods")
         return dict.fromkeys(self.ignore, "ignore") | roles

@@ -42,10 +42,17 @@ class Part:
     _read: Callable[[list[str]], Table] = field(repr=False)
     from_sas: bool = False
     _kept: Source | None = field(default=None, repr=False)  # A bucket's copies last as long as it does.
+    _read_rows: Callable[[list[str], slice], Table] | None = field(default=None, repr=False)
 
-    def read(self, columns: Sequence[str] | None = None) -> Table:
+    @property
+    def sliceable(self) -> bool:
+        """Whether `read` can take some of the rows, as it can of a Parquet file."""
+        return self._read_rows is not None
+
+    def read(self, columns: Sequence[str] | None = None, rows: slice | None = None) -> Table:
         """The part's rows, or those of `columns` that it has. A Parquet file's other columns are not looked at."""
-        return self._read(self.columns if columns is None else [name for name in columns if name in self.columns])
+        own = self.columns if columns is None else [name for name in columns if name in self.columns]
+        return self._read_rows(own, rows) if rows and self._read_rows else self._read(own)
 
 
 def read_table(source: Any, roles: Roles = _NO_ROLES, options: ReadOptions = _NO_OPTIONS) -> Table:
@@ -84,7 +91,8 @@ def _parts(source: Source, roles: Roles, options: ReadOptions, head_only: bool =
     batches = list(source.batches())
     parts, files, counting = [], {}, DateNumbers(options.date_numbers)
     if frames := [batch for batch in batches if not isinstance(batch, Path)]:
-        parts.append(_typed_part(stacked(frames, source.name).lazy(), source.name, roles, options, counting))
+        whole = _typed_part(stacked(frames, source.name).lazy(), source.name, roles, options, counting)
+        parts.append(replace(whole, _read_rows=None))
     for path in (batch for batch in batches if isinstance(batch, Path)):
         match format_of(path):
             case "parquet":
@@ -96,10 +104,9 @@ def _parts(source: Source, roles: Roles, options: ReadOptions, head_only: bool =
             case "text":
                 data = read_bytes(path)
                 if is_sas_or_stata(data):
-                    files[str(path)], counting.from_sas = (
-                        read_sas_or_stata(data, path, options.encoding, head_only, roles.flags),
-                        True,
-                    )
+                    flags = [*roles.flags, *roles.dates_or_flags]
+                    files[str(path)] = read_sas_or_stata(data, path, options.encoding, head_only, flags)
+                    counting.from_sas = True
                 else:
                     files[str(path)] = _read_text(data, str(path), options, head_only)
                 del data
@@ -123,16 +130,18 @@ def _typed_part(scan: pl.LazyFrame, source: str, roles: Roles, options: ReadOpti
         rows = scan.select(pl.len()).collect().item()
     names, role_of = _names(list(stored), roles, source), roles.by_name()
 
-    def read(columns: list[str]) -> Table:
-        check_cells(rows, max(len(columns), 1), source)
+    def read(columns: list[str], own: slice = slice(0, rows)) -> Table:
+        count = own.stop - own.start
+        check_cells(count, max(len(columns), 1), source)
         with _scanning(source):
-            frame = scan.select(stored[names[name]].alias(name) for name in columns).collect()
-        if columns and frame.height != rows:
-            raise damaged(source, f"it claims {rows:,} rows and holds {frame.height:,}")
-        table = counting.spelt_out(Table(frame, numbered(source, 1, rows)), roles.dates)
+            wanted = scan.select(stored[names[name]].alias(name) for name in columns)
+            frame = (wanted if count == rows else wanted.slice(own.start, count)).collect()
+        if columns and frame.height != count:
+            raise damaged(source, f"it claims {rows:,} rows and holds {own.start + frame.height:,}")
+        table = counting.spelt_out(Table(frame, numbered(source, 1 + own.start, count)), roles.dates)
         return type_columns(table, {name: role_of.get(name) for name in columns}, options, source, None, roles.timeline)
 
-    return Part(source, [name for name in names if role_of.get(name) != "ignore"], rows, read)
+    return Part(source, [name for name in names if role_of.get(name) != "ignore"], rows, read, _read_rows=read)
 
 
 def _text_part(files: dict[str, Cells], source: str, roles: Roles, options: ReadOptions, counting: DateNumbers) -> Part:

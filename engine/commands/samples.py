@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from connectors.errors import InputError
-from connectors.events import origination_dates, stacked
+from connectors.events import Events, origination_dates, stacked
 from connectors.tables import Table, match_columns, refuse_if_many_rejected
 from connectors.tables.names import missing_column
 from connectors.tables.stacking import with_one_type
@@ -46,9 +46,12 @@ class LoanTable:
     @classmethod
     def replayed(cls, replay: Replay, days_past_due: int) -> LoanTable:
         """The loans of a table of loans or of events, by date and id, as they stood on its last day."""
-        batches = [events for _, events in replay.batches()]
+        return cls.of_events([events for _, events in replay.batches()], days_past_due)
+
+    @classmethod
+    def of_events(cls, batches: Sequence[Events], days_past_due: int) -> LoanTable:
         with_loans = [events for events in batches if events.loans.height]
-        if not with_loans or not replay.features:
+        if not any(events.features.width for events in with_loans):
             raise InputError("The table has no loans with features up to --as-of. Check --as-of and --ignore.")
         files = [events.loans["source"][0] for events in with_loans]
         features = stacked(with_one_type([events.features for events in with_loans], files))

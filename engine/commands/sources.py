@@ -12,6 +12,7 @@ import polars as pl
 from connectors.errors import InputError
 from connectors.tables.buckets import Bucket
 from connectors.tables.protocol import Frame, Source, as_source, located
+from engine.commands.tapes import Given, TapeReplay, with_stored
 from engine.core.settings.source import SourceSettings
 from replay.clock import Replay
 from replay.store import open_store
@@ -21,10 +22,10 @@ if TYPE_CHECKING:
 
 
 class VintageStore:
-    """Files, on a disk or in a bucket, whose outcomes are known up to `as_of`."""
+    """Files, on a disk or in a bucket, whose outcomes are known up to `as_of`. `tape` is `Store.tape`."""
 
-    def __init__(self, files: Source, as_of: date) -> None:
-        self.name, self._files, self.as_of = files.name, files, as_of
+    def __init__(self, files: Source, as_of: date, tape: dict[str, Any] | None = None) -> None:
+        self.name, self._files, self.as_of, self.tape = files.name, files, as_of, tape
 
     def fingerprint(self) -> str:
         return self._files.fingerprint()
@@ -43,7 +44,7 @@ def vintage_store(table: Any) -> VintageStore | None:
             raise InputError(str(error).replace(str(folder), table.name.rstrip("/"))) from None
     else:
         store = open_store(Path(table)) if isinstance(table, str | os.PathLike) else None
-    return VintageStore(as_source(table), store.as_of) if store else None
+    return VintageStore(as_source(table), store.as_of, store.tape) if store else None
 
 
 class SimulatedBook:
@@ -65,6 +66,12 @@ class SimulatedBook:
         return [self.book.loans]
 
 
+def tape_settings(source: Any, settings: Given) -> Given:
+    """The settings for this source. They have a `period` if it is a tape, which a store may be without being told."""
+    store = source if isinstance(source, VintageStore) else vintage_store(source)
+    return with_stored(settings, store.tape if store else None)
+
+
 def open_source(source: Any, settings: SourceSettings) -> Replay:
     """A table, a folder, a glob, a vintage store, a data frame or a `Source`; None for the simulated mortgage book."""
     source, as_of = _source(located(source, settings.query, settings.table), settings.seed), settings.as_of
@@ -74,6 +81,8 @@ def open_source(source: Any, settings: SourceSettings) -> Replay:
         if as_of and as_of > source.as_of:
             raise InputError(f"The store {source.name} knows outcomes up to {source.as_of}. Give an --as-of no later.")
         as_of = as_of or source.as_of
+    if (settings := tape_settings(source, settings)).period:
+        return TapeReplay(source, settings, as_of)
     return Replay(
         source,
         settings.columns(),

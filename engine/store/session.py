@@ -21,6 +21,8 @@ from engine.core.threads import one_blas_thread
 from engine.loop.journal import ScoredLoans
 from engine.loop.loop import Loop
 from engine.loop.policy_choice import make_policy
+from engine.loop.tape.book import Rules
+from engine.loop.tape.period import Period
 from engine.store.approvals import Requests, standing
 from engine.store.checkpoint import loop_state, restore
 from engine.store.folder import RunFolder, damage_named, model_path, read_manifest
@@ -28,7 +30,9 @@ from engine.store.parts import SCORES
 from engine.store.reader import RunReader
 from engine.store.stored_settings import as_stored, refuse_changes
 from engine.store.summary import vintage_table
+from engine.store.tapes import TapeRecord
 from engine.store.transaction import STATE
+from replay.tapes.rows import Rows
 
 
 class Session:
@@ -45,6 +49,7 @@ class Session:
         self.loop = Loop(settings, make_policy(settings.policy, settings))
         self.position: Any = None
         self._writer = ThreadPoolExecutor(1)
+        self.tape = TapeRecord(self.path, Rules.of(settings), self._writer)
         self._writing: Future[None] | None = None
         #: The day to which the run was finished; None while it is under way.
         self.finished: date | None = None
@@ -71,6 +76,7 @@ class Session:
         manifest = state["manifest"]
         _refuse_another_run(manifest, self.settings, self._source)
         restore(self.loop, state["loop"], self._folder)
+        self.tape.restore(manifest)
         self.position = state["position"]
         self.finished = date.fromisoformat(manifest["as_of"]) if manifest["finished"] else None
 
@@ -79,12 +85,21 @@ class Session:
         with closing(RunFolder(path)) as history:
             self._folder.state = self._folder.copy_from(history)
         restore(self.loop, self._folder.state["loop"], self._folder)
+        self.tape.restore(self._folder.state["manifest"])
         self.checkpoint(None)
 
     def accept(self, events: Events) -> list[ScoredLoans]:
         """Take events in any order; return the loans whose tick is open or past."""
         self.finished = None
         return self.loop.accept(events)
+
+    def take_period(self, month: date, rows: Rows, as_of: date = date.max) -> tuple[Period, list[ScoredLoans]]:
+        """Take all of a tape's rows that became known in a month, and move on to it. Return the new loans too."""
+        if self.day and not self.tape.book.months:
+            self.tape.book.open_from = self.day
+        period = self.tape.close(month, rows, as_of)
+        scored = self.accept(period.events)
+        return period, scored + (self.advance(month) if len(rows) else [])
 
     def advance(self, day: date) -> list[ScoredLoans]:
         """Close the ticks that end before `day`; return the loans that waited for that."""
@@ -97,6 +112,7 @@ class Session:
     def finish(self, as_of: date) -> list[ScoredLoans]:
         """Say that everything up to `as_of` has come. A checkpoint must follow."""
         scored = self.loop.finish(as_of)
+        self.tape.book.finish(as_of)
         self.finished = max(as_of, self.day - timedelta(1)) if self.day else as_of
         return scored
 
@@ -118,9 +134,15 @@ class Session:
         entries = loop.journal.drain()
         # The manifest, with its closing table, is worked out while the files are written.
         staged = self._writer.submit(folder.stage, transaction, entries, state["loop"])
+        tape = self.tape.stage(transaction)
         # A copy, since the loop will go on changing its own.
         state = orjson.loads(to_json(state | {"manifest": self._manifest(entries.decisions)}))
-        self._writing = self._writer.submit(lambda: folder.commit(transaction, staged.result(), state))
+
+        def commit() -> None:
+            tape.result()
+            folder.commit(transaction, staged.result(), state)
+
+        self._writing = self._writer.submit(commit)
         self.position = position
         if wait or self._requests.done:
             self._settle()
@@ -145,6 +167,7 @@ class Session:
             **standing(loop.manager),
             "features": {name: "categorical" if own else "numeric" for name, own in sorted(self.feature_kinds.items())},
             "totals": self.totals,
+            **self.tape.manifest(),
             "vintages": vintages,
         }
 

@@ -13,9 +13,11 @@ from connectors.tables import Roles, as_source, read_table
 from connectors.tables.names import missing_column
 from engine.commands.drift.settings import DriftSettings
 from engine.commands.samples import LoanTable
-from engine.commands.sources import vintage_store
+from engine.commands.sources import tape_settings, vintage_store
+from engine.commands.tape_loans import tape_loans
 from engine.stats.shift.base import Loans, aligned
 from replay.columns import LOAN_ROLES
+from replay.repeated_ids import refuse_tape
 
 _log = logging.getLogger(__name__)
 
@@ -62,7 +64,13 @@ def _roles(settings: DriftSettings) -> tuple[str, ...]:
 
 
 def _read(source: Any, roles: Roles, settings: DriftSettings) -> LoanTable:
-    return LoanTable.of(read_table(source, roles, settings.read_options()), settings.columns().names(_roles(settings)))
+    if tape_settings(source, settings).period:
+        loans, as_of = tape_loans(source, settings)
+        # A tape's last day may be later than any event.
+        return replace(loans, facts=loans.facts.with_columns(as_of=as_of))
+    table, names = read_table(source, roles, settings.read_options()), settings.columns().names(_roles(settings))
+    refuse_tape(table.frame, names, _name(source, "the table"), settings.max_rejected)
+    return LoanTable.of(table, names)
 
 
 def _read_reference(source: Any, settings: DriftSettings, *, dated: bool) -> LoanTable:

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from connectors.errors import InputError
 from connectors.tables import Roles, Table, as_source, read_table, refuse_if_many_rejected, warn_of_rejected
 from engine.commands.samples import LoanTable
+from engine.commands.sources import tape_settings
+from engine.commands.tape_loans import tape_loans
 from engine.core.settings.lgd import DefaultsSettings
 from engine.core.settings.source import LoanColumns
 from engine.models.leaks import refuse_leaks, warn_of_ids_and_dates
@@ -115,6 +117,8 @@ def account_for(table: Table, whole: Table, settings: LoanColumns) -> dict[str, 
 
 def _read(source: Any, settings: DefaultsSettings, optional: Collection[str]) -> tuple[Table, dict[str, str], set[str]]:
     """The table, the column that serves each role in it, and the names that are never features."""
+    if tape_settings(source, settings).period:
+        return _read_tape(source, settings)
     named = named_columns(settings)
     column = {role: name for role, name in USUAL_NAMES.items() if name not in (*settings.ignore, *named.values())}
     column = {"lgd": "lgd"} | column | named
@@ -137,6 +141,15 @@ def _read(source: Any, settings: DefaultsSettings, optional: Collection[str]) ->
         refuse_if_many_rejected(len(table.rejected), len(table.rejected), table.rejected)
         raise InputError(f"{label(source)} holds no losses. Name the column that has them with --lgd.")
     return table, used, set(column.values())
+
+
+def _read_tape(source: Any, settings: DefaultsSettings) -> tuple[Table, dict[str, str], set[str]]:
+    loans, _ = tape_loans(source, settings)
+    if "lgd" not in loans.facts:
+        raise InputError(f"{label(source)} holds no losses of defaulted loans. Name their column with --lgd.")
+    column = {role: USUAL_NAMES[role] for role in ("id", "originated", "defaulted", "resolved", "lgd", "weight")}
+    frame = loans.table.frame.with_columns(loans.facts.select(*column.values()))
+    return replace(loans.table, frame=frame), column, set(column.values())
 
 
 def _ended_workouts(loans: LoanTable, column: Mapping[str, str]) -> LoanTable:

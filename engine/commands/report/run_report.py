@@ -13,6 +13,7 @@ from engine.commands.report.periods import by_year
 from engine.commands.report.record import decisions_section, input_section
 from engine.commands.report.stability import stability, stability_section
 from engine.commands.report.summary import what_moved, what_was_done
+from engine.commands.report.tape import tape_section
 from engine.commands.report.verdict import verdict
 from engine.commands.reproduction import reproduction, source_kind
 from engine.core.settings.run import RunSettings
@@ -58,7 +59,8 @@ def write_run_report(
             sections += [bands_section(book, bands), backtests_section(book, bands), losses_section(run, book)]
         sections += [models_section(run), changes_section(*pair, book) if pair else None]
     by_hand = any(each["type"] in ("approval", "rollback") for each in run.decisions)
-    sections += [decisions_section(run), input_section(run), reproduction(run.manifest, "run", RunSettings(), by_hand)]
+    sections += [decisions_section(run), tape_section(run), input_section(run)]
+    sections.append(reproduction(run.manifest, "run", RunSettings(), by_hand))
     write_page(
         path,
         "run.html",

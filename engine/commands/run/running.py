@@ -11,6 +11,8 @@ from connectors.errors import InputError
 from connectors.kafka.address import is_topic
 from engine.commands.no_scores import NothingToScore, why_no_model, why_nothing_is_scored
 from engine.commands.run.replaying import run_replay
+from engine.commands.run.tape_replay import run_tape
+from engine.commands.sources import tape_settings
 from engine.core.progress import Progress, no_progress
 from engine.core.settings.keywords import keywords_of
 from engine.core.settings.run import RunSettings
@@ -43,6 +45,7 @@ def run_with(source: Any, settings: RunSettings, progress: Progress, config: str
     given = settings
     settings, scratch = inherited(settings, live), None
     source = settings.located(source)
+    settings = settings if live else tape_settings(source, settings)
     if settings.out is None:
         scratch = TemporaryDirectory(prefix="vintage-engine-")
         settings = settings.model_copy(update={"out": Path(scratch.name), "report": False})
@@ -55,7 +58,8 @@ def run_with(source: Any, settings: RunSettings, progress: Progress, config: str
     else:
         # Nothing will resume a temporary run, so its source needs no fingerprint.
         try:
-            features = run_replay(source, settings, progress, fingerprint=scratch is None)
+            replay = run_tape if settings.period else run_replay
+            features = replay(source, settings, progress, fingerprint=scratch is None)
         except NothingToScore as error:
             raise InputError(f"{error} {why_nothing_is_scored('run', source, given, config)}") from None
     if settings.report:

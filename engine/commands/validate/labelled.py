@@ -10,13 +10,14 @@ from connectors.errors import InputError
 from connectors.events import Rejection
 from connectors.tables import column_names, match_columns, read_table, warn_of_rejected
 from engine.commands.samples import LoanTable
-from engine.commands.sources import open_source
+from engine.commands.sources import open_source, tape_settings
 from engine.commands.validate.settings import ComparisonSettings
 from engine.core.protocols import Sample
-from engine.models.leaks import find_leaks, refuse_leaks
+from engine.models.leaks import find_leaks, refuse_leaks, warn_of_ids_and_dates
 from engine.models.learners.arguments import borrower_column
 from engine.models.preparation import Preparation
 from replay.columns import LOAN_ROLES
+from replay.repeated_ids import refuse_tape
 
 
 @dataclass(frozen=True)
@@ -69,11 +70,12 @@ def read_labelled(source: Any, settings: ComparisonSettings) -> Labelled:
         )
     learned = features.drop(borrower_column(settings, features.columns) or [])
     refuse_leaks(find_leaks(learned, sample.bad, sample.weight), settings.accept)
+    warn_of_ids_and_dates(learned, settings.accept)
     return Labelled(sample, bad.null_count(), loans.table.rejected)
 
 
 def _has_dates(source: Any, settings: ComparisonSettings) -> bool:
-    if settings.originated or settings.defaulted:
+    if settings.originated or settings.defaulted or tape_settings(source, settings).period:
         return True
     columns = column_names(source, settings.read_options())
     if "originated" not in settings.ignore and match_columns(columns, ["originated"]):
@@ -87,8 +89,14 @@ def _has_dates(source: Any, settings: ComparisonSettings) -> bool:
 
 def _undated(source: Any, settings: ComparisonSettings) -> LoanTable:
     columns, roles = settings.columns(), ("bad", *LOAN_ROLES)
-    loans = LoanTable.of(read_table(source, columns.roles(roles), settings.read_options()), columns.names(roles))
-    loans = loans.with_sound_weights(settings.weight)
+    table, names = read_table(source, columns.roles(roles), settings.read_options()), columns.names(roles)
+    refuse_tape(
+        table.frame.drop(borrower_column(settings, table.frame.columns) or []),
+        names,
+        "the table",
+        settings.max_rejected,
+    )
+    loans = LoanTable.of(table, names).with_sound_weights(settings.weight)
     if not (features := loans.features(settings.feature_names)).width:
         raise InputError("The table has no features. Check --ignore.")
     return replace(loans, table=replace(loans.table, frame=features))

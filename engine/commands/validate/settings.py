@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field
 
 from engine.core.settings.base import Listed
 from engine.core.settings.learning import LEARNERS, AnyLearner, LearningSettings
-from engine.core.settings.source import DaysPastDue, SourceSettings
+from engine.core.settings.source import SourceSettings
 
 DEFAULT_ENTRANTS = ("scorecard", "logistic", "forest", "lightgbm")
 
@@ -18,7 +18,6 @@ class ComparisonSettings(LearningSettings, SourceSettings):
 
     UNUSED: ClassVar[tuple[str, ...]] = ("workout",)
 
-    days_past_due: DaysPastDue = 90
     cluster: str | None = Field(
         None, title="ADDRESS", description="Spread the fits over a Dask cluster: its scheduler's address, or 'local'."
     )

@@ -11,7 +11,7 @@ from engine.core.settings.base import Folded, Listed, Settings
 from engine.core.settings.kafka import KafkaSettings, LiveSettings
 from engine.core.settings.learning import AnyLearner, LearningSettings
 from engine.core.settings.lgd import LossSettings
-from engine.core.settings.source import DaysPastDue, FirstDay, SourceSettings
+from engine.core.settings.source import FirstDay, SourceSettings
 from policies import Policy
 
 POLICIES = ("static", "stm", "ltm", "hybrid")
@@ -88,7 +88,6 @@ class PolicySettings(SourceSettings):
     false_alarm_rate: float = Field(
         0.05, gt=0, lt=1, title="SHARE", description="The chance of any alarm in the whole run of a stable book."
     )
-    days_past_due: DaysPastDue = 90
     indeterminate: int | None = Field(
         None, ge=1, title="DAYS", description="Leave out loans that get this far in arrears but do not default."
     )

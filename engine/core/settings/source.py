@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from connectors.freddie.features import PAPER_FEATURES
 from engine.core.settings.base import Names
 from engine.core.settings.reading import ReadingSettings
+from engine.core.settings.tape import TapeSettings
 
 if TYPE_CHECKING:
     from replay.columns import Columns
@@ -42,7 +43,6 @@ def _column(description: str) -> Any:
 
 MaxRejected = Annotated[float, Field(ge=0, le=1, title="SHARE", description="Stop if more of a table is rejected.")]
 Seed = Annotated[int, Field(ge=0, lt=2**31, title="N", description="Seeds every random choice.")]
-DaysPastDue = Annotated[int, Field(ge=1, title="DAYS", description="A status this far in arrears is a default.")]
 
 
 class LoanColumns(ReadingSettings):
@@ -56,7 +56,7 @@ class LoanColumns(ReadingSettings):
     max_rejected: MaxRejected = 0.05
 
 
-class HistorySettings(LoanColumns):
+class HistorySettings(TapeSettings, LoanColumns):
     """How to read a table to learn from, be it PD or LGD."""
 
     closed: str | None = _column("The date of repayment.  [default: closed]")

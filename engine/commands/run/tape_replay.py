@@ -1,0 +1,78 @@
+"""A tape's periods, fed to a session one after another."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from datetime import date
+from typing import Any
+
+from connectors.tables import refuse_if_many_rejected
+from engine.commands.preflight import check_source
+from engine.commands.sources import describe_source, open_source
+from engine.commands.tapes import TapeReplay, tell_of_untidiness
+from engine.core.progress import Progress
+from engine.core.settings.run import RunSettings
+from engine.loop.book.features import FeatureStore
+from engine.store.session import Session, stored_progress
+from replay.tapes.rows import Rows
+
+log = logging.getLogger(__name__)
+
+_CHECKPOINT_SECONDS = 10.0
+
+
+def run_tape(source: Any, settings: RunSettings, progress: Progress, fingerprint: bool) -> FeatureStore | None:
+    """Return the features of its loans; None if the run was finished already."""
+    progress("Reading", 0.0)
+    described = describe_source(source) if fingerprint else {"name": "a temporary run"}
+    if stored_progress(settings, described)[0]:
+        log.info("%s already holds this run, finished.", settings.out)
+        return None
+    replay = open_source(source, settings)
+    assert isinstance(replay, TapeReplay)
+    check_source(replay, replay.preview(), settings)
+    del replay.sample
+    with Session(settings, described) as session:
+        if session.finished:  # By another process, while this one read the source.
+            return None
+        _feed(replay, session, progress)
+        session.finish(replay.as_of)
+        session.checkpoint(None)
+    tell_of_untidiness(session.tape.book.counts)
+    if replay.after_as_of:
+        log.info("%s rows are dated after %s, and were not read.", f"{replay.after_as_of:,}", replay.as_of)
+    return session.loop.ledger.features
+
+
+def _feed(replay: TapeReplay, session: Session, progress: Progress) -> None:
+    journal, months = session.loop.journal, session.tape.book.months
+    # The months of a warm start's history are passed over; so are those that this run did before it was stopped.
+    position = session.position or {"history": months[-1].isoformat() if months else None, "month": None}
+    history, done = (position[key] and date.fromisoformat(position[key]) for key in ("history", "month"))
+    if done or history:
+        log.info("Resuming after %s. Rows up to that month are not used again.", f"{done or history:%Y-%m}")
+    days, saved_at = max(1, (replay.as_of - replay.first_day).days), time.monotonic()
+    rejected = 0
+    for month, rows in _read_ahead(replay.periods.months(after=history)):
+        if done and month <= done and (len(rows) or month < done):
+            continue
+        progress(f"{month:%Y-%m}", max(0.0, (month - replay.first_day).days / days))
+        before = journal.totals.rejected
+        session.take_period(month, rows, replay.as_of)
+        rejected += journal.totals.rejected - before
+        refuse_if_many_rejected(rejected, replay.rows, journal.examples, session.settings.max_rejected)
+        if len(rows) and time.monotonic() > saved_at + _CHECKPOINT_SECONDS:
+            session.checkpoint(position | {"month": month}, wait=False)
+            saved_at = time.monotonic()
+
+
+def _read_ahead(months: Iterator[tuple[date, Rows]]) -> Iterator[tuple[date, Rows]]:
+    """Each month is read on another core while the one before it is worked on."""
+    with ThreadPoolExecutor(1) as reader:
+        coming = reader.submit(next, months, None)
+        while month := coming.result():
+            coming = reader.submit(next, months, None)
+            yield month

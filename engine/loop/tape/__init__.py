@@ -1,0 +1,1 @@
+"""Following a tape's loans from one period to the next."""

@@ -1,0 +1,106 @@
+"""A tape's rows in one form, however the lender wrote them, and whether they came from a file or a topic."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import polars as pl
+
+from connectors.events import Rejection, stacked
+from connectors.tables import Table
+from connectors.tables.stacking import with_one_type
+from replay.rows import EARLIEST, without, without_unusable
+from replay.tapes.codes import DAYS_A_MONTH, arrears_in, has_status, is_unknown
+from replay.tapes.columns import EXITS, TapeColumns
+
+_ALWAYS: dict[str, Any] = {"loan_id": pl.String, "date": pl.Date, "source": pl.Categorical(), "position": pl.Int64}
+_AS_GIVEN = ("loan_id", "date", "originated", "weight", "balance", "lgd")
+#: What a row may say. A column that is absent is as one that is null.
+FACTS: dict[str, Any] = {
+    **dict.fromkeys(("originated", *EXITS, "resolved"), pl.Date),
+    **dict.fromkeys(("weight", "balance", "lgd"), pl.Float64),
+    "arrears": pl.Float32,
+    "unknown": pl.Boolean,
+}
+
+
+@dataclass(frozen=True)
+class Rows:
+    """`facts` has `loan_id`, `date`, `source`, `position` and any of `FACTS`; `features` stands beside it.
+
+    `arrears` are in days. A flag or a status has become the row's own date, under the exit that it means. `unknown`
+    marks a row that does not say how the loan stands.
+    """
+
+    facts: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=_ALWAYS))
+    features: pl.DataFrame = field(default_factory=pl.DataFrame)
+    rejected: Sequence[Rejection] = ()
+
+    def __len__(self) -> int:
+        return self.facts.height
+
+    def __getitem__(self, rows: Any) -> Rows:
+        """These rows, given by number or as a mask, and none of the rejected."""
+        rows = pl.Series(rows)
+        frames = (self.facts, self.features) if self.features.width else (self.facts,)
+        return Rows(*(each.filter(rows) if rows.dtype == pl.Boolean else each[rows] for each in frames))
+
+    def nested(self) -> pl.DataFrame:
+        """As one frame, in which the features are members of one column."""
+        return self.facts.with_columns(features=self.features.to_struct()) if self.features.width else self.facts
+
+    @classmethod
+    def from_nested(cls, frame: pl.DataFrame) -> Rows:
+        return cls(frame.drop("features"), frame["features"].struct.unnest()) if "features" in frame else cls(frame)
+
+    def rejections(self, reasons: pl.Series) -> list[Rejection]:
+        """Every row as rejected, each for its own reason."""
+        whole = self.nested().drop("source", "position")
+        return Table(whole, self.facts["source", "position"]).without(reasons.is_not_null(), reasons).rejected
+
+
+def joined(batches: Sequence[Rows]) -> Rows:
+    rejected = [row for batch in batches for row in batch.rejected]
+    if not (batches := [batch for batch in batches if len(batch)]):
+        return Rows(rejected=rejected)
+    features = [each.features if each.features.width else pl.DataFrame(height=len(each)) for each in batches]
+    if len(batches) > 1:
+        features = with_one_type(features, [each.facts["source"][0] for each in batches])
+    return Rows(stacked([each.facts for each in batches]), stacked(features), rejected)
+
+
+def rows_of(table: Table, columns: TapeColumns, names: Mapping[str, str], features: Sequence[str]) -> Rows:
+    """`names` gives the table's column for each role that it has."""
+    table = without_unusable(table, dict(names), names["date"], pl.lit(True))
+    if made := names.get("originated"):
+        early = f"'{made}' is before {EARLIEST.year}. Correct the date."
+        table = without(table, [(pl.col(made) < EARLIEST, early)])
+    given = {role: table.frame[name] for role, name in names.items()}
+    facts = {role: given[role] for role in _AS_GIVEN if role in given}
+    day, status, stated = given["date"], given.get("status"), None
+    for role in EXITS:
+        own = given.get(role)
+        days = [] if own is None else [_on(own, day) if own.dtype == pl.Boolean else own]
+        if status is not None and columns.statuses.get(role):
+            days.append(_on(has_status(status, columns.statuses[role]), day))
+        if days:
+            facts[role] = days[0] if len(days) == 1 else pl.select(pl.min_horizontal(*days)).to_series()
+            stated = (facts[role] <= day).fill_null(False) | (False if stated is None else stated)
+    if "resolved" in given and "lgd" in given:
+        facts |= {"resolved": given["resolved"], "lgd": given["lgd"].set(given["resolved"].is_null(), None)}
+    if "arrears" in given:
+        arrears = arrears_in(given["arrears"])
+        facts["arrears"] = arrears * DAYS_A_MONTH if columns.in_months else arrears
+        unknown = arrears.is_null()
+    else:
+        unknown = None if status is None else is_unknown(status)
+    if unknown is not None and unknown.any():
+        facts["unknown"] = unknown if stated is None else unknown & ~stated
+    own_features = pl.DataFrame([table.frame[name] for name in features])
+    return Rows(pl.DataFrame(facts).hstack(table.origin), own_features, table.rejected)
+
+
+def _on(flag: pl.Series, day: pl.Series) -> pl.Series:
+    return pl.select(pl.when(flag).then(day)).to_series()
