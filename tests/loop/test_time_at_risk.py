@@ -290,3 +290,10 @@ def test_a_censoring_that_became_known_later_counts_from_the_day_last_seen():
     loop.finish(date(2010, 1, 1))
     assert sorted(dates(loop.ledger["censored"]).drop_nulls()) == sorted(loans["censored"].drop_nulls())
     assert not loop.totals()["late"]
+
+
+def test_a_book_that_comes_into_view_on_one_day_learns_its_first_months_from_the_young_loans():
+    entry = (18 - pl.col("month")).clip(0)
+    loans = seen(per_month=5_000, months=24).with_columns(entry=entry).filter(pl.col("left") > entry)
+    scores = engine.run(table(loans), policy="static", start="2001-12", **QUICK | {"as_of": "2001-12-31"}).scores
+    assert scores["pd"].mean() == pytest.approx(histories()["pd"].mean(), rel=0.1)

@@ -115,7 +115,7 @@ def _contents(version: Version) -> list[Markup]:
     return [note("It is not a scorecard, so it has no points."), table(Table("", ["Feature", "Importance", ""], rows))]
 
 
-def _labels(each: Characteristic) -> list[str]:
+def bin_labels(each: Characteristic) -> list[str]:
     if not isinstance(each.bins, Groups):
         return each.bins.labels
     return [*map(_group_label, each.bins.groups), "missing", "unseen"]
@@ -136,7 +136,7 @@ def _points(model: PointsTable) -> Markup:
     plotted = [each.evidence.woe if fitted and each.evidence else each.points for each in shown]
     reach, rows = max(float(np.abs(values).max()) for values in plotted), []
     for each, values in zip(shown, plotted, strict=True):
-        labels, evidence = _labels(each), each.evidence if fitted else None
+        labels, evidence = bin_labels(each), each.evidence if fitted else None
         heading = f"{each.feature} (information value {evidence.information_value:.2f})" if evidence else each.feature
         rows.append([heading + ", WoE from held-out folds" * bool(evidence and evidence.cross_fitted)])
         for place, label in enumerate(labels[:_MOST_BINS]):

@@ -6,6 +6,7 @@ from connectors.errors import InputError
 from engine.commands.report.bands import Bands, backtests_section, bands_section
 from engine.commands.report.changes import changes_section, chosen_versions
 from engine.commands.report.digest import FeaturesOf, digest
+from engine.commands.report.hazard import hazard_section
 from engine.commands.report.losses import losses_section
 from engine.commands.report.models import models_section
 from engine.commands.report.over_time import curves_section, performance_section, weights_section
@@ -57,7 +58,7 @@ def write_run_report(
         if years:
             bands = Bands(book, years)
             sections += [bands_section(book, bands), backtests_section(book, bands), losses_section(run, book)]
-        sections += [models_section(run), changes_section(*pair, book) if pair else None]
+        sections += [hazard_section(run), models_section(run), changes_section(*pair, book) if pair else None]
     by_hand = any(each["type"] in ("approval", "rollback") for each in run.decisions)
     sections += [decisions_section(run), tape_section(run), input_section(run)]
     sections.append(reproduction(run.manifest, "run", RunSettings(), by_hand))
