@@ -9,8 +9,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from connectors.tables.frames import as_feature
+from connectors.tables.numbers import answers_as_numbers, not_a_number, numbers_in
 from connectors.tables.precision import as_written
-from connectors.tables.words import is_word, words_in
+from connectors.tables.words import SPECIAL_MISSING, is_word, words_in, words_of
 from engine.core.protocols import Features
 from engine.stats.bins import holds_levels, numbers_of
 
@@ -42,6 +44,22 @@ def profile_of(features: Features, names: Iterable[str]) -> Profile:
 def is_flag(profile: dict[str, Any]) -> bool:
     """Whether a numeric feature held nothing but 0 and 1."""
     return set(profile.get("sizes", ())) == {1} and not profile["negative"]
+
+
+def numeric_input(column: pl.Series, profile: dict[str, Any], takes_words: bool) -> tuple[pl.Series, list[pl.Series]]:
+    """A column given for a numeric feature: its numbers, and for each kind of fault why a row is refused."""
+    is_boolean, faults = column.dtype == pl.Boolean, []
+    if (column := as_feature(column)).dtype != pl.Categorical():
+        column = column.to_physical().cast(pl.Float64)
+    else:
+        column, fault = numbers_in(column)
+        faults.append(fault)
+    if is_flag(profile) or (is_boolean and not profile):
+        column = answers_as_numbers(column)
+    # Where training held words, one more is like a new category. Where it held none, a word is a fault.
+    if not takes_words and "words" not in profile and (words := words_of(column)) is not None:
+        faults.append(not_a_number(words.set(words.str.contains(SPECIAL_MISSING).fill_null(False), None)))
+    return column, faults
 
 
 def _of_column(column: pl.Series) -> dict[str, Any]:

@@ -13,17 +13,16 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from connectors.errors import InputError
-from connectors.tables import as_features
+from connectors.tables import as_categories, as_features
 from connectors.tables.frames import to_polars
 from engine.core.protocols import Floats, Sample
 from engine.models.files import read_model, write_model
 from engine.models.scorecard.fitting import ScorecardLearner
-from engine.models.scorecard.table import PointsTable
-from engine.models.scoring.inputs import Inputs
-from engine.models.scoring.watch import InputWatch
-from engine.models.version import Version
+from engine.models.scorecard.table import Characteristic, PointsTable
+from engine.stats.bins import Groups
 from engine.stats.inputs import binary_target, named_by_place, training_weight
-from engine.stats.profiles import Profile, profile_of
+from engine.stats.profiles import Profile, numeric_input, profile_of
+from engine.stats.watch import InputWatch
 
 
 class Scorecard(ClassifierMixin, BaseEstimator):
@@ -130,15 +129,20 @@ class Scorecard(ClassifierMixin, BaseEstimator):
             given = to_polars(X[used] if used and len(used) == len(self._table.features) else X)
         else:
             given = named_by_place(self, to_polars(X), self.feature_names_in_.tolist())
-        for each in self._table.characteristics:
-            each.column(given)
-        inputs = Inputs([Version("", self._table, {"profile": self._profile})])
-        features, faults = inputs.prepare(given)
-        if faults.count():
-            raise InputError(faults.drop_nulls()[0])
+        columns = [self._input(each, given) for each in self._table.characteristics]
+        features = pl.DataFrame(columns) if columns else pl.DataFrame(height=given.height)
         if self._profile and hasattr(X, "columns"):
-            InputWatch({name: not kind for name, kind in inputs.kinds.items()}, self._profile).see(features)
+            InputWatch({column.name: column.dtype.is_numeric() for column in features}, self._profile).see(features)
         return features
+
+    def _input(self, each: Characteristic, given: pl.DataFrame) -> pl.Series:
+        if isinstance(each.bins, Groups):
+            return as_categories(each.column(given))
+        column, faults = numeric_input(each.column(given), self._profile.get(each.feature, {}), bool(each.bins.words))
+        for fault in faults:
+            if fault.count():
+                raise InputError(fault.drop_nulls()[0])
+        return column
 
     def points(self, X: Any) -> Floats:
         """Each loan's score. More points mean less risk."""

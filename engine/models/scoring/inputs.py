@@ -9,15 +9,14 @@ import polars as pl
 from connectors.errors import InputError, suggestion
 from connectors.tables import as_categories, column_key, match_columns
 from connectors.tables.frames import as_feature
-from connectors.tables.numbers import answers_as_numbers, as_written_column, not_a_number, numbers_in
-from connectors.tables.words import SPECIAL_MISSING, words_of
+from connectors.tables.numbers import as_written_column
 from engine.core.protocols import Model
 from engine.models.ensembles.blend import Blend
 from engine.models.preparation import Preparation
 from engine.models.scorecard.table import PointsTable
 from engine.models.version import Version
 from engine.stats.bins import Groups, Intervals
-from engine.stats.profiles import Profile, is_flag
+from engine.stats.profiles import Profile, numeric_input
 
 
 def known_levels(model: Model) -> dict[str, list[str]]:
@@ -98,7 +97,10 @@ class Inputs:
             elif self.kinds[name] is None:
                 columns.append(as_written_column(as_feature(column)))
             else:
-                columns.append(self._numbers(column, faults))
+                takes_words = self.any_words or name in self.words
+                column, found = numeric_input(column, self.profile.get(name, {}), takes_words)
+                columns.append(as_written_column(column) if self.preparation else column)
+                faults += found
         features = pl.DataFrame(columns) if columns else pl.DataFrame(height=loans.height)
         if self.preparation:
             faults.append("The loan " + self.preparation.failures(features) + ". Correct it, or relax the rule.")
@@ -106,18 +108,3 @@ class Inputs:
         for fault in faults[1:]:
             faults[0] = faults[0].fill_null(fault)
         return features, faults[0].alias("rejected")
-
-    def _numbers(self, column: pl.Series, faults: list[pl.Series]) -> pl.Series:
-        """A numeric input. Why any of its values is refused is added to `faults`."""
-        name, is_boolean = column.name, column.dtype == pl.Boolean
-        if (column := as_feature(column)).dtype != pl.Categorical():
-            column = column.to_physical().cast(pl.Float64)
-        else:
-            column, fault = numbers_in(column)
-            faults.append(fault)
-        if is_flag(self.profile.get(name, {})) or (is_boolean and name not in self.profile):
-            column = answers_as_numbers(column)
-        # Where training held words, one more is like a new category. Where it held none, a word is a fault.
-        if name not in self.words and not self.any_words and (words := words_of(column)) is not None:
-            faults.append(not_a_number(words.set(words.str.contains(SPECIAL_MISSING).fill_null(False), None)))
-        return as_written_column(column) if self.preparation else column

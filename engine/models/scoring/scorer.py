@@ -22,10 +22,10 @@ from engine.models.scoring.columns import loss_columns, pd_columns
 from engine.models.scoring.contributions import points_by_feature
 from engine.models.scoring.inputs import Inputs, known_levels
 from engine.models.scoring.one_loan import OneLoan
-from engine.models.scoring.watch import InputWatch
 from engine.models.version import Version
 from engine.stats.bins import Groups
 from engine.stats.profiles import is_flag
+from engine.stats.watch import InputWatch
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
@@ -115,7 +115,9 @@ CHANGES = st.sampled_from(["0635", "12345678901234567890", "NO HIT", "6,5", "1.5
     | st.tuples(st.sampled_from(["bureau", "rate", "owner", "zone"]), CHANGES, st.sampled_from([1, 3, 5_000])),
     backwards=st.booleans(),
 )
-@settings(max_examples=8, derandomize=True)
+@example(row=3_999, change=("bureau", "0635", 5_000), backwards=True)
+@example(row=2_000, change=("zone", "1.5", 1), backwards=False)
+@settings(max_examples=6, derandomize=True)
 def test_later_rows_move_no_earlier_score(whole, tmp_path_factory, row, change, backwards):
     day = book()["originated"][row]
     later = pl.col("originated") >= day
