@@ -30,7 +30,10 @@ class Alarm:
 
 @dataclass(frozen=True)
 class ModelLoss:
-    """A model in the pool, and its recent log loss on loans that it did not train on."""
+    """A model in the pool, and its recent log loss on defaults that came after it was built.
+
+    A new model starts with the loss of the one that it follows. The first ones have 0 until their month has ended.
+    """
 
     name: str
     window: Window
@@ -44,8 +47,7 @@ class View:
     """`day` opens the tick, and everything here was known before it.
 
     `alarms` are those since `last_rebuild`, which is None until there is a model. Loans originated before
-    `learnable_before` may be learnt from: the mature ones, and with young loans on, all. `losses` is a function
-    because it scores loans.
+    `learnable_before` may be learnt from: the mature ones, and with young loans on, all. `losses` gives the pool.
     """
 
     day: date

@@ -16,6 +16,7 @@ from engine.loop.book.encoding import Encoded, encode
 from engine.loop.book.intake import Arrivals, Intake
 from engine.loop.book.ledger import Ledger
 from engine.loop.book.outcome_matching import OutcomeMatcher
+from engine.loop.book.strata import Strata
 from engine.loop.book.vintages import Vintages
 from engine.loop.detectors.monitor import Monitor
 from engine.loop.journal import Journal, ScoredLoans
@@ -36,6 +37,7 @@ class Loop:
         self.settings, self.policy = settings, policy
         self.journal = Journal()
         self.ledger = Ledger(settings.horizon, settings.month_ends)
+        self._strata = Strata(self.ledger)
         self.intake = Intake(settings, self.ledger, self.journal)
         self.matcher = OutcomeMatcher(settings, self.ledger, self.journal)
         self.manager = ModelManager(settings, settings.approve or policy.approve, self.journal)
@@ -109,13 +111,14 @@ class Loop:
         self.matcher.post(opened)
         self.matcher.give_up(day)
         rows, self.first_row = slice(self.first_row, len(self.ledger)), len(self.ledger)
-        context = TickContext(Vintages(self.ledger, day), self.young_loans, self.manager.champion)
+        context = TickContext(Vintages(self.ledger, day), self._strata, self.young_loans)
         if self.manager.champion:
             for finding in self.monitor.close_tick(context.vintages, opened, rows, self.manager.champion):
                 self.alarms.append(Alarm(day, finding.detector, finding.signal, finding.reason))
                 self.journal.totals.alarms += 1
                 self.journal.record(day, "alarm", **asdict(finding), model=self.manager.champion.name)
         if self._has_begun(day):
+            self.manager.review(context)
             self.manager.carry_out(self._decide(context), context)
             if self.manager.last_rebuild == day:
                 self.alarms, self.start = [], self.start or day
@@ -135,7 +138,7 @@ class Loop:
             vintages=context.vintages.counts,
             alarms=tuple(self.alarms),
             last_rebuild=self.manager.last_rebuild,
-            losses=lambda: self.manager.losses(context),
+            losses=self.manager.losses,
         )
         decision = self.policy.decide(view)
         if not isinstance(decision, Decision):

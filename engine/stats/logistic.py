@@ -30,6 +30,15 @@ def log_odds(pd: Floats) -> Floats:
     return np.log(pd / (1 - pd))
 
 
+def hazard_of(risk: Floats) -> Floats:
+    """From log-odds of default, the cumulative hazard: -ln(1 - PD)."""
+    return np.log1p(np.exp(risk.clip(-LOG_ODDS_LIMIT, LOG_ODDS_LIMIT)))
+
+
+def log_odds_of_hazard(hazard: Floats) -> Floats:
+    return np.log(np.expm1(hazard))
+
+
 class Likelihood:
     """The likelihood of a sample's outcomes, in units of independent loans."""
 

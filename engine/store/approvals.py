@@ -25,7 +25,11 @@ _FORMAT, _VERSION = "vintage-engine request", 1
 
 
 def approve(folder: str | Path, model: str | None = None, *, by: str | None = None, note: str = "") -> tuple[str, bool]:
-    """Put a waiting challenger in force; by default the newest. Return its name, and whether that is done already."""
+    """Put a waiting challenger in force; by default the newest. Return its name, and whether that is done already.
+
+    `folder` is the run's, and `model` a name such as m0012. `by` says who decides, by default the login, and `note`
+    why; both go into the record.
+    """
     waiting = read_manifest(Path(folder))["challengers"]
     if not waiting:
         raise InputError(f"No challenger in {folder} waits for approval. They do so under --approve manual.")
@@ -37,7 +41,10 @@ def approve(folder: str | Path, model: str | None = None, *, by: str | None = No
 def rollback(
     folder: str | Path, model: str | None = None, *, by: str | None = None, note: str = ""
 ) -> tuple[str, bool]:
-    """Put an earlier champion back in force; by default the one that the last rebuild replaced."""
+    """Put an earlier champion back in force; by default the one that the last rebuild replaced.
+
+    The arguments and the result are those of `approve`.
+    """
     reader = RunReader(Path(folder))
     if not model and not reader.manifest["predecessors"]:
         raise InputError(f"{folder} has no earlier champion to go back to.")

@@ -17,6 +17,7 @@ from connectors.folders import lock_folder, refuse_unless_free
 from engine.core.protocols import Model
 from engine.loop.book.outcome_matching import posted_frame
 from engine.loop.journal import Entries
+from engine.loop.management.pool import cross_fitted_members
 from engine.loop.scores import scored_frames
 from engine.models.files import read_model, write_model
 from engine.models.version import Version
@@ -59,7 +60,7 @@ def damage_named(path: Path) -> Iterator[None]:
 
 def _is_pooled(name: str, loop: dict[str, Any]) -> bool:
     """Whether this cross-fitted model belongs to a member of the pool. Only those are stored."""
-    return name.partition("-")[0] in loop["steward"]["pool"]
+    return name.partition("-")[0] in cross_fitted_members(loop["steward"])
 
 
 class RunFolder:
@@ -149,4 +150,4 @@ class RunFolder:
         return history.state
 
 
-_CARRIED = ("scores", "ledger", "models", CHECKPOINT, DECISIONS, REJECTED)
+_CARRIED = ("scores", "tape", "ledger", "models", CHECKPOINT, DECISIONS, REJECTED)

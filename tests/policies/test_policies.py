@@ -3,7 +3,7 @@ from datetime import date
 
 import pytest
 
-from policies import LTM, STM, Alarm, Hybrid, Keep, ModelLoss, Rebuild, Reweight, Static, Trigger, View, Vintage, Window
+from policies import LTM, STM, Alarm, Hybrid, Keep, Rebuild, Reweight, Static, Trigger, View, Vintage
 
 VIEW = View(
     day=date(2005, 3, 1),
@@ -50,14 +50,6 @@ def test_between_rebuilds_only_hybrid_acts():
     assert [type(each.decide(old)) for each in (Static(), STM(), LTM(), Hybrid())] == [Keep, Rebuild, Rebuild, Rebuild]
 
 
-@pytest.mark.parametrize(
-    ("short_share", "signal", "half_life"), [(0.9, "ltv", 3), (0.5, "ltv", 6), (0.1, "ltv", 12), (0.1, "defaults", 6)]
-)
-def test_the_short_memory_follows_its_share_of_the_blend(short_share, signal, half_life):
-    pool = [
-        ModelLoss("m", Window(date(2000, 1, 1), VIEW.day, own), VIEW.day, weight, 0.1)
-        for own, weight in ((12.0, short_share), (None, 1 - short_share))
-    ]
-    view = replace(VIEW, losses=lambda: pool, alarms=(replace(ALARM[0], signal=signal),))
-    assert [window.half_life for window in Hybrid().decide(view).windows] == [half_life, None]
-    assert Hybrid(window=20).decide(view).windows[0].half_life == 10
+@pytest.mark.parametrize(("window", "half_life"), [(None, 6), (20, 10)])
+def test_the_short_memory_fades_in_half_the_window(window, half_life):
+    assert [each.half_life for each in Hybrid(window).decide(VIEW).windows] == [half_life, None]

@@ -1,5 +1,6 @@
 import errno
 import os
+import re
 import shutil
 from datetime import date
 from functools import cache
@@ -15,7 +16,7 @@ from engine.core.settings.run import RunSettings
 from engine.store.session import Session
 from tests.books import as_events, assert_same_run, small_book
 
-SETTINGS = {"policy": "hybrid", "every": 6, "as_of": "2003-03-31", "report": False}
+SETTINGS = {"policy": "hybrid", "every": 6, "approve": "auto", "as_of": "2003-03-31", "report": False}
 
 
 def book():
@@ -118,8 +119,8 @@ def test_a_damaged_file_is_named(folder, pattern):
 @pytest.mark.parametrize("name", ["run.json", "checkpoint/state.json"])
 def test_a_newer_format_is_refused_by_name(folder, name):
     text = (folder / name).read_text()
-    (folder / name).write_text(text.replace('"version": 1', '"version": 2', 1).replace('"version":1', '"version":2', 1))
-    with pytest.raises(InputError, match=r"version 2.*Upgrade"):
+    (folder / name).write_text(re.sub(r'"version": ?\d+', '"version": 99', text, count=1))
+    with pytest.raises(InputError, match=r"version 99.*Upgrade"):
         engine.run(book(), out=folder, **SETTINGS)
 
 

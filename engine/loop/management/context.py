@@ -3,30 +3,19 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
 
-from engine.core.protocols import Model
+from engine.loop.book.strata import Strata
 from engine.loop.book.vintages import Vintages
-from engine.loop.management import recent
-from engine.loop.management.calibration import calibrated
-from engine.loop.management.pool import Evidence
-from engine.models.ensembles.blend import Blend
-from engine.models.scorecard.table import PointsTable
-from engine.models.version import Version
+from engine.loop.management.recent import Recent
 
 
 class TickContext:
-    """A tick's opening. Its samples are drawn only if a decision needs them, and then once."""
+    """A tick's opening. Its sample is drawn only if a decision needs it, and then once."""
 
-    def __init__(self, vintages: Vintages, young_loans: bool, champion: Version | None) -> None:
-        self.vintages, self.day, self._champion = vintages, vintages.day, champion
+    def __init__(self, vintages: Vintages, strata: Strata, young_loans: bool) -> None:
+        self.vintages, self.strata, self.day = vintages, strata, vintages.day
         self.learnable_before = vintages.day if young_loans else vintages.mature_before
 
     @cached_property
-    def evidence(self) -> Evidence:
-        return Evidence(
-            recent.for_weights(self.vintages, self.learnable_before), self._champion.model if self._champion else None
-        )
-
-    def calibrated(self, model: PointsTable | Blend) -> tuple[Model, dict[str, Any]]:
-        return calibrated(self.vintages, model, recent.for_calibration(self.vintages, self.learnable_before))
+    def recent(self) -> Recent:
+        return Recent(self.vintages, self.strata, self.learnable_before)

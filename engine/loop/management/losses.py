@@ -8,6 +8,7 @@ from engine.core.dates import MONTH, Ordinals, month_start, ordinal
 from engine.core.settings.run import LoopSettings
 from engine.loop.book.vintages import Vintages
 from engine.loop.management.trainer import Trainer
+from engine.models.leaks import refuse_leaks
 from engine.models.version import Version
 from policies import Window
 from policies.months import add_months, months_between
@@ -15,12 +16,16 @@ from policies.months import add_months, months_between
 _MOST_WORKOUTS = 100_000
 
 
-def rebuild_losses(vintages: Vintages, window: Window, settings: LoopSettings, trainer: Trainer) -> Version | None:
+def rebuild_losses(
+    vintages: Vintages, window: Window, settings: LoopSettings, trainer: Trainer, first: bool
+) -> Version | None:
     """Fit on the workouts that ended in as many recent months as the window has mature ones; None if too few have.
 
-    A window that reaches the first vintage takes every workout. Only features known at origination are used.
+    A window that reaches the first vintage takes every workout. Only features known at origination are used, and
+    for the run's `first` loss model they are searched for leaks.
     """
     from engine.models.loss.dates import recency
+    from engine.models.loss.leaks import find_loss_leaks
     from engine.models.loss.model import fit_lgd
 
     ledger = vintages.ledger
@@ -36,9 +41,10 @@ def rebuild_losses(vintages: Vintages, window: Window, settings: LoopSettings, t
     canonical = ledger.canonical(rows)
     months = (ledger["resolved"].take(canonical) // MONTH).astype("datetime64[M]")
     weight = ledger["weight"].take(canonical) * recency(months, settings.lgd_half_life)
-    model = fit_lgd(
-        ledger.features.take(canonical), lgd[np.searchsorted(rows, canonical)], weight, settings, settings.seed
-    )
+    features, losses = ledger.features.take(canonical), lgd[np.searchsorted(rows, canonical)]
+    if first:
+        refuse_leaks(find_loss_leaks(features, losses.clip(0, 1)), settings.accept)
+    model = fit_lgd(features, losses, weight, settings, settings.seed)
     card = {
         "learner": settings.lgd_learner,
         "ensemble": settings.lgd_ensemble,

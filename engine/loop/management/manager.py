@@ -7,22 +7,24 @@ from datetime import date
 from typing import Any
 
 from connectors.errors import InputError
+from engine.core.dates import MONTH
 from engine.core.protocols import Model
 from engine.core.settings.run import LoopSettings
-from engine.loop.journal import Journal
+from engine.loop.journal import Journal, rounded
+from engine.loop.management.calibration import calibrated
 from engine.loop.management.context import TickContext
 from engine.loop.management.losses import rebuild_losses
-from engine.loop.management.pool import Member, checked_weights
+from engine.loop.management.pool import Pool
 from engine.loop.management.promotion import compare
 from engine.loop.management.trainer import Trainer
 from engine.loop.management.windows import TooFewLoans, usable
-from engine.models.ensembles.blend import Blend, blend
+from engine.models.ensembles.blend import Blend
 from engine.models.scorecard.table import PointsTable
 from engine.models.version import Version
 from policies import Decision, ModelLoss, Rebuild, Recalibrate, Reweight, Window
 
 # A smaller change is not worth a new version for someone to follow.
-_LEAST_SHIFT, _LEAST_REWEIGHT = 0.02, 0.03
+_LEAST_SHIFT, _LEAST_REWEIGHT, _LEAST_OWN_REWEIGHT = 0.02, 0.08, 0.03
 
 
 class ModelManager:
@@ -31,7 +33,7 @@ class ModelManager:
         self.trainer = Trainer(settings, journal)
         self.champion: Version | None = None
         self.lgd: Version | None = None
-        self.pool: list[Member] = []
+        self.pool = Pool()
         self.last_rebuild: date | None = None
         #: The challengers that wait for a person, and for each rebuild that took effect the last version of it.
         self.challengers: list[str] = []
@@ -39,6 +41,8 @@ class ModelManager:
         #: A person chose the champion, so it stays as it is until a rebuild replaces it.
         self.pinned = False
         self.last_reason = ""
+        #: The last month in which the champion was calibrated. Time at risk is counted in whole months.
+        self._adjusted: int | None = None
 
     def carry_out(self, decision: Decision, context: TickContext) -> None:
         if isinstance(decision, Rebuild):
@@ -54,17 +58,22 @@ class ModelManager:
         if self._settings.lgd_learner and self.champion and not self.lgd and self.last_rebuild != context.day:
             self._rebuild_losses(Window(date.min, context.day), context, "enough workouts have now ended")
 
-    def losses(self, context: TickContext) -> list[ModelLoss]:
-        weights = self.champion.weights if self.champion else {}
+    def review(self, context: TickContext) -> None:
+        """The pool's record grows once a month, however short the ticks."""
+        if self.pool.reviewed // MONTH != context.vintages.now // MONTH:
+            self.pool.review(context)
+
+    def losses(self) -> list[ModelLoss]:
+        weights, record = self.champion.weights if self.champion else {}, self.pool.record
         return [
             ModelLoss(
                 each.name,
                 each.window,
                 date.fromisoformat(each.version.card["built"]),
                 weights.get(each.name, 0.0),
-                context.evidence.mean_loss(context.evidence.risk(each)),
+                rounded(loss / record.time) if record.time else 0.0,
             )
-            for each in self.pool
+            for each, loss in zip(self.pool.members, record.loss.tolist(), strict=True)
         ]
 
     def _keep(self, day: date, reason: str) -> None:
@@ -80,38 +89,34 @@ class ModelManager:
         windows = [
             usable(vintages, each, context.learnable_before, self._settings.min_defaults) for each in decision.windows
         ]
-        samples = [trainer.drawn(vintages, window) for window, _ in windows]
-        fitted, members = [], []
-        for (window, _), drawn in zip(windows, samples, strict=True):
-            for learner in trainer.pool_learners if pooled else [trainer.learner]:
-                fitted.append(trainer.fit(vintages, window, drawn, learner))
-                if pooled or self._approve != "always":
-                    members.append(trainer.member(vintages, fitted[-1], drawn, learner[1]))
-        challenger, pool = fitted[0], members
+        members = trainer.members(context, [window for window, _ in windows], pooled, self._approve != "always")
+        challenger, pool = members[0].version, Pool([each for each in members if each.cross_fitted], None, vintages.now)
         if pooled:
-            pool = context.evidence.thinned([*self.pool, *members], self._settings.pool_size)
-            weights = context.evidence.best_weights(pool)
-            model, card = context.calibrated(trainer.blended(pool, weights))
-            challenger = trainer.version(vintages, model, {"weights": weights, **card})
+            self.pool.review(context)
+            pool = self.pool.joined_by(members, self._settings.pool_size, context)
+            weights = pool.best_weights()
+            model, card = calibrated(vintages, pool.blended(weights), context.recent, pool.allowance)
+            challenger = self._blend_version(context, model, weights, card, pool)
+            self._adjusted = vintages.now // MONTH
 
         self.last_rebuild, self.last_reason = context.day, ""
         self._journal.totals.rebuilds += 1
         reason = "; ".join([decision.reason, *dict.fromkeys(note for _, note in windows if note)])
         shown = ("name", "learner", "label", "window", "loans", "defaults", "young_loans")
-        models = [{key: version.card[key] for key in shown} for version in fitted]
+        models = [{key: each.version.card[key] for key in shown} for each in members]
         self._journal.record(context.day, "rebuild", reason, model=challenger.name, evidence={"fitted": models})
         self._challenge(challenger, pool, context)
         if self._settings.lgd_learner:
             longest = min((window for window, _ in windows), key=lambda window: window.start)
             self._rebuild_losses(longest, context, "rebuilt with the PD model")
 
-    def _challenge(self, challenger: Version, pool: list[Member], context: TickContext) -> None:
+    def _challenge(self, challenger: Version, pool: Pool, context: TickContext) -> None:
         if self.champion is None or self._approve == "always":
             reason = "it is the first model" if self.champion is None else "rebuilds take over at once"
             self.pool = pool
             self._promote(challenger, context.day, "promotion", reason)
             return
-        evidence = compare(context.evidence, (challenger, pool), (self.champion, self.pool))
+        evidence = compare(context, (challenger, pool.members), (self.champion, self.pool.members))
         verdict = f"it {'passed' if evidence['passed'] else 'failed'} the comparison with {self.champion.name}"
         if self._approve == "manual":
             self.pool = pool
@@ -157,28 +162,36 @@ class ModelManager:
     def _adjust(self, decision: Reweight | Recalibrate, champion: Version, context: TickContext) -> None:
         """Reweight or recalibrate; a reweighting that would change little becomes a recalibration."""
         old = new = champion.weights
-        if isinstance(decision, Reweight) and len(self.pool) > 1:
-            new = (
-                checked_weights(decision.weights, self.pool)
-                if decision.weights
-                else context.evidence.best_weights(self.pool)
-            )
-        if max(abs(new.get(name, 0) - old.get(name, 0)) for name in {*old, *new}) >= _LEAST_REWEIGHT:
-            model, card = context.calibrated(self.trainer.blended(self.pool, new))
-            kind, evidence = "reweight", {"losses": {each.name: each.loss for each in self.losses(context)}}
+        pool, month = self.pool, context.vintages.now // MONTH
+        own_weights = decision.weights if isinstance(decision, Reweight) else None
+        if month == self._adjusted and not own_weights:
+            return
+        self._adjusted = month
+        if isinstance(decision, Reweight) and len(pool.members) > 1:
+            new = pool.checked(own_weights) if own_weights else pool.best_weights()
+        change = max(abs(new.get(name, 0) - old.get(name, 0)) for name in {*old, *new})
+        if change >= (_LEAST_OWN_REWEIGHT if own_weights else _LEAST_REWEIGHT):
+            model, card = calibrated(context.vintages, pool.blended(new), context.recent, pool.allowance)
+            kind, evidence = "reweight", {"losses": {each.name: each.loss for each in self.losses()}}
         else:
             own = champion.model
-            model, card = context.calibrated(
-                own if isinstance(own, PointsTable | Blend) else blend({champion.name: own}, old)
-            )
+            own = own if isinstance(own, PointsTable | Blend) else Blend({champion.name: own}, old)
+            model, card = calibrated(context.vintages, own, context.recent, pool.allowance)
             if abs(card["calibration"]["shift"]) < _LEAST_SHIFT:
                 return
             kind, new, evidence = "recalibrate", old, card["calibration"]
-        version = self.trainer.version(context.vintages, model, {"weights": new, **card})
+        version = self._blend_version(context, model, new, card, pool)
         self._install(version, context.day, kind, decision.reason, evidence=evidence)
 
+    def _blend_version(
+        self, context: TickContext, model: Model, weights: dict[str, float], card: dict[str, Any], pool: Pool
+    ) -> Version:
+        """Its inputs are profiled as those of the first model of the pool's last rebuild."""
+        profile = pool.newest_card.get("profile", {})
+        return self.trainer.version(context.vintages, model, {"weights": weights, **card, "profile": profile})
+
     def _rebuild_losses(self, window: Window, context: TickContext, reason: str) -> None:
-        if version := rebuild_losses(context.vintages, window, self._settings, self.trainer):
+        if version := rebuild_losses(context.vintages, window, self._settings, self.trainer, self.lgd is None):
             self.lgd = version
             evidence = {key: version.card[key] for key in ("window", "workouts")}
             self._journal.record(context.day, "lgd", reason, model=version.name, evidence=evidence)
@@ -188,10 +201,11 @@ class ModelManager:
 
     def state(self) -> dict[str, Any]:
         return {
-            "made": self.trainer.made,
+            **self.trainer.state(),
+            **self.pool.state(),
+            "adjusted": self._adjusted,
             "champion": self.champion and self.champion.name,
             "lgd": self.lgd and self.lgd.name,
-            "pool": [each.name for each in self.pool],
             "last_rebuild": self.last_rebuild,
             **{name: getattr(self, name) for name in _PLAIN_STATE},
         }
@@ -199,11 +213,9 @@ class ModelManager:
     def restore(
         self, state: dict[str, Any], version: Callable[[str], Version], cross_fitted: Callable[[str], Model]
     ) -> None:
-        self.trainer.made = state["made"]
+        self.trainer.restore(state)
         self.champion, self.lgd = (version(state[key]) if state[key] else None for key in ("champion", "lgd"))
-        self.pool = [
-            Member(version(name), (cross_fitted(f"{name}-0"), cross_fitted(f"{name}-1"))) for name in state["pool"]
-        ]
+        self.pool, self._adjusted = Pool.restored(state, version, cross_fitted), state.get("adjusted")
         self.last_rebuild = state["last_rebuild"] and date.fromisoformat(state["last_rebuild"])
         for name in _PLAIN_STATE:
             setattr(self, name, state[name])

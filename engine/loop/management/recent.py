@@ -1,31 +1,94 @@
-"""The recent outcomes: the newest vintages that together hold enough defaults. The data sets how far back that is."""
+"""The latest vintages as a tick opens: what the pool is judged on, and the champion calibrated to."""
+
+from __future__ import annotations
 
 from datetime import date
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from engine.core.dates import MONTH, month_start, ordinal
-from engine.core.protocols import Sample
-from engine.loop.book.sampling import Drawn, draw
+from engine.core.dates import MONTH, ordinal
+from engine.core.protocols import Floats, Indices, Stored
+from engine.loop.book.loan_months import loan_months
+from engine.loop.book.strata import Strata
 from engine.loop.book.vintages import Vintages
-from policies import Window
-from policies.months import add_months
+from engine.models.hazard.life_table import LifeTable
+from engine.models.hazard.spells import Grid, Placed
 
-# 150 defaults fix a default rate to within 8%; telling models apart takes more.
-_CALIBRATION_DEFAULTS, _WEIGHT_DEFAULTS = 150, 200
-_LEAST_MONTHS, _GOODS = 3, 10_000
-
-
-def for_weights(vintages: Vintages, learnable_before: date) -> Drawn:
-    return _newest(vintages, learnable_before, _WEIGHT_DEFAULTS)
+# It reaches back so many months beyond the horizon, and further if they hold fewer defaults than this.
+_MONTHS, _DEFAULTS = 24, 300
+_LOANS_A_DEFAULT, _LEAST_LOANS, _MOST_LOANS = 8, 6_000, 60_000
+#: In months: the newest vintages say most of the loans to come.
+HALF_LIFE = 3.0
 
 
-def for_calibration(vintages: Vintages, learnable_before: date) -> Sample:
-    return _newest(vintages, learnable_before, _CALIBRATION_DEFAULTS).sample
+class News(NamedTuple):
+    """The defaults of a period and their weights; and the time at risk in it, in horizons, of each sampled loan."""
+
+    bads: Indices
+    bad_weight: Floats
+    time: Floats
 
 
-def _newest(vintages: Vintages, end: date, defaults: int) -> Drawn:
-    originated = vintages.bads_originated[vintages.bads_originated < ordinal(end)]
-    start = min(month_start(int(originated[-defaults:][0]) // MONTH), add_months(end, -_LEAST_MONTHS))
-    bads = int(np.count_nonzero(originated >= ordinal(start)))
-    return draw(vintages, Window(start, end), goods=max(_GOODS, 5 * bads))
+class Recent:
+    """All the defaults of the latest vintages, and a sample of their loans, whatever became of them."""
+
+    def __init__(self, vintages: Vintages, strata: Strata, learnable_before: date) -> None:
+        ledger, self._vintages, self._end = vintages.ledger, vintages, ordinal(learnable_before)
+        originated = vintages.bads_originated[: vintages.bads_originated.searchsorted(np.int32(self._end))]
+        end = (self._end - 1) // MONTH + 1
+        first = min([end - ledger.horizon - _MONTHS, *(originated[-_DEFAULTS:][:1] // MONTH).tolist()])
+        self.first = first = max(first, min(ledger.months))
+        self._bads = vintages.bads[: len(originated)][originated >= first * MONTH].astype(np.intp)
+        self._grid = Grid(first, end - first, ledger.horizon)
+
+        loans, importance = strata.sizes(first, end), np.exp2(np.arange(first - end, 0) / max(ledger.horizon, 6))
+        open_bads = np.count_nonzero(originated >= self._end - ledger.span)
+        wanted = np.clip(_LOANS_A_DEFAULT * open_bads, _LEAST_LOANS, _MOST_LOANS)
+        chances = np.ones(len(loans)) if loans.sum() <= 1.25 * wanted else importance * wanted / (loans @ importance)
+        self.rows, self._count = strata.sample(first, chances)
+        self.features: Stored = ledger.features[self.rows]
+        self._originated, self._at_risk = ledger["originated"].take(self.rows), vintages.at_risk(self.rows)
+
+    @cached_property
+    def weight(self) -> Floats:
+        """Each sampled loan's share of the loans that are being made now."""
+        weight = self._faded(self.rows) * self._count
+        return weight / weight.sum()
+
+    def _faded(self, rows: Indices) -> Floats:
+        ledger = self._vintages.ledger
+        months = self._grid.first + self._grid.vintages - 1 - ledger["originated"].take(rows) // MONTH
+        return ledger["weight"].take(rows) * np.exp2(-np.minimum(np.arange(self._grid.vintages) / HALF_LIFE, 100)).take(
+            months
+        )
+
+    def life_table(self, hazard: Floats) -> LifeTable:
+        """With each sampled loan's time at risk counted by this hazard."""
+        vintages, ones = self._vintages, np.ones(len(self._bads))
+        sampled, kept = loan_months(vintages, self.rows, self._count, self._at_risk)
+        bads = Placed(loan_months(vintages, self._bads, ones, vintages.at_risk(self._bads))[0].spells, self._grid)
+        at_risk = Placed(sampled.spells, self._grid).at_risk(hazard.take(kept))
+        return LifeTable(
+            self._grid, bads.events(bads.event_weight), at_risk, float(bads.event_weight @ bads.event_weight)
+        )
+
+    def news(self, since: int) -> News:
+        """What no model built by the ordinal `since` can have learnt from."""
+        vintages, ledger, at_risk = self._vintages, self._vintages.ledger, self._at_risk
+        if self._end == vintages.now:
+            bads = self._bads[ledger["defaulted"].take(self._bads) >= since]
+            entry = np.maximum(at_risk.entry, ledger.rule.seen(self._originated, since))
+        else:  # Without young loans, news comes as a vintage matures.
+            matured = since // MONTH * MONTH - ledger.span
+            bads = self._bads[ledger["originated"].take(self._bads) >= matured]
+            entry = np.where(self._originated >= matured, at_risk.entry, ledger.span)
+        shown = np.interp(np.arange(ledger.span + 1) / MONTH, np.arange(ledger.horizon + 1), shown_by_age(vintages))
+        time = np.maximum(shown.take(at_risk.exit, mode="clip") - shown.take(entry, mode="clip"), 0)
+        return News(bads, self._faded(bads), time * at_risk.loans * self._faded(self.rows) * self._count)
+
+
+def shown_by_age(vintages: Vintages) -> Floats:
+    """For each whole age from 0, the share of a horizon's defaults that mature vintages had shown by then."""
+    return np.concatenate([[0.0], vintages.emergence[MONTH::MONTH]])

@@ -13,6 +13,7 @@ from connectors.tables.precision import as_written
 from connectors.tables.words import repeated_words
 from engine.core.protocols import Floats
 from engine.models.scorecard.binning import quantile_cuts
+from engine.models.scorecard.coarsening import each_level
 from engine.stats.bins import Arrays, Bins, Codes, Groups, Intervals, bins_from_dict, holds_levels, sorted_levels
 from engine.stats.metrics import psi
 
@@ -62,7 +63,7 @@ class Binning:
 
 def _fine_bins(values: NDArray[Any], specials: tuple[float, ...]) -> Bins:
     if holds_levels(values):
-        return Groups(tuple((level,) for level in sorted_levels(values)[1]))
+        return each_level(tuple(sorted_levels(values)[1]))
     ordinary = np.where(np.isin(as_written(values), specials), np.nan, values) if specials else values
     return Intervals(quantile_cuts(ordinary, np.ones(len(values)), INTERVALS), specials, repeated_words(values))
 

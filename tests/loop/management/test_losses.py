@@ -13,6 +13,8 @@ from engine.models.loss.model import fit_lgd
 from engine.store.session import Session
 
 SETTINGS = {"horizon": 6, "start": "2011-07", "as_of": "2014-01-01", "lgd_learner": "linear", "report": False}
+# The losses here follow from `cover` alone, which would look like a leak.
+SETTINGS |= {"accept": "cover"}
 STM = SETTINGS | {"policy": "stm", "window": 6, "every": 6, "trigger": "schedule"}
 
 

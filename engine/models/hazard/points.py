@@ -1,0 +1,107 @@
+"""A scorecard by way of a hazard model."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from engine.core.protocols import Floats
+from engine.models.hazard.binning import Binning
+from engine.models.hazard.fitting import Memory, Shard, fit_shards
+from engine.models.hazard.life_table import LifeTable
+from engine.models.hazard.model import HazardModel
+from engine.models.scorecard.coarsening import coarsened
+from engine.models.scorecard.fitting import ScorecardLearner, warn_unless_monotone
+from engine.models.scorecard.table import Characteristic, Evidence, PointsTable
+from engine.stats.bins import Arrays, Codes, Intervals, holds_levels
+from engine.stats.logistic import log_odds_of_hazard
+from engine.stats.woe import Counts, sums
+
+# A warm fit need not settle: the next one carries on from it.
+_WARM, _COLD = 0.06, 0.01
+# A feature that moves the odds by less than this share is left off the table.
+_LEAST_SPREAD = 0.01
+
+
+class Fitted(NamedTuple):
+    table: PointsTable
+    hazard: HazardModel
+    life_table: LifeTable
+    #: For each row: whether it defaulted, its log-odds of doing so within the horizon, and its weight in the memory.
+    bad: NDArray[np.bool_]
+    risk: Floats
+    weight: Floats
+
+
+@dataclass(frozen=True)
+class HazardScorecard:
+    """It follows the `scorecard`'s cuts, special values, scaling and `monotone`."""
+
+    scorecard: ScorecardLearner
+
+    def binned(self, arrays: Arrays, last: Binning) -> tuple[Binning, dict[str, Codes]]:
+        own = {name: bins for name in arrays if (bins := self.scorecard.own_bins(name, arrays[name])) is not None}
+        specials = {name: self.scorecard.special_numbers(name) for name in arrays if not holds_levels(arrays[name])}
+        return last.updated(arrays, own, specials)
+
+    def fit(
+        self, shard: Shard, count: Floats, binning: Binning, memory: Memory, shown: Floats, start: HazardModel | None
+    ) -> Fitted:
+        """A row stands for `count` loans. `shown` is the share of a horizon's defaults that comes by each whole age."""
+        free: Collection[str] = self.scorecard.cuts if self.scorecard.monotone else binning.bins
+        hazard = fit_shards([shard], binning, memory, start=start, free=free, tolerance=_WARM if start else _COLD)
+        spells, life_table = shard.spells, shard.life_table()
+        fading = memory.weights(shard.grid, shard.last_month)
+        weight = spells.weight * fading[:, 0].take(spells.vintage - shard.grid.first)
+        ratio = np.vdot(fading, life_table.events) / np.vdot(fading, life_table.at_risk * hazard.by_age)
+        in_horizon = ratio * hazard.by_age.sum() / max(shown[shard.grid.ages], 0.01)
+        log_risk = np.log(shard.risk)
+        intercept, slope = _straightened(log_risk, in_horizon, weight)
+
+        ages = np.arange(len(shown))
+        seen = np.interp(spells.exit, ages, shown) - np.interp(spells.entry, ages, shown)
+        columns = count, weight * np.maximum(seen, 1e-4) * ~spells.event, weight * spells.event
+        found = (self._points(name, hazard, shard.codes, columns, slope) for name in hazard.effects)
+        characteristics = sorted(
+            filter(None, found), key=lambda each: -each.evidence.information_value if each.evidence else 0
+        )
+        scaling = self.scorecard.scaling
+        table = PointsTable(scaling.offset, tuple(characteristics), scaling).shifted(intercept)
+        return Fitted(table, hazard, life_table, spells.event, intercept + slope * log_risk, weight)
+
+    def _points(
+        self, name: str, hazard: HazardModel, codes: Mapping[str, Codes], columns: tuple[Floats, ...], slope: float
+    ) -> Characteristic | None:
+        """The weight of evidence here is shrunk, and net of the other features."""
+        bins, woe, card = hazard.binning.bins[name], -hazard.effects[name], self.scorecard
+        counts = Counts(*(sums(codes[name], column, len(bins)) for column in columns))
+        size = counts.goods + counts.bads
+        if np.sqrt(size @ woe**2 / size.sum()) < _LEAST_SPREAD:
+            return None
+        if name not in card.cuts:
+            bins, into, woe = coarsened(
+                bins, woe, size, apart=() if isinstance(bins, Intervals) else card.special_levels(name)
+            )
+            counts = counts.merged(into, len(bins))
+        elif card.monotone and isinstance(bins, Intervals):
+            warn_unless_monotone(name, woe[: len(bins.cuts) + 1])
+        evidence = Evidence(counts, woe, max(counts.information_value(woe), 0.0), slope)
+        return Characteristic(name, bins, card.scaling.rounded(card.scaling.factor * slope * woe), evidence)
+
+
+def _straightened(log_risk: Floats, hazard: float, weight: Floats) -> tuple[float, float]:
+    """The line in `log_risk` that is nearest to the log-odds of default. Its slope is 1 for small PDs."""
+    step = max(1, len(log_risk) // 4_000)
+    log_risk, weight = log_risk[::step], weight[::step]
+    own = np.minimum(hazard * np.exp(log_risk), 3.0)
+    odds, survival = log_odds_of_hazard(own), np.exp(-own)
+    weight = weight * survival * (1 - survival)
+    mean, mean_odds = np.average(log_risk, weights=weight), np.average(odds, weights=weight)
+    spread = weight @ (log_risk - mean) ** 2
+    slope = (weight * (log_risk - mean)) @ odds / spread if spread > 1e-12 * weight.sum() else 1.0
+    slope = round(max(float(slope), 1.0), 4)
+    return float(mean_odds - slope * mean), slope
