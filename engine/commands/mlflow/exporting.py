@@ -72,9 +72,9 @@ def _signature(scorer: Scorer) -> Any:
     from mlflow.types.schema import AnyType, ColSpec, Schema
 
     # Given a type, MLflow would refuse whole numbers for a double, and numeric codes for a string.
-    inputs = [ColSpec(AnyType(), name) for name in scorer.inputs]
+    inputs: list[Any] = [ColSpec(AnyType(), name) for name in scorer.inputs]
     results = scorer.score(pl.DataFrame(schema=dict.fromkeys(scorer.inputs, pl.Float64))).schema
-    outputs = [
+    outputs: list[Any] = [
         ColSpec(
             "double" if dtype.is_numeric() else "boolean" if dtype == pl.Boolean else "string", name, required=False
         )

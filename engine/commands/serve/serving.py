@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from connectors.errors import EngineError, InputError, missing_extra
+from connectors.kafka.address import is_topic
 from engine.commands.live.signals import stop_requests
 from engine.commands.serve.application import Application
 from engine.commands.serve.audit import AuditLog
@@ -29,6 +30,8 @@ _GRACE_SECONDS, _SYNC_SECONDS = 10, 1.0
 def serve(model: str, settings: ServeSettings) -> None:
     """Serve a model file, a run folder's champion or a topic of models, until SIGTERM or Ctrl-C."""
     token = token_for(settings)
+    if (settings.tls or settings.tls_cert) and not is_topic(model):
+        raise InputError("The --tls flags are for reaching Kafka. For HTTPS, put a proxy in front of this server.")
     if not find_spec("uvicorn"):
         raise missing_extra("engine serve", "serve")
     champion = Champion(model, settings)

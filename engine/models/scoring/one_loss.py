@@ -46,7 +46,7 @@ def _learner(learner: Any, keys: Sequence[Any]) -> Callable[[Loan], float]:
 def _ensemble(ensemble: Any) -> Callable[[Loan], float]:
     names = ensemble.encoding_.features
     row, order = _encoder(ensemble.encoding_, names), [names.index(name) for name in ensemble.features_]
-    members = [
+    members: list[tuple[Any, ...]] = [
         (_learner(member, [member.features_.index(name) for name in member.encoding_.features]), columns, *bounds)
         for member, columns, bounds in zip(ensemble.estimators_, ensemble.columns_, ensemble.bounds_, strict=True)
     ]

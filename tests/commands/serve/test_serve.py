@@ -246,5 +246,6 @@ def test_a_server_that_cannot_start_says_why(cli, run, server, monkeypatch):
     assert "Choose another --port" in cli("serve", run.folder, *taken).stderr
     assert "Cannot read absent.json" in cli("serve", "absent.json", *taken).stderr
     assert "not a log of requests" in cli("serve", run.folder, *taken, "--log", run.folder / MANIFEST).stderr
+    assert "For HTTPS, put a proxy" in cli("serve", run.folder, *taken, "--tls").stderr
     monkeypatch.setattr(serving, "find_spec", lambda _: None)
     assert "pip install '.[serve]'" in cli("serve", run.folder, *taken).stderr
