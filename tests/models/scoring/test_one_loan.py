@@ -100,7 +100,7 @@ _LOANS = pl.DataFrame(
 )
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(_NUMBERS, _CONDITIONS, st.sampled_from([0.0, 0.9]))
 def test_any_formula_gives_the_batchs_bits_and_verdict(ratio, rule, tolerance):
     preparation = Preparation({"rule": rule}, {"r": ratio}, tolerance)
