@@ -38,14 +38,14 @@ class Access:
         protocol = "SSL" if self.encrypted else "PLAINTEXT"
         options: dict[str, Any] = {"security_protocol": f"SASL_{protocol}" if self.sasl else protocol}
         if self.encrypted:
-            options["ssl_context"] = self._tls_context()
+            options["ssl_context"] = self.tls_context()
         if self.sasl:
             options["sasl_mechanism"] = self.sasl.upper()
             options["sasl_plain_username"] = _required(USERNAME)
             options["sasl_plain_password"] = _required(PASSWORD)
         return options
 
-    def _tls_context(self) -> ssl.SSLContext:
+    def tls_context(self) -> ssl.SSLContext:
         try:
             context = ssl.create_default_context(cafile=self.authority)
         except OSError as error:

@@ -26,7 +26,7 @@ def checked_name(name: str) -> str:
 
 @dataclass(frozen=True)
 class Address:
-    """A topic, and the brokers to ask for it.
+    """A topic, or several with commas between them, and the brokers to ask.
 
     >>> Address.parse("kafka://one,two:9093/loans")
     Address(brokers=('one:9092', 'two:9093'), topic='loans')
@@ -50,15 +50,27 @@ class Address:
             raise InputError(f"'{url}' is not a Kafka address. {_FORM}")
         if not topic:
             raise InputError(f"'{url}' names no topic. {_FORM}")
-        try:
-            checked_name(topic)
-        except ValueError as error:
-            raise InputError(f"'{topic}' cannot be a topic: {error}.") from None
-        return cls(tuple(f"{broker['host']}:{broker['port'] or DEFAULT_PORT}" for broker in valid), topic)
+        names = sorted({name.strip() for name in topic.split(",")})
+        for name in names:
+            try:
+                checked_name(name)
+            except ValueError as error:
+                raise InputError(f"'{name}' cannot be a topic: {error}.") from None
+        return cls(tuple(f"{broker['host']}:{broker['port'] or DEFAULT_PORT}" for broker in valid), ",".join(names))
 
     def sibling(self, topic: str) -> Self:
         """Another topic of the same cluster."""
         return replace(self, topic=topic)
+
+    @property
+    def topics(self) -> list[str]:
+        return self.topic.split(",")
+
+    def single(self) -> Self:
+        """This address, for a use that takes one topic."""
+        if len(self.topics) > 1:
+            raise InputError(f"'{self}' names several topics. Only the topics to read events from may be several.")
+        return self
 
     @property
     def cluster(self) -> str:

@@ -1,47 +1,59 @@
-"""Copies of unreadable messages, for their sender to mend."""
+"""Copies of unusable messages, for their sender to mend."""
 
-from connectors.kafka.access import Access
-from connectors.kafka.address import Address
+from collections.abc import Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+from connectors.events import Rejection
+from connectors.files import to_json
+from connectors.kafka.batches import Headers
+from connectors.kafka.cluster import Cluster
 from connectors.kafka.errors import MessageTooLarge
 from connectors.kafka.messages import Messages
-from connectors.kafka.topics import MAX_MESSAGE_BYTES, ensure_topic
 from connectors.kafka.writer import Writer
 from connectors.messages.decoding import Decoded
 
 _SMALL_BYTES = 10_000
 
 
+class _Letter(NamedTuple):
+    key: bytes | None
+    payload: bytes
+    headers: Headers
+
+
 class DeadLetters:
     """Holds rejected messages until `send`. With no topic, it holds nothing."""
 
-    def __init__(self, address: Address, access: Access, topic: str | None) -> None:
-        self._address = address.sibling(topic) if topic else None
-        self._access = access
-        self._held: list[tuple[bytes | None, bytes, list[tuple[str, bytes]]]] = []
-        if self._address:
-            ensure_topic(self._address, access, max_message_bytes=MAX_MESSAGE_BYTES)
+    def __init__(self, topic: str | None) -> None:
+        self._topic = topic
+        self._held: list[_Letter] = []
 
     def add(self, messages: Messages, decoded: Decoded) -> None:
-        for row, fault in zip(decoded.rejected_rows, decoded.events.rejected, strict=True) if self._address else ():
-            headers = {"source": fault.source, "offset": str(fault.position), "reason": fault.reason}
-            encoded = [(name, text.encode()) for name, text in headers.items()]
-            self._held.append((messages.keys[row], messages.payloads[row] or b"", encoded))
+        for row, fault in zip(decoded.rejected_rows, decoded.events.rejected, strict=True) if self._topic else ():
+            self._held.append(_Letter(messages.keys[row], messages.payloads[row] or b"", _headers(fault)))
 
-    def send(self) -> None:
+    def add_loans(self, rejected: Sequence[Rejection]) -> None:
+        """Loans that were refused after their messages had been let go. Each is written anew, as an event."""
+        for fault in rejected if self._topic else ():
+            self._held.append(_Letter(fault.record["loan_id"].encode(), to_json(fault.record), _headers(fault)))
+
+    def send(self, cluster: Cluster) -> None:
         """Call this before saving the offsets: a crash between the two then repeats a letter, and loses none."""
-        if not self._address or not self._held:
+        if not self._topic or not self._held:
             return
-        # An idempotent producer cannot go on after the broker has refused one of its messages.
-        with Writer(self._address, self._access, enable_idempotence=False, acks="all") as writer:
-            for key, payload, headers in self._held:
-                if len(key or b"") + len(payload) <= _SMALL_BYTES:
-                    writer.send([key], [payload], headers)
-                    continue
-                writer.flush()
+        writer = Writer(cluster, self._topic)
+        for small, own in groupby(self._held, lambda each: len(each.key or b"") + len(each.payload) <= _SMALL_BYTES):
+            if small:
+                writer.send(*zip(*own, strict=True))
+            for key, payload, headers in () if small else own:
                 try:
-                    writer.send([key], [payload], headers)
-                    writer.flush()
+                    writer.send([key], [payload], [headers])
                 except MessageTooLarge:
-                    writer.send([None], [payload[:_SMALL_BYTES]], [*headers, ("truncated", b"true")])
-            writer.flush()
+                    writer.send([None], [payload[:_SMALL_BYTES]], [[*headers, ("truncated", b"true")]])
         self._held.clear()
+
+
+def _headers(fault: Rejection) -> Headers:
+    headers = {"source": fault.source, "offset": str(fault.position), "reason": fault.reason}
+    return [(name, text.encode()) for name, text in headers.items()]

@@ -9,11 +9,9 @@ from pathlib import Path
 
 from connectors.errors import InputError
 from connectors.files import writing
-from connectors.kafka.access import Access
-from connectors.kafka.address import Address
+from connectors.kafka.cluster import Cluster
 from connectors.kafka.messages import Messages
 from connectors.kafka.reader import TopicReader
-from connectors.kafka.topics import MAX_MESSAGE_BYTES, ensure_topic
 from connectors.kafka.writer import Writer
 
 MAX_FILES, MAX_UNZIPPED_BYTES = 1_000, 2**30
@@ -21,28 +19,19 @@ _PLAIN_NAME = re.compile(r"\w{1,100}\.\w{1,10}", re.ASCII)
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 
 
-def ensure_file_topic(address: Address, access: Access) -> None:
-    # Compaction keeps the newest message for ever, however long ago it was sent.
-    ensure_topic(address, access, 1, cleanup_policy="compact", max_message_bytes=MAX_MESSAGE_BYTES)
-
-
-def send_files(address: Address, access: Access, key: str, paths: Sequence[Path]) -> None:
+def send_files(cluster: Cluster, topic: str, key: str, paths: Sequence[Path]) -> None:
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=3, strict_timestamps=False) as archive:
         for path in paths:
             archive.write(path, path.name)
-    with Writer(address, access) as writer:
-        writer.send([key.encode()], [content.getvalue()])
-        writer.flush()
+    Writer(cluster, topic).send([key.encode()], [content.getvalue()])
 
 
 def last_message(reader: TopicReader) -> Messages | None:
     """The topic's last message, unless this reader has already given it."""
-    last = None
-    reader.skip_to_last()
-    while any(reader.lags().values()):
-        last = reader.poll() or last
-    return last
+    reader.look()
+    reader.offsets |= {partition: max(end - 1, reader.offsets[partition]) for partition, end in reader.ends.items()}
+    return next(reversed(list(reader.drain())), None)
 
 
 def unpack(messages: Messages, folder: Path) -> list[Path]:
@@ -59,7 +48,7 @@ def unpack(messages: Messages, folder: Path) -> list[Path]:
             files = {folder / entry.filename: archive.open(entry).read(entry.file_size) for entry in entries}
     except _DAMAGE as error:
         raise InputError(
-            f"The last message of the topic '{messages.topic}' cannot be unpacked: {error}. "
+            f"The last message of the topic '{next(iter(messages.spans)).topic}' cannot be unpacked: {error}. "
             "Give the topic that a live run has as its --models-topic."
         ) from error
     for path, content in files.items():

@@ -1,4 +1,4 @@
-"""Waiting for a cluster that has gone away."""
+"""Waiting for a cluster, or a schema registry, that has gone away."""
 
 import logging
 import threading
@@ -8,45 +8,48 @@ from collections.abc import Callable
 from connectors.errors import EngineError
 from connectors.kafka.access import Access
 from connectors.kafka.address import Address
-from connectors.kafka.errors import Interruption
+from connectors.kafka.errors import Interruption, RegistryDown
 from connectors.kafka.probe import probe
+from connectors.kafka.registry import Registry
 
 _RETRY_SECONDS = 0.5
 
 
 class Outages:
-    """Starts a piece of work again after each interruption, until the cluster has been failing for too long."""
+    """Starts a piece of work again after each interruption, until that has gone on for too long."""
 
-    def __init__(self, address: Address, access: Access, stop: threading.Event) -> None:
-        self._address, self._access, self._stop = address, access, stop
-        self._began: float | None = None
+    def __init__(self, address: Address, access: Access, stop: threading.Event, registry: Registry | None) -> None:
+        self.address, self._access, self._stop, self._registry = address, access, stop, registry
+        self._began = 0.0
+        #: What is failing, if anything is.
+        self.fault: Interruption | None = None
 
-    @property
-    def ongoing(self) -> bool:
-        return self._began is not None
-
-    def run(self, work: Callable[[], None]) -> None:
+    def run(self, work: Callable[[], object]) -> None:
         """`work` makes its own clients, and calls `over` whenever it gets somewhere."""
         while not self._stop.is_set():
             try:
-                if self.ongoing:
-                    probe(self._address, self._access)
-                return work()
+                if isinstance(self.fault, RegistryDown) and self._registry:
+                    self._registry.ask_again()
+                elif self.fault:
+                    probe(self.address, self._access)
+                work()
+                return
             except Interruption as fault:
                 self._wait(fault)
 
     def over(self) -> None:
-        if self.ongoing:
-            logging.getLogger(__name__).info("Kafka at %s is back.", self._address.cluster)
-        self._began = None
+        if self.fault:
+            logging.getLogger(__name__).info("Going on: %s is back.", self.fault.service)
+        self.fault = None
 
     def _wait(self, fault: Interruption) -> None:
-        if self._began is None:
-            self._began = time.monotonic()
+        if self.fault is None or self.fault.service != fault.service:
+            self._began = self._began if self.fault else time.monotonic()
             logging.getLogger(__name__).warning("%s Trying again for %g seconds.", fault, self._access.patience)
-        elif time.monotonic() - self._began > self._access.patience:
+        self.fault = fault
+        if time.monotonic() - self._began > self._access.patience:
             raise EngineError(
-                f"Gave up on Kafka after {self._access.patience:g} seconds (--broker-timeout). {fault} "
+                f"Gave up on {fault.service} after {self._access.patience:g} seconds (--broker-timeout). {fault} "
                 "Nothing is lost: the same command goes on from where this one stopped."
             ) from fault
-        time.sleep(_RETRY_SECONDS)
+        self._stop.wait(_RETRY_SECONDS)

@@ -1,201 +1,142 @@
-"""Reading a topic: alone from saved offsets, or as one of a consumer group. Only committed messages are read."""
+"""Reading topics from saved offsets. Only committed messages are read."""
 
 import logging
 import math
-import time
-from collections.abc import Collection, Iterable, Mapping
-from contextlib import suppress
-from typing import Any, Self
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+from uuid import UUID
 
-from kafka import KafkaConsumer, errors
-from kafka.structs import ConsumerGroupMetadata, MemberState, TopicPartition
+from kafka import errors
+from kafka.protocol.consumer import FetchRequest
 
 from connectors.errors import EngineError
-from connectors.kafka.access import Access
-from connectors.kafka.address import Address
-from connectors.kafka.bulk import read_in_bulk
-from connectors.kafka.errors import explained
-from connectors.kafka.messages import AS_OF_HEADER, Messages
-from connectors.kafka.topics import client_options
+from connectors.kafka.batches import committed_batches
+from connectors.kafka.cluster import READ_COMMITTED, Cluster, Partition, by_topic, check
+from connectors.kafka.messages import Messages
 
-SESSION_SECONDS = 10
-_POLL_SECONDS = 0.2
-_PROBE_SECONDS = 1.0
-# A join that ends between two polls is begun again, so a group's polls are long.
-_JOIN_SECONDS = 1.0
+_PARTITION_BYTES, _FETCH_BYTES = 2**20, 2**24
+# A poll waits for every broker, so with several, one that has nothing must not keep the others' messages for long.
+_WAIT_MS, _SHARED_WAIT_MS = 100, 20
 
 
-class _Reader:
-    """`ends` has the offset at which each partition ended when the broker was last asked."""
+class Gap(NamedTuple):
+    """Offsets that aged out before they were read."""
 
-    def __init__(self, address: Address, access: Access, skip_expired: bool, **options: Any) -> None:
-        self._address, self._skip_expired = address, skip_expired
-        self._timeout_ms = 1000 * access.answer_seconds
-        self._probed = -math.inf
-        self.ends: dict[int, int] = {}
-        with explained(address):
-            self._consumer = KafkaConsumer(
-                **client_options(address, access),
-                **options,
-                isolation_level="read_committed",
-                enable_auto_commit=False,
-                auto_offset_reset="none",
-                allow_auto_create_topics=False,
-                # Every other request to a broker waits behind a fetch that finds nothing.
-                fetch_max_wait_ms=100,
-                max_poll_records=20_000,
-                metadata_max_age_ms=5_000,
-                metrics_enabled=False,
-            )
-        read_in_bulk(self._consumer, AS_OF_HEADER)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._consumer.close(timeout_ms=1000)
-
-    def probe(self) -> None:
-        """Ask where the partitions end. A poll finds nothing on a dead broker, whereas this fails."""
-        with explained(self._address):
-            numbers = self._consumer.partitions_for_topic(self._address.topic)
-            if not numbers:
-                raise errors.UnknownTopicOrPartitionError(self._address.topic)
-            ends = self._consumer.end_offsets([self._partition(number) for number in numbers], self._timeout_ms)
-        self.ends = {partition.partition: end for partition, end in sorted(ends.items())}
-        self._probed = time.monotonic()
-
-    def _partition(self, number: int) -> TopicPartition:
-        return TopicPartition(self._address.topic, number)
-
-    def _beginning(self, number: int) -> int:
-        with explained(self._address):
-            return self._consumer.beginning_offsets([self._partition(number)], self._timeout_ms)[
-                self._partition(number)
-            ]
-
-    def _positions(self, numbers: Iterable[int]) -> dict[int, int]:
-        """The next offsets to read, where known. Transactions' markers and aborted messages move them unseen."""
-        with explained(self._address), suppress(errors.NoOffsetForPartitionError):
-            positions = {number: self._consumer.position(self._partition(number), 100) for number in numbers}
-            return {number: position for number, position in positions.items() if position is not None}
-        return {}
-
-    def _poll(self, seconds: float, stops: Mapping[int, int]) -> Messages:
-        messages = Messages(self._address.topic)
-        with explained(self._address):
-            try:
-                for partition, records in self._consumer.poll(1000 * seconds).items():
-                    messages.add(partition.partition, records, stops.get(partition.partition, math.inf))
-            except errors.NoOffsetForPartitionError as error:
-                for partition in error.args[0]:
-                    self._consumer.seek(partition, self._beginning(partition.partition))
-            except errors.OffsetOutOfRangeError as error:
-                for partition, offset in error.args[0].items():
-                    self._consumer.seek(partition, self._after_gap(partition.partition, offset))
-        return messages
-
-    def _probe_if_due(self) -> None:
-        if time.monotonic() - self._probed >= _PROBE_SECONDS:
-            self.probe()
-
-    def _after_gap(self, number: int, offset: int) -> int:
-        beginning = self._beginning(number)
-        place = f"partition {number} of the topic '{self._address.topic}'"
-        if offset >= beginning:
-            raise EngineError(
-                f"The saved offset {offset:,} is past the end of {place}: the broker has lost messages that were "
-                "already read. Restore the topic, or start afresh with another --out or --group."
-            )
-        gap = f"Offsets {offset:,} to {beginning - 1:,} of {place} aged out before they were read."
-        if not self._skip_expired:
-            raise EngineError(f"{gap} Send those events again if you can, and give --skip-expired to go on.")
-        logging.getLogger(__name__).warning("%s They are skipped.", gap)
-        return beginning
+    partition: Partition
+    first: int
+    last: int
 
 
-class TopicReader(_Reader):
-    """Reads every partition from `offsets`, which it keeps up to date, or else from its beginning.
+def gap_at(cluster: Cluster, partition: Partition, offset: int, skip_expired: bool) -> Gap:
+    """What lies between an offset that is out of range and the partition's first, if it may be skipped."""
+    cluster.refresh()
+    beginning = cluster.offsets([partition], "first")[partition]
+    place = f"partition {partition.number} of the topic '{partition.topic}'"
+    if offset >= beginning:
+        raise EngineError(
+            f"The saved offset {offset:,} is past the end of {place}: the broker has lost messages that were "
+            "already read. Restore the topic, or start afresh with another --out or --group."
+        )
+    words = f"Offsets {offset:,} to {beginning - 1:,} of {place} aged out before they were read."
+    if not skip_expired:
+        raise EngineError(f"{words} Send those events again if you can, and give --skip-expired to go on.")
+    logging.getLogger(__name__).warning("%s They are skipped.", words)
+    return Gap(partition, offset, beginning - 1)
 
-    It joins no group, so no pause between polls can cost it a partition.
+
+class TopicReader:
+    """Reads every partition of some topics from `offsets`. The caller moves them on, once it has taken the messages.
+
+    It joins no group, so no pause between polls can cost it a partition. `ends` says where each partition's committed
+    messages end, and `written` where all its messages ended at the last `look`. `gaps` lists what was skipped.
     """
 
-    def __init__(self, address: Address, access: Access, offsets: dict[int, int], skip_expired: bool = False) -> None:
-        super().__init__(address, access, skip_expired, fetch_max_bytes=2**24)
+    def __init__(
+        self, cluster: Cluster, topics: Sequence[str], offsets: dict[Partition, int], skip_expired: bool = False
+    ) -> None:
+        self._cluster, self._topics, self._skip_expired = cluster, topics, skip_expired
+        self._served: dict[Partition, int] = {}
+        self._polls = 0
         self.offsets = offsets
+        self.ends: dict[Partition, int] = {}
+        self.written: dict[Partition, int] = {}
+        self.gaps: list[Gap] = []
+        self.look()
 
-    def probe(self) -> None:
-        known = set(self.ends)
-        super().probe()
-        if self.ends.keys() != known:
-            self._consumer.assign([self._partition(number) for number in self.ends])
-            for number in self.ends:
-                if number not in self.offsets:
-                    self.offsets[number] = self._beginning(number)
-                self._consumer.seek(self._partition(number), self.offsets[number])
+    def look(self) -> None:
+        """Ask which partitions there are, and where they end."""
+        cluster = self._cluster
+        cluster.refresh()
+        partitions = [partition for name in self._topics for partition in cluster.topics[name].partitions]
+        if not self.offsets:
+            self.offsets |= cluster.offsets(partitions, "first")
+        # A partition that was added has had nothing read, even if some of it has aged out.
+        self.offsets |= dict.fromkeys(partitions - self.offsets.keys(), 0)
+        self.ends = cluster.offsets(partitions, "committed")
+        self.written = cluster.offsets(partitions, "written")
 
-    def poll(self, paused: Collection[int] = (), stops: Mapping[int, int] | None = None) -> Messages:
+    def lags(self) -> dict[Partition, int]:
+        return {partition: max(end - self.offsets[partition], 0) for partition, end in self.ends.items()}
+
+    def poll(self, paused: Collection[Partition] = (), stops: Mapping[Partition, int] | None = None) -> Messages:
         """The next messages of the partitions that are not `paused`, each up to its offset in `stops`."""
-        stops = stops or {}
-        self._probe_if_due()
-        for number in self.ends:
-            (self._consumer.pause if number in paused else self._consumer.resume)(self._partition(number))
-        messages = self._poll(_POLL_SECONDS, stops)
-        unmoved = self._positions(number for number, lag in self.lags().items() if lag and number not in messages.spans)
-        self.offsets.update({number: min(offset, stops.get(number, offset)) for number, offset in unmoved.items()})
-        self.offsets.update(messages.next_offsets())
+        # A broker fills its answer in the order asked, so the partitions that have waited longest go first.
+        wanted = sorted(self.ends.keys() - paused, key=lambda partition: (self._served.get(partition, 0), partition))
+        messages = self._cluster.retrying(lambda: self._fetch(wanted, stops or {}))
+        if messages:
+            # An older broker is asked by name, and would answer for a topic that was made again.
+            self._cluster.refresh()
+        self._polls += 1
+        self._served |= dict.fromkeys(messages.next_offsets, self._polls)
         return messages
 
-    def skip_to_last(self) -> None:
-        """Leave only each partition's last message to read."""
-        self.probe()
-        for number, end in self.ends.items():
-            self.offsets[number] = max(end - 1, self.offsets[number])
-            self._consumer.seek(self._partition(number), self.offsets[number])
+    def _fetch(self, wanted: list[Partition], stops: Mapping[Partition, int]) -> Messages:
+        topics, lags = self._cluster.topics, self.lags()
+        alone = len({topics[each.topic].leaders[each.number] for each in wanted}) == 1
+        wait = 0 if any(lags[each] for each in wanted) else _WAIT_MS if alone else _SHARED_WAIT_MS
+        names = {topic.id: name for name, topic in topics.items()}
+        messages = Messages()
+        for answer in self._cluster.ask_leaders(wanted, lambda own: self._request(own, wait)):
+            check(answer.error_code)
+            for topic in answer.responses:
+                for found in topic.partitions:
+                    partition = Partition(topic.topic or names[str(topic.topic_id)], found.partition_index)
+                    self._take(messages, partition, found, stops.get(partition, math.inf))
+        return messages
 
-    def lags(self) -> dict[int, int]:
-        return {number: max(end - self.offsets[number], 0) for number, end in self.ends.items()}
+    def _request(self, partitions: list[Partition], wait: int) -> Any:
+        Named, topics = FetchRequest.FetchTopic, []
+        for name, own in by_topic(partitions).items():
+            places = [
+                Named.FetchPartition(
+                    partition=each.number, fetch_offset=self.offsets[each], partition_max_bytes=_PARTITION_BYTES
+                )
+                for each in own
+            ]
+            known = self._cluster.topics[name].id
+            topics.append(Named(topic=name, topic_id=UUID(known) if known else None, partitions=places))
+        sizes = {"max_wait_ms": wait, "min_bytes": 1, "max_bytes": _FETCH_BYTES}
+        newest = 13 if all(topic.topic_id for topic in topics) else 12
+        return FetchRequest(
+            **sizes, isolation_level=READ_COMMITTED, topics=topics, forgotten_topics_data=[], max_version=newest
+        )
 
+    def _take(self, messages: Messages, partition: Partition, found: Any, stop: float) -> None:
+        offset = self.offsets[partition]
+        if found.error_code == errors.OffsetOutOfRangeError.errno:
+            self.gaps.append(gap := gap_at(self._cluster, partition, offset, self._skip_expired))
+            self.offsets[partition] = gap.last + 1
+            return
+        check(found.error_code, partition)
+        self.ends[partition] = found.last_stable_offset
+        batches = committed_batches(found.records or b"", found.aborted_transactions or ())
+        messages.add(partition, (batch.between(offset, stop) for batch in batches if batch.end > offset))
 
-class GroupReader(_Reader):
-    """Reads this member's share of the partitions, from the group's committed offsets or else from the beginning."""
-
-    def __init__(self, address: Address, access: Access, group: str, skip_expired: bool = False) -> None:
-        timing = {"session_timeout_ms": 1000 * SESSION_SECONDS, "heartbeat_interval_ms": 500}
-        # A poll's results must fit in one short transaction.
-        super().__init__(address, access, skip_expired, group_id=group, fetch_max_bytes=2**20, **timing)
-        self._offsets: dict[int, int] = {}
-
-    def poll(self) -> tuple[Messages, dict[int, int], ConsumerGroupMetadata]:
-        """The next messages, the offsets to commit with their results, and the membership to commit them under."""
-        if not self._consumer.subscription():
-            self._consumer.subscribe([self._address.topic])
-        self._probe_if_due()
-        messages = self._poll(_JOIN_SECONDS, {})
-        membership = self._consumer.group_metadata()
-        assigned = {partition.partition for partition in self._consumer.assignment()}
-        self._offsets = {number: offset for number, offset in self._offsets.items() if number in assigned}
-        moved = messages.next_offsets()
-        if not messages and membership.state == MemberState.STABLE:
-            moved = dict(self._positions(assigned).items() - self._offsets.items())
-        self._offsets |= moved
-        return messages, moved, membership
-
-    def lags(self) -> dict[int, int]:
-        return {number: max(self.ends.get(number, 0) - offset, 0) for number, offset in self._offsets.items()}
-
-    def group_reached(self, stops: Mapping[int, int]) -> bool:
-        """Whether the group as a whole has committed these offsets."""
-        if any(offset < stops.get(number, 0) for number, offset in self._offsets.items()):
-            return False
-        # There is no answer while another member's transaction is open.
-        with explained(self._address), suppress(errors.KafkaTimeoutError):
-            committed = (self._consumer.committed(self._partition(number), timeout_ms=1000) for number in stops)
-            return all((offset or 0) >= stop for offset, stop in zip(committed, stops.values(), strict=True))
-        return False
-
-    def note(self) -> str:
-        """The note that was last committed with the group's offsets, once no transaction is about to change it."""
-        with explained(self._address):
-            committed = self._consumer.committed(self._partition(0), metadata=True, timeout_ms=self._timeout_ms)
-        return committed.metadata if committed else ""
+    def drain(self) -> Iterator[Messages]:
+        """Every message up to the ends that were last seen."""
+        stops = dict(self.ends)
+        while len(done := {each for each, stop in stops.items() if self.offsets[each] >= stop}) < len(stops):
+            messages = self.poll(done, stops)
+            self.offsets |= messages.next_offsets
+            if messages:
+                yield messages

@@ -57,7 +57,7 @@ class JsonDecoder(MessageDecoder):
             if "depth" in error.msg:
                 reason = "is nested too deep: only 'features' may hold an object"
             elif payload[0] == 0:
-                reason = "is not JSON: send plain UTF-8, with no schema registry's prefix"
+                reason = "is not JSON: it has a schema registry's prefix, which needs --schema-registry"
             raise ValueError(f"the message {reason}") from None
         if not isinstance(parsed, dict):
             raise ValueError(f"the message must be one JSON object, not {shown(parsed)}")

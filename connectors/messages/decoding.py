@@ -2,7 +2,7 @@
 
 import base64
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
@@ -10,30 +10,44 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import orjson
 import polars as pl
 from numpy.typing import NDArray
 
 from connectors.events import EVENT_TYPES, LOAN_SCHEMA, OUTCOME_SCHEMA, OUTCOME_TYPES, Events, Rejection
-from connectors.messages.decoders import JsonDecoder, MessageDecoder
+from connectors.messages.decoders import JsonDecoder, MessageDecoder, Record
 from connectors.messages.features import FeatureReader
 from connectors.messages.fields import Objects, shown
-from connectors.messages.format import FIRST_DAY, LAST_DAY, MAX_NAME_LENGTH, VALUE_FIELDS, VERSION
+from connectors.messages.format import (
+    BLANKS,
+    BLANKS_SEPARATOR,
+    FIRST_DAY,
+    LAST_DAY,
+    MAX_NAME_LENGTH,
+    VALUE_FIELDS,
+    VERSIONS,
+)
 from connectors.messages.parsing import Parser
 from connectors.messages.regular import parse_regular
 
 _TYPE_CODES = {name: code for code, name in enumerate(EVENT_TYPES)}
 _ORIGINATED = _TYPE_CODES["originated"]
 _OUTCOME_TYPES = pl.Series(OUTCOME_TYPES, dtype=OUTCOME_SCHEMA["type"])
-_NO_DAY = np.datetime64("NaT", "D")
+NO_DAY = np.datetime64("NaT", "D")
 
 
 @dataclass(frozen=True)
 class Decoded:
-    """`days` has each message's date, or NaT if it was rejected. `rejected_rows` matches `events.rejected`."""
+    """`days` has each message's date, or NaT if it was rejected. `rejected_rows` matches `events.rejected`.
+
+    `snapshot` marks the messages that a table's snapshot gave, and `repeats` counts the loans that were sent again.
+    """
 
     events: Events
     days: NDArray[np.datetime64]
     rejected_rows: list[int]
+    snapshot: NDArray[np.bool_] | None = None
+    repeats: int = 0
 
 
 class Decoder:
@@ -55,10 +69,11 @@ class Decoder:
         ignore: Sequence[str] = (),
         only: Sequence[str] = (),
         messages: MessageDecoder | None = None,
+        with_words: Collection[str] | None = (),
     ) -> None:
-        self._features = FeatureReader(known or {}, categorical, ignore, only)
+        self._features = FeatureReader(known or {}, categorical, ignore, only, with_words)
         self._messages = messages or JsonDecoder()
-        self._parser = Parser(self._messages)
+        self._parser = Parser()
 
     @property
     def kinds(self) -> dict[str, bool]:
@@ -68,12 +83,36 @@ class Decoder:
     def decode(self, payloads: Sequence[bytes | None], origin: pl.DataFrame) -> Decoded:
         """`origin` has each message's `source` and `position`."""
         faults: dict[int, str] = {}
-        regular = parse_regular(self._messages.as_json(payloads), self._features.expected)
-        fields, given = regular or self._parser.parse(payloads, faults)
+        found = self.quickly(payloads, origin, faults)
+        return found if isinstance(found, Decoded) else self.carefully(found, faults, payloads, origin)
+
+    def quickly(self, payloads: Sequence[Any], origin: pl.DataFrame, faults: dict[int, str]) -> Decoded | list[Record]:
+        """The events, if the messages are all sound events like the last. Otherwise their records, and `faults`."""
+        texts = self._messages.as_json(payloads)
+        if regular := parse_regular(texts, self._features.expected):
+            decoded = self._checked(*regular, {}, texts, origin)
+            if not decoded.rejected_rows:
+                return decoded
+        return JsonDecoder().decode_all(texts, faults) if texts else self._messages.decode_all(payloads, faults)
+
+    def carefully(
+        self, records: list[Record], faults: dict[int, str], payloads: Sequence[Any], origin: pl.DataFrame
+    ) -> Decoded:
+        return self._checked(*self._parser.parse(records, faults), faults, payloads, origin)
+
+    def _checked(
+        self,
+        fields: pl.DataFrame,
+        given: pl.DataFrame | Objects,
+        faults: dict[int, str],
+        payloads: Sequence[Any],
+        origin: pl.DataFrame,
+    ) -> Decoded:
         types = _by_value(fields["type"], lambda name: _TYPE_CODES.get(name, -1))
         days = _by_value(fields["date"], lambda text: _day((text or "")[:11]))
+        made = _by_value(fields["originated"], lambda text: _day((text or "")[:11]))
         values = _values(fields, types)
-        for wrong, name, rule in _rules(fields, types, days, values):
+        for wrong, name, rule in _rules(fields, types, days, made, values):
             for row in np.flatnonzero(wrong).tolist():
                 faults.setdefault(row, f"'{name}' must be {rule}, not {shown(fields[name][row])}")
 
@@ -86,7 +125,7 @@ class Decoder:
         else:
             features = self._features.take(given, is_loan & sound())
         is_sound = sound()
-        days[~is_sound] = _NO_DAY
+        days[~is_sound] = NO_DAY
         table = pl.DataFrame(
             {"loan_id": fields["loan_id"], "date": days, **origin.to_dict(), "value": values}, nan_to_null=True
         )
@@ -97,11 +136,35 @@ class Decoder:
         rows = sorted(faults)
         places = origin[rows].iter_rows() if rows else ()
         rejected = [
-            Rejection(source, position, faults[row], _whole(payloads[row]))
+            Rejection(source, position, faults[row], whole(payloads[row]))
             for row, (source, position) in zip(rows, places, strict=True)
         ]
-        events = Events(loans[LOAN_SCHEMA.names()], features, outcomes[OUTCOME_SCHEMA.names()], rejected)
+        blanks = self._blanks(given, features, np.flatnonzero(is_sound & is_loan), payloads)
+        loans = loans[LOAN_SCHEMA.names()].with_columns(blanks)
+        if not np.isnat(made := made[is_sound & is_loan]).all():
+            loans = loans.with_columns(originated=pl.Series(made))
+        events = Events(loans, features, outcomes[OUTCOME_SCHEMA.names()], rejected)
         return Decoded(events, days, rows)
+
+    def _blanks(
+        self, given: pl.DataFrame | Objects, features: pl.DataFrame, rows: NDArray[np.intp], texts: Sequence[Any]
+    ) -> pl.Series:
+        """For the loans in these rows, the features that they name and may have left without a value."""
+        blanks = pl.Series(BLANKS, [""]).new_from_index(0, len(rows))
+        places = np.arange(len(rows))
+        if features.width:
+            gappy = [column.is_null() for column in features if column.has_nulls()]
+            places = pl.select(pl.any_horizontal(gappy)).to_series().arg_true().to_numpy() if gappy else places[:0]
+        # The quick parser does not tell a null from an absence.
+        named = [
+            given.objects[row] if isinstance(given, Objects) else orjson.loads(texts[row]).get("features") or {}
+            for row in rows[places].tolist()
+        ]
+        names = [
+            BLANKS_SEPARATOR.join(name for name, value in own.items() if type(value) not in (int, float))
+            for own in named
+        ]
+        return blanks.scatter(places, names) if names else blanks
 
 
 def _by_value(texts: pl.Series, meaning: Callable[[Any], Any]) -> NDArray[Any]:
@@ -116,8 +179,8 @@ def _day(text: str) -> np.datetime64:
     if re.fullmatch(r"\d{4}-\d\d-\d\d", text, re.ASCII):
         with suppress(ValueError):
             day = date.fromisoformat(text)
-            return np.datetime64(day) if FIRST_DAY <= day <= LAST_DAY else _NO_DAY
-    return _NO_DAY
+            return np.datetime64(day) if FIRST_DAY <= day <= LAST_DAY else NO_DAY
+    return NO_DAY
 
 
 def _values(fields: pl.DataFrame, types: NDArray[np.int64]) -> NDArray[np.float64]:
@@ -129,22 +192,28 @@ def _values(fields: pl.DataFrame, types: NDArray[np.int64]) -> NDArray[np.float6
 
 
 def _rules(
-    fields: pl.DataFrame, types: NDArray[np.int64], days: NDArray[np.datetime64], values: NDArray[np.float64]
+    fields: pl.DataFrame,
+    types: NDArray[np.int64],
+    days: NDArray[np.datetime64],
+    made: NDArray[np.datetime64],
+    values: NDArray[np.float64],
 ) -> list[tuple[NDArray[np.bool_], str, str]]:
     """The messages that break each rule, its field, and what that must be."""
     versions, lengths = fields["version"].to_numpy(), fields["loan_id"].str.len_chars().to_numpy()
+    entered_late = (types == _ORIGINATED) & fields["originated"].is_not_null().to_numpy()
     return [
-        (~np.isnan(versions) & (versions != VERSION), "version", f"{VERSION} (or upgrade vintage-engine)"),
+        (~np.isnan(versions) & ~np.isin(versions, VERSIONS), "version", "1 or 2 (or upgrade vintage-engine)"),
         (types < 0, "type", f"one of {', '.join(EVENT_TYPES)}"),
         (~((lengths > 0) & (lengths <= MAX_NAME_LENGTH)), "loan_id", f"text of 1 to {MAX_NAME_LENGTH} characters"),
         (np.isnat(days), "date", f"a day from {FIRST_DAY} to {LAST_DAY}, written YYYY-MM-DD"),
+        (entered_late & ~(made <= days), "originated", "a day no later than 'date', written YYYY-MM-DD"),
         ((types == _ORIGINATED) & (values < 0), "weight", "zero or more"),
         ((types == _TYPE_CODES["status"]) & ~(values >= 0), "days_past_due", "zero or more in a status event"),
         ((types == _TYPE_CODES["resolved"]) & np.isnan(values), "lgd", "a number in a resolved event"),
     ]
 
 
-def _whole(payload: bytes | None) -> str | dict[str, str] | None:
+def whole(payload: bytes | None) -> str | dict[str, str] | None:
     if payload is None:
         return None
     try:

@@ -6,7 +6,8 @@ import polars as pl
 import polars.selectors as cs
 
 from connectors.events import Events
-from connectors.messages.format import VALUE_FIELDS
+from connectors.messages.features import words_put_back
+from connectors.messages.format import VALUE_FIELDS, VERSIONS
 
 
 def encode_rows(frame: pl.DataFrame) -> tuple[list[bytes], list[bytes]]:
@@ -19,6 +20,9 @@ def encode_rows(frame: pl.DataFrame) -> tuple[list[bytes], list[bytes]]:
 def encode_events(events: Events) -> tuple[list[bytes], list[bytes]]:
     """The key and the message of each event, by date, with a day's originations before its outcomes."""
     loans = events.loans.select(pl.lit("originated").alias("type"), "loan_id", "date", "weight")
+    if "originated" in events.loans:
+        made = events.loans["originated"]
+        loans = loans.with_columns(made, version=pl.when(made < pl.col("date")).then(VERSIONS[-1]))
     if events.features.width:
         # The shortest digits of a 32-bit float would read back as another 64-bit one.
         features = events.features.cast({cs.by_dtype(pl.Float32) | cs.decimal(): pl.Float64})
@@ -29,8 +33,9 @@ def encode_events(events: Events) -> tuple[list[bytes], list[bytes]]:
         frames.append(outcomes.select("type", "loan_id", "date", *value))
     keys: list[bytes] = []
     messages: list[bytes] = []
-    for frame_keys, frame_messages in map(encode_rows, frames):
-        keys += frame_keys
-        messages += frame_messages
+    for frame in frames:
+        own_keys, own = encode_rows(frame)
+        keys += own_keys
+        messages += words_put_back(own, events.features) if frame is loans else own
     order = pl.concat([frame["date"] for frame in frames]).to_numpy().argsort(kind="stable").tolist()
     return [keys[row] for row in order], [messages[row] for row in order]

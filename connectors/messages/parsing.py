@@ -1,13 +1,12 @@
 """The careful way to parse: each message alone, with a reason for each that is not an object of the right types."""
 
 import logging
-from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
 
 from connectors.errors import suggestion
-from connectors.messages.decoders import MessageDecoder
+from connectors.messages.decoders import Record
 from connectors.messages.fields import NUMBER, OBJECT, TEXT, Objects, number_column, shown
 from connectors.messages.format import FIELDS, NUMBER_FIELDS, TEXT_FIELDS
 
@@ -15,13 +14,12 @@ _MOST_WARNINGS = 20
 
 
 class Parser:
-    def __init__(self, decoder: MessageDecoder) -> None:
-        self._decoder = decoder
+    def __init__(self) -> None:
         self._warned: set[str] = set()
 
-    def parse(self, payloads: Sequence[bytes | None], faults: dict[int, str]) -> tuple[pl.DataFrame, Objects]:
+    def parse(self, records: list[Record], faults: dict[int, str]) -> tuple[pl.DataFrame, Objects]:
         """Each message's fields, and its features. What is wrong with a message goes into `faults`, by its row."""
-        messages = Objects(self._decoder.decode_all(payloads, faults), np.arange(len(payloads)), faults)
+        messages = Objects(records, np.arange(len(records)), faults)
         self._warn_of(set().union(*messages.objects) - FIELDS - self._warned)
         texts = [pl.Series(name, messages.typed(name, TEXT, "text, in quotes"), pl.String) for name in TEXT_FIELDS]
         numbers = [number_column(name, messages.typed(name, NUMBER, "a number")) for name in NUMBER_FIELDS]

@@ -58,7 +58,7 @@ def _rows(data: bytes, source: str, rejected: list[Rejection]) -> Iterator[tuple
         row: dict[str, Any] = {}
         try:
             record = _loads(line)
-            reason = _flatten(record, "", row, 1) if isinstance(record, dict) and record else "It is not a JSON object."
+            reason = flatten(record, "", row, 1) if isinstance(record, dict) and record else "It is not a JSON object."
         except orjson.JSONDecodeError as error:
             reason = f"It is not valid JSON: {error.msg}, at character {error.colno}."
         except RecursionError:
@@ -95,19 +95,19 @@ def _loads(text: bytes) -> Any:
     return orjson.loads(_NOT_FINITE.sub(lambda match: match[1] or b"null", text))
 
 
-def _flatten(record: dict[str, Any], parent: str, row: dict[str, Any], depth: int) -> str | None:
+def flatten(record: dict[str, Any], parent: str, row: dict[str, Any], depth: int) -> str | None:
     """Add a record's values to `row`; returns the fault, if it has one."""
     if depth > MAX_NESTING:
         raise RecursionError
     for key, value in record.items():
         name = _column(parent, key)
         if type(value) is dict:
-            if fault := _flatten(value, name, row, depth + 1):
+            if fault := flatten(value, name, row, depth + 1):
                 return fault
         elif name in row:
             return f"It gives '{name}' twice."
         elif type(value) is list:
-            _flatten({str(index): item for index, item in enumerate(value)}, name, {}, depth + 1)
+            flatten({str(index): item for index, item in enumerate(value)}, name, {}, depth + 1)
             row[name] = orjson.dumps(value).decode()
         elif value is not None or name != "features":
             row[name] = value

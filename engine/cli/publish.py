@@ -15,7 +15,7 @@ from engine.commands.publish.settings import PublishSettings
 @settings_options(PublishSettings)
 @json_option
 def command(places: tuple[str, ...], config: str | None, as_json: bool, **flags: Any) -> None:
-    """Send a table's history to a Kafka topic, as JSON events in the order of their dates.
+    """Send a table's history to a Kafka topic, as JSON or Avro events in the order of their dates.
 
     SOURCE is anything that `engine run` replays. With none, a simulated mortgage book is sent.
     """

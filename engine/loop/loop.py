@@ -13,6 +13,7 @@ from connectors.events import Events
 from engine.core.dates import NEVER, month_start, ordinal
 from engine.core.settings.run import LoopSettings
 from engine.loop.book.encoding import Encoded, encode
+from engine.loop.book.featureless import without_featureless
 from engine.loop.book.intake import Arrivals, Intake
 from engine.loop.book.ledger import Ledger
 from engine.loop.book.outcome_matching import OutcomeMatcher
@@ -84,6 +85,7 @@ class Loop:
         return scored
 
     def _enter(self, events: Events, day: date) -> list[ScoredLoans]:
+        events = without_featureless(events, self.manager.champion, self.journal)
         return self._enter_encoded(encode(events, self.settings.seed), day) if len(events) else []
 
     def _enter_encoded(self, events: Encoded, day: date) -> list[ScoredLoans]:

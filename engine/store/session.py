@@ -10,14 +10,18 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
+import numpy as np
 import orjson
 import polars as pl
+from numpy.typing import NDArray
 
 from connectors.errors import InputError
 from connectors.events import Events, stacked
 from connectors.files import to_json
+from engine.core.dates import ordinals
 from engine.core.settings.run import RunSettings
 from engine.core.threads import one_blas_thread
+from engine.loop.book.index import ABSENT, digests
 from engine.loop.journal import ScoredLoans
 from engine.loop.loop import Loop
 from engine.loop.policy_choice import make_policy
@@ -33,6 +37,7 @@ from engine.store.summary import vintage_table
 from engine.store.tapes import TapeRecord
 from engine.store.transaction import STATE
 from replay.tapes.rows import Rows
+from replay.ticks import next_tick
 
 
 class Session:
@@ -53,6 +58,8 @@ class Session:
         self._writing: Future[None] | None = None
         #: The day to which the run was finished; None while it is under way.
         self.finished: date | None = None
+        #: What the source adds to run.json, such as offsets that were skipped.
+        self.notes: dict[str, Any] = {}
         self._constant = {"engine": version("vintage-engine"), "source": self._source, "settings": as_stored(settings)}
 
     def __enter__(self) -> Self:
@@ -116,6 +123,28 @@ class Session:
         self.finished = max(as_of, self.day - timedelta(1)) if self.day else as_of
         return scored
 
+    def pause(self, as_of: date | None) -> None:
+        """Say that all there is for now has come, up to `as_of`. No tick closes. A checkpoint must follow."""
+        assert self.day
+        last = next_tick(self.day, self.settings.tick) - timedelta(1)
+        self.finished = max(min(as_of or date.min, last), self.day - timedelta(1), self.finished or date.min)
+
+    def holds(self, loans: pl.DataFrame) -> NDArray[np.bool_]:
+        """Which of these loans have already come, with the same id and date."""
+        ledger, keys = self.loop.ledger, ["loan_id", "date"]
+        rows = ledger.index.find(digests(loans["loan_id"]))
+        held = rows != ABSENT
+        held[held] = ledger["entered"][rows[held]] == ordinals(loans["date"])[held]
+        if waiting := [batch.loans[keys] for batch in self.loop.backlog.batches() if batch.loans.height]:
+            found = loans[keys].with_row_index().join(pl.concat(waiting), keys, "semi")
+            held[found["index"].to_numpy()] = True
+        return held
+
+    def count_duplicates(self, count: int) -> None:
+        """Count events that the source itself knew for repeats."""
+        totals = self.loop.journal.totals
+        totals.received, totals.duplicates = totals.received + count, totals.duplicates + count
+
     def _obey(self) -> None:
         if self.loop.day:
             self._requests.carry_out(self.loop.manager, self.loop.day)
@@ -168,6 +197,7 @@ class Session:
             "features": {name: "categorical" if own else "numeric" for name, own in sorted(self.feature_kinds.items())},
             "totals": self.totals,
             **self.tape.manifest(),
+            **self.notes,
             "vintages": vintages,
         }
 

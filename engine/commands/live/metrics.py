@@ -3,13 +3,16 @@
 import logging
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
 
 from connectors.errors import EngineError
+from connectors.kafka.cluster import Partition
+from connectors.kafka.errors import RegistryDown
+from connectors.kafka.outage import Outages
 
 _PREFIX = "vintage_engine_"
 _RATE_SECONDS = 10
@@ -20,13 +23,17 @@ _EPOCH = date(1970, 1, 1)
 class Metrics:
     """The loop sets these, and a scrape reads them from another thread. Alarms and late events count the whole run."""
 
-    broker_up: Callable[[], bool]
+    outages: Outages
+    has_registry: bool
     events: int = 0
     scores: int = 0
     rejected: int = 0
     alarms: int | None = None
     late: int | None = None
-    lags: Mapping[int, int] = field(default_factory=dict)
+    waiting: int | None = None
+    skipped: int | None = None
+    held: float | None = None
+    lags: Mapping[Partition, int] = field(default_factory=dict)
     watermark: date | None = None
     model_made: float | None = None
     _recent: deque[tuple[int, int]] = field(default_factory=lambda: deque(maxlen=_RATE_SECONDS + 1))
@@ -51,15 +58,21 @@ class Metrics:
 
         model_age = time.time() - self.model_made if self.model_made else None
         event_time = (self.watermark - _EPOCH).total_seconds() if self.watermark else None
+        fault = self.outages.fault
+        registry_down = isinstance(fault, RegistryDown)
         counters = {
             "events": ("Messages read.", self.events),
             "scores": ("Loans scored.", self.scores),
-            "rejected": ("Messages that could not be read.", self.rejected),
+            "rejected": ("Messages that were rejected.", self.rejected),
             "late_events": ("Events that came after their tick had closed.", self.late),
+            "skipped_offsets": ("Offsets that aged out before they were read.", self.skipped),
             "alarms": ("Drift alarms.", self.alarms),
         }
         gauges = {
-            "broker_up": ("0 while the cluster is failing.", int(self.broker_up())),
+            "broker_up": ("0 while the cluster is failing.", int(fault is None or registry_down)),
+            "registry_up": ("0 while the registry is failing.", int(not registry_down) if self.has_registry else None),
+            "clock_held_seconds": ("For how long events of a later tick have been waiting.", self.held),
+            "waiting_events": ("Events that wait for their tick, or for their loan.", self.waiting),
             "events_per_second": (f"Messages read a second, over {_RATE_SECONDS} seconds.", self.rate),
             "model_age_seconds": ("Time since the model was published.", model_age),
             "watermark_seconds": ("Event time, since 1970.", event_time),
@@ -68,9 +81,10 @@ class Metrics:
             for name, (meaning, value) in figures.items():
                 if value is not None:
                     yield family(_PREFIX + name, meaning, value=value)
-        lag = GaugeMetricFamily(_PREFIX + "lag", "Offsets not yet read.", labels=["partition"])
+        labels = ["partition", "topic"] if len(self.outages.address.topics) > 1 else ["partition"]
+        lag = GaugeMetricFamily(_PREFIX + "lag", "Offsets not yet read.", labels=labels)
         for partition, offsets in self.lags.items():
-            lag.add_metric([str(partition)], offsets)
+            lag.add_metric([str(partition.number), partition.topic][: len(labels)], offsets)
         yield lag
 
 

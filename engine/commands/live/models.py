@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 
 from connectors.errors import InputError
 from connectors.kafka.address import Address, is_topic
+from connectors.kafka.cluster import Cluster, Topic
 from connectors.kafka.files import last_message, unpack
 from connectors.kafka.reader import TopicReader
 from connectors.kafka.topics import find_topic
@@ -15,6 +16,7 @@ from engine.core.settings.score import ScoreSettings
 from engine.models.scoring.scorer import Scorer
 from engine.store.folder import model_path
 from engine.store.loading import load_model, open_if_run
+from replay.columns import Columns
 
 log = logging.getLogger(__name__)
 
@@ -24,8 +26,9 @@ class NewestModel:
 
     def __init__(self, source: str, settings: ScoreSettings) -> None:
         self._source, self._settings = source, settings
-        self._topic = Address.parse(source) if is_topic(source) else None
+        self._topic = Address.parse(source).single() if is_topic(source) else None
         self._reader: TopicReader | None = None
+        self._in_use: dict[str, Topic] = {}
         self._edition: Hashable = None
         self.scorer: Scorer | None = None
         self.published: float | None = None
@@ -33,8 +36,18 @@ class NewestModel:
     def connect(self, clients: ExitStack) -> None:
         if self._topic:
             access = self._settings.kafka_access()
-            find_topic(self._topic, access)
-            self._reader = clients.enter_context(TopicReader(self._topic, access, {}, skip_expired=True))
+            cluster = clients.enter_context(Cluster(self._topic, access, self._in_use))
+            find_topic(cluster, self._topic.topic)
+            self._reader = TopicReader(cluster, [self._topic.topic], {}, skip_expired=True)
+
+    @property
+    def columns(self) -> Columns:
+        """Which fields of a flat row hold the loan's id and date: those given, or else the run's."""
+        run = None if self._topic else open_if_run(Path(self._source))
+        stored = run.manifest["settings"] if run else {}
+        roles = {"loan_id": "id", "originated": "originated"}
+        named = {role: getattr(self._settings, name) or stored.get(name) for role, name in roles.items()}
+        return Columns({role: name for role, name in named.items() if name})
 
     def refresh(self) -> None:
         """Take a newer model, if there is one. One that cannot be used does not displace one that can."""

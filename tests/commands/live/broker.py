@@ -44,7 +44,7 @@ def class_path():
     if not cached.exists() or not all(Path(jar).exists() for jar in cached.read_text().split(os.pathsep)):
         with atomic(cached) as scratch:
             goal = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:build-classpath"
-            _run(["mvn", "--quiet", "--batch-mode", "--file", POM, goal, f"-Dmdep.outputFile={scratch}"])
+            run_tool(["mvn", "--quiet", "--batch-mode", "--file", POM, goal, f"-Dmdep.outputFile={scratch}"])
     return cached.read_text()
 
 
@@ -53,7 +53,7 @@ def free_ports(count):
         return [held.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]
 
 
-def _run(command, stdin=subprocess.DEVNULL):
+def run_tool(command, stdin=subprocess.DEVNULL):
     done = subprocess.run(command, stdin=stdin, capture_output=True, text=True, timeout=900)
     if done.returncode:
         raise RuntimeError(f"{command[0]} failed:\n{done.stdout}{done.stderr}")
@@ -75,7 +75,7 @@ class Broker:
         self._properties.write_text("".join(f"{key}={value}\n" for key, value in self._settings().items()))
         logins = ["--add-scram", f"SCRAM-SHA-512=[name={USER},password={PASSWORD}]"] if self.secure else []
         cluster = ["--cluster-id", uuid.uuid4().hex[:21] + "A", "--config", self._properties]
-        _run(self._java("kafka.tools.StorageTool", "format", *cluster, *logins))
+        run_tool(self._java("kafka.tools.StorageTool", "format", *cluster, *logins))
         self.start()
         return self
 
@@ -91,7 +91,7 @@ class Broker:
     def console_producer(self, topic, lines, *options):
         """Send each line of an open file with Kafka's own Java program."""
         place = ["--bootstrap-server", self.host(), "--topic", topic]
-        _run(self._java("org.apache.kafka.tools.ConsoleProducer", *place, *options), lines)
+        run_tool(self._java("org.apache.kafka.tools.ConsoleProducer", *place, *options), lines)
 
     def start(self):
         log = self.folder / "broker.log"
@@ -111,6 +111,10 @@ class Broker:
     def kill(self):
         self._process.kill()
         self._process.wait()
+
+    def restart(self):
+        self.kill()
+        self.start()
 
     def _listening(self):
         with socket.socket() as probe:
@@ -151,7 +155,7 @@ class Broker:
         """One self-signed certificate serves as the broker's, the client's and the authority's."""
         subject = ["-subj", "/CN=test", "-addext", "subjectAltName=IP:127.0.0.1", "-days", "2"]
         files = ["-keyout", self.key, "-out", self.certificate]
-        _run(["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", *subject, *files])
+        run_tool(["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", *subject, *files])
         store = self.folder / "store.pem"
         store.write_text(self.key.read_text() + self.certificate.read_text())
         module = "org.apache.kafka.common.security"

@@ -23,14 +23,6 @@ def send(broker, topic, values, partition=0, **options):
         return [message.get().offset for message in sent]
 
 
-def send_records(broker, topic, records):
-    """Copy records to the same partitions of another topic."""
-    with KafkaProducer(bootstrap_servers=broker.host(), linger_ms=20) as producer:
-        sent = [producer.send(topic, each.value, each.key, each.headers, each.partition) for each in records]
-        producer.flush()
-        assert all(message.get() for message in sent)
-
-
 def read(broker, topic):
     """Every committed record of a topic."""
     options = {"isolation_level": "read_committed", "auto_offset_reset": "earliest", "fetch_max_wait_ms": 20}

@@ -8,6 +8,7 @@ import pytest
 import engine
 from replay.simulator import simulate
 from tests.commands.live.broker import Broker, missing_tools
+from tests.commands.live.events import QUICK
 
 
 @pytest.fixture(scope="package")
@@ -52,3 +53,39 @@ def spawn(tmp_path):
     for process in started:
         process.kill()
         process.wait()
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "live"
+
+
+@pytest.fixture
+def command(broker, topic, history, out):
+    def make(*flags, listener="PLAIN"):
+        return ["run", broker.url(topic, listener), "--warm-start", history, "--out", out, "--no-report", *flags]
+
+    return make
+
+
+@pytest.fixture
+def run(cli, command):
+    def run_to_the_end(*flags, status=0, **options):
+        result = cli(*command("--until-end", *flags, **options))
+        assert result.exit_code == status, result.stderr
+        return result
+
+    return run_to_the_end
+
+
+@pytest.fixture
+def fresh(broker, cli, tmp_path):
+    """Read topics to their end into a folder that has no history, and give the result, with that folder as `out`."""
+
+    def run_to_the_end(topics, folder, *flags, status=0):
+        result = cli("run", broker.url(topics), *QUICK, "--until-end", "--out", tmp_path / folder, *flags)
+        assert result.exit_code == status, result.stderr
+        result.out = tmp_path / folder
+        return result
+
+    return run_to_the_end

@@ -15,7 +15,7 @@ from connectors.events import LOAN_SCHEMA, OUTCOME_SCHEMA, Events, stacked
 from connectors.messages import regular
 from connectors.messages.decoding import Decoder
 from connectors.messages.encoding import encode_events
-from connectors.messages.format import MAX_BYTES, MAX_FEATURES
+from connectors.messages.format import BLANKS, MAX_BYTES, MAX_FEATURES
 
 SCHEMA = json.loads((Path(__file__).parents[3] / "docs" / "event.schema.json").read_text())
 VALIDATOR = jsonschema.Draft202012Validator(SCHEMA, format_checker=jsonschema.FormatChecker())
@@ -64,7 +64,9 @@ def test_floats_and_text_come_back_exactly(decoder):
     assert keys == [text.encode() for text in ids]
     assert events.features["x"].to_numpy().tobytes() == features["x"].to_numpy().tobytes()
     assert events.features.to_dicts() == features.to_dicts()
-    assert_frame_equal(events.loans.drop("source", "position"), loans.drop("source", "position"), check_exact=True)
+    assert_frame_equal(
+        events.loans.drop("source", "position", BLANKS), loans.drop("source", "position"), check_exact=True
+    )
 
 
 def test_encoded_events_are_in_date_order_and_fit_the_schema():
@@ -82,7 +84,7 @@ def test_encoded_events_are_in_date_order_and_fit_the_schema():
     for document in [*documents, *SCHEMA["examples"]]:
         VALIDATOR.validate(document)
     events = decode(payloads)
-    assert events.outcomes.schema == OUTCOME_SCHEMA and events.loans.schema == LOAN_SCHEMA
+    assert events.outcomes.schema == OUTCOME_SCHEMA and events.loans.drop(BLANKS).schema == LOAN_SCHEMA
     assert_frame_equal(events.outcomes.drop("source", "position"), outcomes.drop("source", "position").sort("date"))
 
 
@@ -120,9 +122,10 @@ def test_encoded_events_are_in_date_order_and_fit_the_schema():
         (message(date="2021-02-29"), "'date' must be"),
         (message(date="2021-02-01T00:00:00Z"), "YYYY-MM-DD"),
         (message(date="9999-12-31"), "to 2199-12-31"),
+        (message(originated="2020-02-01"), "'originated' must be a day no later than"),
         (message(weight=-1), "'weight' must be zero or more"),
         (message(weight="1"), "'weight' must be a number"),
-        (message(version=2), "upgrade"),
+        (message(version=3), "upgrade"),
         (message(type="status"), "'days_past_due' must be zero or more in a status event, not null"),
         (message(type="resolved", lgd="half"), "'lgd' must be a number"),
     ],

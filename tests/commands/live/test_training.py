@@ -7,7 +7,6 @@ from datetime import date
 from tempfile import TemporaryFile
 from urllib.request import ProxyHandler, build_opener
 
-import polars as pl
 import pytest
 from kafka import TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
@@ -17,39 +16,9 @@ from engine.commands.live.training import _TrainingProcess
 from engine.store.session import Session
 from tests.commands.live.broker import PASSWORD, USER, free_ports
 from tests.commands.live.clients import admin, create, read, read_json, send, wait_until
-from tests.commands.live.events import loan, loans
+from tests.commands.live.events import loan, loans, new_scores
 
 pytestmark = pytest.mark.xdist_group("kafka")
-
-
-@pytest.fixture
-def out(tmp_path):
-    return tmp_path / "live"
-
-
-@pytest.fixture
-def command(broker, topic, history, out):
-    def make(*flags, listener="PLAIN"):
-        return ["run", broker.url(topic, listener), "--warm-start", history, "--out", out, "--no-report", *flags]
-
-    return make
-
-
-@pytest.fixture
-def run(cli, command):
-    def run_to_the_end(*flags, status=0, **options):
-        result = cli(*command("--until-end", *flags, **options))
-        assert result.exit_code == status, result.stderr
-        return result
-
-    return run_to_the_end
-
-
-def new_scores(out):
-    if not (out / "run.json").exists():
-        return {}
-    scores = engine.open_run(out).scores.filter(~pl.col("loan_id").str.starts_with("L0"))
-    return {row["loan_id"]: row for row in scores.iter_rows(named=True)}
 
 
 def as_of(out):
@@ -79,7 +48,7 @@ def test_events_from_the_java_console_producer_are_scored_behind_a_login(broker,
 
 def test_bad_messages_are_set_aside_whole_and_the_stream_goes_on(broker, topic, run, out):
     create(broker, topic, **{"max.message.bytes": "5000000"})
-    bad = [b"not json", b"", None, json.dumps(loan("x", ltv="high")).encode(), b"[" * 5000, b"x" * 2_000_000]
+    bad = [b"not json", b"", None, json.dumps(loan("x", ltv=[80])).encode(), b"[" * 5000, b"x" * 2_000_000]
     send(broker, topic, [loan("first"), *bad, loan("last"), loan("last")], max_request_size=5_000_000)
 
     run("--dead-letter-topic", f"{topic}-dead")
@@ -131,6 +100,8 @@ def test_a_late_loan_is_scored_and_marked_unless_it_is_within_the_allowance(
     assert scores["straggler"]["late"] == late and not scores["february0"]["late"]
     assert scores["straggler"]["model"] == scores["february0" if late else "january"]["model"]
     assert scores["february0"]["model"] != scores["january"]["model"]
+    process.terminate()
+    assert process.wait(60) == 0 and ("Late events" in process.log.read_text()) == late
 
 
 def test_a_running_training_process_passes_idle_partitions_serves_metrics_and_stops_cleanly(
@@ -153,7 +124,7 @@ def test_a_running_training_process_passes_idle_partitions_serves_metrics_and_st
     found = metrics()
     assert [found[name] for name in ("events_total", "scores_total", "rejected_total", "lag")] == [3, 2, 1, 0]
     assert found["broker_up"] == 1 and 0 <= found["model_age_seconds"] < 600
-    assert {"alarms_total", "events_per_second"} <= found.keys()
+    assert {"alarms_total", "events_per_second", "late_events_total", "clock_held_seconds"} <= found.keys()
     assert f"Metrics are at http://127.0.0.1:{port}/" in process.log.read_text()
     assert "Another process is running" in run(*flags, status=2).stderr
 
@@ -179,13 +150,14 @@ def test_a_crash_on_either_side_of_the_checkpoint_sends_each_score_once(broker, 
     send(broker, topic, loans("a", 50))
     run("--scores-topic", f"{topic}-scores")
     send(broker, topic, loans("b", 50))
-    checkpoint = Session.checkpoint
+    checkpoint, loans_before = Session.checkpoint, engine.open_run(out).totals["loans"]
 
     def crash(session, position, wait=True):
-        if stored:
+        sending = session.totals["loans"] > loans_before
+        if stored or not sending:
             checkpoint(session, position)
-        time.sleep(0.2)  # The scores reach the broker, in a transaction that is still open.
-        raise Crash
+        if sending:
+            raise Crash  # The scores are on the broker, in a transaction that is still open.
 
     with monkeypatch.context() as patch, pytest.raises(Crash):
         patch.setattr(Session, "checkpoint", crash)
@@ -237,6 +209,11 @@ def test_an_aged_out_offset_stops_the_run_until_the_gap_is_accepted(broker, topi
     assert f"Offsets 2 to 4 of partition 0 of the topic '{topic}' aged out" in run(status=2).stderr
     assert "skipped" in run("--skip-expired").stderr
     assert list(new_scores(out)) == ["a0", "a1", "b3"]
+    run()
+    assert json.loads((out / "run.json").read_text())["skipped_offsets"] == [
+        {"source": f"{topic}/0", "first": 2, "last": 4}
+    ]
+    assert engine.open_run(out).decisions["type"][-1] == "skipped"
 
 
 def test_a_topic_made_again_is_not_resumed(broker, topic, run):

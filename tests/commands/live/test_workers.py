@@ -10,6 +10,7 @@ from kafka.errors import KafkaError
 
 import engine
 from connectors.errors import InputError
+from connectors.kafka.cluster import Partition
 from connectors.kafka.files import unpack
 from connectors.kafka.messages import Messages
 from engine import load_model
@@ -114,22 +115,32 @@ def test_a_published_file_cannot_leave_its_folder(tmp_path, name):
         archive.writestr(name.format(folder=tmp_path), "{}")
     (tmp_path / "inside").mkdir()
     with pytest.raises(InputError, match="plain names"):
-        unpack(Messages("models", payloads=[content.getvalue()]), tmp_path / "inside")
+        unpack(Messages({Partition("models", 0): slice(1)}, payloads=[content.getvalue()]), tmp_path / "inside")
     assert not list(tmp_path.rglob("*.json"))
 
 
 def test_a_worker_stops_at_the_end_and_sets_bad_messages_aside(broker, topic, history, cli):
     create(broker, topic, 2)
     closed = {"type": "closed", "loan_id": "a", "date": "2003-01-20"}
-    send(broker, topic, [loan("a"), loan("b", credit_score="high"), closed, {**loan("c"), "features": {}}])
+    send(
+        broker,
+        topic,
+        [
+            loan("a"),
+            loan("b", credit_score="high"),
+            closed,
+            {**loan("c"), "features": {"other": 1}},
+            {**loan("d"), "features": {"credit_score": None}},
+        ],
+    )
     command = ["score", history, broker.url(topic), "--until-end", "--json"]
     assert "--scores-topic" in cli(*command).stderr
     command += ["--scores-topic", f"{topic}-scores", "--dead-letter-topic", f"{topic}-dead"]
 
     result = cli(*command)
 
-    assert json.loads(result.stdout) == {"read": 4, "scored": 2, "rejected": 1}
+    assert json.loads(result.stdout) == {"read": 5, "scored": 2, "rejected": 2}
     assert f"offset 1 of {topic}/0" in result.stderr
-    assert [each["loan_id"] for each in read_json(broker, f"{topic}-dead")] == ["b"]
+    assert [each["loan_id"] for each in read_json(broker, f"{topic}-dead")] == ["b", "c"]
     assert json.loads(cli(*command).stdout)["read"] == 0
-    assert sorted(each["loan_id"] for each in read_json(broker, f"{topic}-scores")) == ["a", "c"]
+    assert sorted(each["loan_id"] for each in read_json(broker, f"{topic}-scores")) == ["a", "d"]
