@@ -43,7 +43,7 @@ def pages(hostile_run, tmp_path_factory):
     return {"report": hostile_run.folder / "report.html", "drift": drift}
 
 
-@pytest.mark.parametrize(("name", "charts", "texts"), [("report", 7, [*LEVELS, FEATURE]), ("drift", 8, [FEATURE])])
+@pytest.mark.parametrize(("name", "charts", "texts"), [("report", 9, [*LEVELS, FEATURE]), ("drift", 8, [FEATURE])])
 def test_charts_are_drawn_offline_wide_and_narrow_with_no_error(browser, pages, name, charts, texts):
     page, requests, errors = browser.new_page(offline=True), [], []
     page.on("request", lambda request: requests.append(request.url))
