@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from engine.core.dates import MONTH, Ordinals, month_start, ordinal
 from engine.core.outcomes import REPAID, Mask, has_partial
@@ -70,7 +71,7 @@ class Vintages:
 
         return Incidence(sum((each.counts for each in self._mature_counts), none), of_all)
 
-    def at_risk(self, rows: Rows) -> AtRisk:
+    def at_risk(self, rows: NDArray[np.integer]) -> AtRisk:
         """These loans' time in Fine and Gray's risk set, whose hazard gives the PD within the horizon.
 
         A repaid loan stays in it until it would have been censored: an age drawn, by its sampling hash, from the
