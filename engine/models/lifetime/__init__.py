@@ -1,0 +1,1 @@
+"""Lifetime PD and expected credit loss: curves, the economy, schedules, stages and the arithmetic."""
