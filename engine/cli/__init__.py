@@ -11,7 +11,7 @@ from connectors.passwords import without_passwords
 
 COMMANDS = (
     *("run", "compare", "report", "score", "explain", "export", "approve", "rollback", "drift"),
-    *("validate", "tune", "lgd", "transfer", "init", "ingest", "simulate", "publish", "serve"),
+    *("validate", "tune", "lgd", "ecl", "transfer", "init", "ingest", "simulate", "publish", "serve"),
 )
 
 
@@ -45,7 +45,8 @@ class _Commands(click.Group):
         except EngineError as error:
             raise _Refusal(without_passwords(str(error))) from error
         except click.UsageError as error:  # It may quote an address that was put in the wrong place.
-            error.message = without_passwords(error.message)
+            if (safe := without_passwords(error.format_message())) != error.format_message():
+                raise click.UsageError(safe, error.ctx) from None
             raise
         finally:
             for logger in loggers:

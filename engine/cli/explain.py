@@ -16,15 +16,21 @@ from engine.core.settings.score import ReasonSettings
 @settings_options(ReasonSettings)
 @json_option
 def command(folder: Path, loan_id: str, as_json: bool, **flags: Any) -> None:
-    """Show how a run scored one loan, and why with that model."""
+    """Show how a run scored one loan, and why with that model.
+
+    Given the folder that `engine ecl` wrote, show the loan's expected loss month by month.
+    """
     settings = ReasonSettings.load(**flags)
+    from engine.commands.ecl.account import explain_loss, loss_sections
+    from engine.commands.ecl.result import is_provision
     from engine.commands.explain.account import sections
     from engine.commands.explain.explanation import explain
 
-    explanation = explain(folder, loan_id, settings)
+    provision = is_provision(folder)
+    explanation = explain_loss(folder, loan_id) if provision else explain(folder, loan_id, settings)
     if as_json:
         return print_json(explanation)
-    for section in sections(explanation):
+    for section in (loss_sections if provision else sections)(explanation):
         if isinstance(section, str):
             click.echo(section + "\n")
         else:
