@@ -14,7 +14,8 @@ import polars as pl
 
 from benchmarks.common import peak_gigabytes, print_markdown, timed
 from connectors.freddie.layouts import Layout
-from connectors.freddie.performance import Rules, fields_read
+from connectors.freddie.performance import reporting
+from connectors.mortgages.performance import Rules, fields_read
 from replay.freddie import ingest_freddie
 from replay.simulator import simulate
 
@@ -116,7 +117,7 @@ def bare_scan(paths: list[Path]) -> None:
     for path in paths:
         monthly = "_time_" in path.name
         layout = Layout("performance" if monthly else "origination", 32)
-        wanted = fields_read(layout, Rules()) if monthly else layout.fields
+        wanted = fields_read(layout, reporting(layout), Rules()) if monthly else layout.fields
         scan = pl.scan_csv(path, separator="|", has_header=False, quote_char=None, infer_schema_length=1_000)
         scan.select(pl.nth([layout.fields[name] - 1 for name in wanted]).null_count()).collect(engine="streaming")
 

@@ -1,3 +1,4 @@
+from .fannie import ingest_fannie as ingest_fannie
 from .freddie import ingest_freddie as ingest_freddie
 from .recoveries import PortfolioPair as PortfolioPair
 from .recoveries import simulate_recoveries as simulate_recoveries

@@ -8,9 +8,9 @@ from pydantic import TypeAdapter, ValidationError
 
 from connectors.errors import InputError
 from connectors.files import read_document, write_document
-from connectors.freddie.archives import TextFile
-from connectors.freddie.performance import Rules
-from connectors.freddie.quarters import LoanFile, Quarter
+from connectors.mortgages.archives import TextFile
+from connectors.mortgages.files import LoanFile, Quarter
+from connectors.mortgages.performance import Rules
 
 _FOLDER = "_quarters"
 _FORMAT, _VERSION = "ingested-quarter", 1

@@ -23,18 +23,21 @@ if TYPE_CHECKING:
     import polars as pl
 
 MANIFEST = "_store.json"
+#: The folder in which a store of loans may keep their monthly rows.
+HISTORY = "_history"
 _LOCK = ".lock"
-# Only a tape needs version 2: a reader of version 1 would take each of its rows for a loan.
-_FORMAT, _VERSION, _TAPE_VERSION = "vintage-store", 1, 2
+# Only a store with settings needs version 2: a reader of version 1 would take a tape's rows for loans, and would
+# not know that loans entered late.
+_FORMAT, _VERSION, _SETTINGS_VERSION = "vintage-store", 1, 2
 
 
 @dataclass(frozen=True)
 class Store:
-    """A finished store. Outcomes are known up to `as_of`. For a tape, `tape` holds the settings that read it."""
+    """A finished store. Outcomes are known up to `as_of`. `settings` are what a run needs to read it, if any."""
 
     path: Path
     as_of: date
-    tape: dict[str, Any] | None = None
+    settings: dict[str, Any] | None = None
 
 
 def open_store(path: str | Path) -> Store | None:
@@ -49,12 +52,12 @@ def open_store(path: str | Path) -> Store | None:
     try:
         as_of = date.fromisoformat(manifest["as_of"])
         lost = [name for name in manifest["files"] if not (path / name).is_file()]
-        tape = dict(manifest["tape"]) if "tape" in manifest else None
+        settings = dict(manifest.get("settings", {})) or None
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path / MANIFEST} is damaged. {again}") from error
     if lost:
         raise InputError(f"The store {path} has lost its file {lost[0]}. {again}")
-    return Store(path, as_of, tape)
+    return Store(path, as_of, settings)
 
 
 def _read_manifest(path: Path) -> dict[str, Any] | None:
@@ -62,7 +65,7 @@ def _read_manifest(path: Path) -> dict[str, Any] | None:
         present = (path / MANIFEST).is_file()
     except OSError:  # a name too long to be a path, or a folder that may not be entered
         return None
-    return read_document(path / MANIFEST, _FORMAT, _TAPE_VERSION) if present else None
+    return read_document(path / MANIFEST, _FORMAT, _SETTINGS_VERSION) if present else None
 
 
 @contextmanager
@@ -84,12 +87,16 @@ def begin(path: Path, command: str, **notes: Any) -> None:
     write_document(path / MANIFEST, _FORMAT, _VERSION, {"command": command, "finished": False, **notes})
 
 
-def finish(path: Path, command: str, as_of: date, files: list[str], **notes: Any) -> Store:
+def finish(
+    path: Path, command: str, as_of: date, files: list[str], settings: dict[str, Any] | None = None, **notes: Any
+) -> Store:
     for scratch in path.rglob(".*.tmp"):  # what a killed command or worker was writing
         scratch.unlink(missing_ok=True)
-    body = {"command": command, "finished": True, "as_of": as_of, "files": files}
-    write_document(path / MANIFEST, _FORMAT, _TAPE_VERSION if "tape" in notes else _VERSION, body | notes)
-    return Store(path, as_of, notes.get("tape"))
+    body = {"command": command, "finished": True, "as_of": as_of, "files": files} | (
+        {"settings": settings} if settings else {}
+    )
+    write_document(path / MANIFEST, _FORMAT, _SETTINGS_VERSION if settings else _VERSION, body | notes)
+    return Store(path, as_of, settings)
 
 
 def write_partition(path: Path, year: int, name: str, loans: pl.DataFrame) -> str:

@@ -1,33 +1,29 @@
 """Which of Freddie Mac's layouts a file has, told from its first lines. Fields are numbered from 1, as in the guide."""
 
-import codecs
 import re
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from connectors.errors import InputError
+from connectors.mortgages.files import first_rows, numbered
+from connectors.mortgages.lines import Lines
 
 LOAN_ID = r"[A-Z]\d?\d{2}Q[1-4][0-9A-Z]{1,9}"
-PADDING = b" \t\r\x1a"
-_LINES_TO_JUDGE = 200
 
 
-def _numbered(names: str, first: int = 1) -> dict[str, int]:
-    """Field numbers by name. A dash stands for a field that is never read."""
-    return {name: number for number, name in enumerate(names.split(), first) if name != "-"}
-
-
-_ORIGINATION = _numbered(
+_ORIGINATION = numbered(
     "credit_score first_payment first_time_buyer - metro_area insurance_percent units occupancy combined_ltv dti "
     "amount ltv interest_rate channel prepayment_penalty amortisation state property_type postal_code loan_id "
     "purpose term borrowers seller"
 )
 # Fields 25 (the latest servicer) and 32 (insurance cancelled) describe later events.
-_APPENDED = _numbered("- super_conforming earlier_loan_id programme relief_refinance valuation interest_only -", 25)
-_REORDERED = _numbered(
+_APPENDED = numbered("- super_conforming earlier_loan_id programme relief_refinance valuation interest_only -", 25)
+_REORDERED = numbered(
     "super_conforming earlier_loan_id programme relief_refinance valuation interest_only vantage_score", 25
 )
-_PERFORMANCE = _numbered(
+_PERFORMANCE = numbered(
     "loan_id month balance status - - defect - ending ending_month rate - last_paid insurance_recoveries "
     "sale_proceeds other_recoveries expenses - - - - actual_loss - - - - removed_balance - - assistance"
 )
@@ -40,6 +36,7 @@ class Layout:
     role: Literal["origination", "performance"]
     width: int
     release_47: bool = False
+    has_header = False
 
     @property
     def fields(self) -> dict[str, int]:
@@ -47,17 +44,11 @@ class Layout:
         fields = _PERFORMANCE if self.role == "performance" else origination
         return {name: number for name, number in fields.items() if number <= self.width}
 
+    def uneventful(self, lines: Lines, wanted: np.ndarray, names: list[str]) -> np.ndarray:
+        return lines.uneventful(keep_last_balance="balance" in names) if self.role == "performance" else ~wanted
+
     def __str__(self) -> str:
         return f"{self.width} fields" + " (Release 47)" * self.release_47
-
-
-def first_rows(head: bytes) -> list[list[str]]:
-    """The fields of the first whole lines."""
-    lines = head.removeprefix(codecs.BOM_UTF8).split(b"\n")
-    lines = [line for line in lines if line.strip(PADDING)]
-    # The last line may be cut, by the end of the head or of the file.
-    judged = (lines[:-1] or lines)[:_LINES_TO_JUDGE]
-    return [[field.strip(PADDING).decode("latin-1") for field in line.split(b"|")] for line in judged]
 
 
 def detect_layout(head: bytes, label: str) -> Layout:

@@ -3,10 +3,10 @@
 import polars as pl
 
 from connectors.freddie.layouts import Layout
-from connectors.freddie.months import as_month, month_count
+from connectors.mortgages.amounts import amount, last_known
+from connectors.mortgages.months import as_month, month_count
 
 _RECOVERIES = ("insurance_recoveries", "other_recoveries")
-_CENTS_LIMIT = 2**40
 _SERVICING_FEE = 0.35  # percentage points of the note rate that never reach Freddie Mac
 
 
@@ -18,21 +18,9 @@ def loss_fields(layout: Layout) -> list[str]:
     return ["balance", "defect", "rate", "last_paid", "sale_proceeds", *_RECOVERIES, "expenses"]
 
 
-def amount(name: str) -> pl.Expr:
-    number = pl.col(name).cast(pl.Float64, strict=False)
-    return pl.when(number.is_finite()).then(number)
-
-
-def dated_balance(month: pl.Expr) -> pl.Expr:
-    """A month and a balance above zero in one number, so that a loan's greatest holds its last balance."""
-    cents = (amount("balance") * 100).round().cast(pl.Int64, strict=False)
-    return pl.when(cents.is_between(1, _CENTS_LIMIT - 1)).then(month.cast(pl.Int64) * _CENTS_LIMIT + cents)
-
-
 def loss_given_default(layout: Layout) -> pl.Expr:
-    """From a loan's closing row and, where the layout has no balance removed, its greatest `dated_balance`."""
-    last_balance = (pl.col.dated_balance % _CENTS_LIMIT / 100).round(2)
-    exposure = amount("removed_balance") if "removed_balance" in layout.fields else last_balance
+    """From a loan's closing row and, where the layout has no balance removed, its last balance."""
+    exposure = amount("removed_balance") if "removed_balance" in layout.fields else last_known("balance")
     if "actual_loss" in layout.fields:
         loss = amount("actual_loss") if layout.release_47 else 0 - amount("actual_loss")
     else:

@@ -1,30 +1,23 @@
 """The origination file: a row per loan, coded the same way whichever layout it came in."""
 
-import logging
 from collections.abc import Callable
 from io import BufferedIOBase
+from typing import cast
 
 import polars as pl
 
 from connectors.freddie.features import FEATURES
 from connectors.freddie.layouts import LOAN_ID, Layout
-from connectors.freddie.months import as_month, first_day
-from connectors.freddie.quarters import LoanFile
-from connectors.freddie.rows import RowReader
+from connectors.mortgages.files import LoanFile
+from connectors.mortgages.months import as_month, first_day
+from connectors.mortgages.origination import NUMBERS, coded, in_order, one_or_several
+from connectors.mortgages.rows import RowReader
 
-# Each number's type and its code for "not available". Files of 2017 and before leave a blank instead.
-_NUMBERS: dict[str, tuple[type[pl.DataType], int | None]] = {
-    "credit_score": (pl.Int16, 9999),
-    "vantage_score": (pl.Int16, 9999),
-    "insurance_percent": (pl.Int16, 999),
-    "units": (pl.Int8, 99),
-    "ltv": (pl.Int16, 999),
-    "combined_ltv": (pl.Int16, 999),
-    "dti": (pl.Int16, 999),
-    "amount": (pl.Int32, None),
-    "interest_rate": (pl.Float64, None),
-    "term": (pl.Int16, None),
-    "borrowers": (pl.Int8, 99),
+# Each number's code for "not available". Files of 2017 and before leave a blank instead.
+_NOT_AVAILABLE = {
+    **dict.fromkeys(("credit_score", "vantage_score"), 9999),
+    **dict.fromkeys(("insurance_percent", "ltv", "combined_ltv", "dti"), 999),
+    **dict.fromkeys(("units", "borrowers"), 99),
 }
 _RECODED: dict[str, dict[str, str | None]] = {
     **{name: {"9": None} for name in ("first_time_buyer", "channel", "purpose", "programme")},
@@ -40,25 +33,9 @@ def read_origination(
 ) -> tuple[pl.DataFrame, int]:
     """Each loan's id, origination date and features, in order of id, and the file's checksum."""
     reader = RowReader(file, stream, list(file.layout.fields), on_bytes)
-    loans = pl.concat([_coded(_checked(reader, rows), file.layout) for rows in reader])
-    if not loans["loan_id"].is_sorted():
-        loans = loans.sort("loan_id", "line")
-    for line, loan_id in (
-        loans.filter(pl.col.loan_id == pl.col.loan_id.shift()).select("line", "loan_id").head(1).rows()
-    ):
-        raise reader.damaged(line, f"the loan {loan_id} stands here for the second time")
-    for (name,), rows in loans.select("line", "unreadable").drop_nulls().group_by("unreadable", maintain_order=True):
-        line, number = min(rows["line"]), file.layout.fields[str(name)]
-        logging.getLogger(__name__).warning(
-            f"{file.text}, line {line:,}: field {number} ({name}) is not a number "
-            f"of its kind. It is stored as null, in {rows.height:,} such row(s). Download the file again."
-        )
-    garbled = [name for name in loans["seller"].drop_nulls().unique() if "\N{REPLACEMENT CHARACTER}" in name]
-    if garbled:
-        logging.getLogger(__name__).warning(
-            f"{file.text} is not UTF-8 text, so a seller is stored as {min(garbled)!r}. Save it as UTF-8 to mend that."
-        )
-    return loans.select("loan_id", "originated", *FEATURES), reader.checksum
+    columns = {"originated": first_day(pl.col.first_payment.cast(pl.Int32), later=-1)}
+    columns |= {name: _feature(name, cast(Layout, file.layout)) for name in FEATURES}
+    return in_order(pl.concat([coded(_checked(reader, rows), columns) for rows in reader]), reader), reader.checksum
 
 
 def _checked(reader: RowReader, rows: pl.DataFrame) -> pl.DataFrame:
@@ -72,37 +49,13 @@ def _checked(reader: RowReader, rows: pl.DataFrame) -> pl.DataFrame:
     return rows
 
 
-def _coded(rows: pl.DataFrame, layout: Layout) -> pl.DataFrame:
-    numbers = [name for name in _NUMBERS if name in rows]
-    unreadable = (pl.when(pl.col(n).is_not_null() & pl.col(f"_{n}").is_null()).then(pl.lit(n)) for n in numbers)
-    return (
-        rows.lazy()
-        .with_columns(_parsed(name).alias(f"_{name}") for name in numbers)
-        .select(
-            "line",
-            "loan_id",
-            originated=first_day(pl.col.first_payment.cast(pl.Int32), later=-1),
-            unreadable=pl.coalesce(unreadable),
-            **{name: _feature(name, layout) for name in FEATURES},
-        )
-        .collect()
-    )
-
-
-def _parsed(name: str) -> pl.Expr:
-    number = pl.col(name).cast(pl.Float64, strict=False)
-    return pl.when(number.is_between(0, 1e12)).then(number).cast(_NUMBERS[name][0], strict=False)
-
-
 def _feature(name: str, layout: Layout) -> pl.Expr:
-    if name not in _NUMBERS:
+    if name not in NUMBERS:
         return _category(name, layout).cast(pl.Categorical)
-    dtype, not_available = _NUMBERS[name]
     if name not in layout.fields:
-        return pl.lit(None, dtype)
-    number = pl.when(pl.col(f"_{name}").ne_missing(not_available)).then(pl.col(f"_{name}"))
-    # Until 2018Q1 the code 02 meant "more than one", so that is all that the years have in common.
-    return number.clip(upper_bound=2).cast(pl.String).cast(pl.Categorical) if name == "borrowers" else number
+        return pl.lit(None, NUMBERS[name])
+    number = pl.when(pl.col(f"_{name}").ne_missing(_NOT_AVAILABLE.get(name))).then(pl.col(f"_{name}"))
+    return one_or_several(number) if name == "borrowers" else number
 
 
 def _category(name: str, layout: Layout) -> pl.Expr:

@@ -3,39 +3,23 @@
 import logging
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from pathlib import Path
 
 from connectors.errors import InputError
-from connectors.freddie.archives import ID_MAPS, TextFile, find_text_files
-from connectors.freddie.layouts import Layout, detect_layout, first_rows
+from connectors.freddie.layouts import detect_layout
+from connectors.mortgages.archives import ID_MAPS, find_text_files
+from connectors.mortgages.files import QUARTER_IN_NAME, FoundFiles, LoanFile, Quarter, first_rows
 
 _FREDDIE_NAME = re.compile(r"historical_data|^(sample_)?(orig|perf|svcg)")
-_QUARTER_IN_NAME = re.compile(r"(?<!\d)(?P<year>(19|20)\d\d)[-_ ]?q(?P<quarter>[1-4])")
 _OLD_QUARTER_IN_NAME = re.compile(r"q(?P<quarter>[1-4])[-_ ]?(?P<year>(19|20)\d\d)")
 _YEAR_IN_NAME = re.compile(r"(?<!\d)(19|20)\d\d(?!\d)")
 _PERIOD_IN_ID = re.compile(r"(?P<year>\d\d)Q(?P<quarter>[1-4])")
 _SETS = ("excl", "harp", "sample")
 
 
-@dataclass(frozen=True)
-class LoanFile:
-    text: TextFile
-    layout: Layout
-
-
-@dataclass(frozen=True)
-class Quarter:
-    """A pair of files, named as in 2007Q1, excl-2007Q1 (non-standard), sample-2007 (a whole year) or harp."""
-
-    name: str
-    origination: LoanFile
-    performance: LoanFile
-
-
 def find_quarters(paths: Iterable[Path], on_file: Callable[[str], None] = lambda name: None) -> list[Quarter]:
-    """Every quarter under `paths`, by name. A file with no partner, or two that disagree, is refused."""
-    found: dict[str, dict[str, LoanFile]] = {}
+    """Every quarter under `paths`, named as in 2007Q1, excl-2007Q1 (non-standard), sample-2007 or harp."""
+    found = FoundFiles()
     for path in paths:
         if path.name.lower().startswith(ID_MAPS):
             logging.getLogger(__name__).info("Skipped %s: it holds id maps, not loans.", path)
@@ -49,17 +33,12 @@ def find_quarters(paths: Iterable[Path], on_file: Callable[[str], None] = lambda
                 continue
             holds_loans, file = True, LoanFile(text, detect_layout(head, str(text)))
             name = _quarter_name(text.name.lower(), first_rows(head)[0][file.layout.fields["loan_id"] - 1])
-            other = found.setdefault(name, {}).setdefault(file.layout.role, file).text
-            if other != text and (other.size != text.size or other.checksum() != text.checksum()):
-                raise InputError(
-                    f"{other} and {text} are both the {file.layout.role} file of {name}, and they differ. "
-                    "Give the files of one release."
-                )
+            found.add(name, file.layout.role, file)
         if not holds_loans:
             raise InputError(
                 f"{path} holds no Freddie Mac loan files. Give the zips or text files that you downloaded."
             )
-    return [_paired(name, files) for name, files in sorted(found.items())]
+    return found.quarters()
 
 
 def refuse_overlap(names: Iterable[str]) -> None:
@@ -74,7 +53,7 @@ def refuse_overlap(names: Iterable[str]) -> None:
 
 def _quarter_name(file_name: str, first_loan_id: str) -> str:
     kind = next((f"{kind}-" for kind in _SETS if kind in file_name), "")
-    if named := _QUARTER_IN_NAME.search(file_name) or _OLD_QUARTER_IN_NAME.search(file_name):
+    if named := QUARTER_IN_NAME.search(file_name) or _OLD_QUARTER_IN_NAME.search(file_name):
         return f"{kind}{named['year']}Q{named['quarter']}"
     if year := _YEAR_IN_NAME.search(file_name):
         return kind + year[0]
@@ -82,10 +61,3 @@ def _quarter_name(file_name: str, first_loan_id: str) -> str:
         return "harp"
     (period,) = _PERIOD_IN_ID.finditer(first_loan_id[:6])
     return f"{kind}{'19' if period['year'] >= '90' else '20'}{period['year']}Q{period['quarter']}"
-
-
-def _paired(name: str, files: dict[str, LoanFile]) -> Quarter:
-    for role in {"origination", "performance"} - files.keys():
-        (alone,) = files.values()
-        raise InputError(f"{alone.text} has no partner: the {role} file of {name} is missing. Give it too.")
-    return Quarter(name, files["origination"], files["performance"])

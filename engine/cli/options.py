@@ -14,6 +14,7 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print the re
 # By the class that declares a setting, in the order of the help. Any other setting comes first.
 _HEADINGS = {
     **dict.fromkeys(("LoanColumns", "HistorySettings", "SourceSettings"), "Columns and dates"),
+    "TapeSettings": "Tapes and arrears",
     "PolicySettings": "Policy and alarms",
     "LearningSettings": "Learner",
     **dict.fromkeys(("RecencySettings", "LossSettings"), "Loss given default"),

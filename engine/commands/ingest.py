@@ -1,4 +1,4 @@
-"""The settings of `engine ingest freddie`."""
+"""The settings of `engine ingest`."""
 
 from pathlib import Path
 
@@ -14,6 +14,11 @@ class IngestSettings(Settings):
         False, description="Payments missed under COVID forbearance make no default. By default they do."
     )
     loss_lag: int = Field(3, title="MONTHS", description="How long after a disposal its loss counts as known.")
+    history: bool = Field(False, description="Keep every monthly row too. The store then runs as a tape.")
     cluster: str | None = Field(
         None, title="ADDRESS", description="Read the quarters on a Dask cluster: its scheduler's address, or 'local'."
     )
+
+
+class FannieSettings(IngestSettings):
+    loss_lag: int = Field(0, title="MONTHS", description="How long after a disposal its loss counts as known.")

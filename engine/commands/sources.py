@@ -15,17 +15,17 @@ from connectors.tables.protocol import Frame, Source, as_source, located
 from engine.commands.tapes import Given, TapeReplay, with_stored
 from engine.core.settings.source import SourceSettings
 from replay.clock import Replay
-from replay.store import open_store
+from replay.store import HISTORY, open_store
 
 if TYPE_CHECKING:
     from replay.simulator.book import Book
 
 
 class VintageStore:
-    """Files, on a disk or in a bucket, whose outcomes are known up to `as_of`. `tape` is `Store.tape`."""
+    """Files, on a disk or in a bucket, whose outcomes are known up to `as_of`. `settings` read them."""
 
-    def __init__(self, files: Source, as_of: date, tape: dict[str, Any] | None = None) -> None:
-        self.name, self._files, self.as_of, self.tape = files.name, files, as_of, tape
+    def __init__(self, name: str, files: Source, as_of: date, settings: dict[str, Any] | None = None) -> None:
+        self.name, self._files, self.as_of, self.settings = name, files, as_of, settings
 
     def fingerprint(self) -> str:
         return self._files.fingerprint()
@@ -44,7 +44,11 @@ def vintage_store(table: Any) -> VintageStore | None:
             raise InputError(str(error).replace(str(folder), table.name.rstrip("/"))) from None
     else:
         store = open_store(Path(table)) if isinstance(table, str | os.PathLike) else None
-    return VintageStore(as_source(table), store.as_of, store.tape) if store else None
+    if not store:
+        return None
+    has_history = store.settings and "period" in store.settings and (store.path / HISTORY).is_dir()
+    files = as_source(store.path / HISTORY if has_history else table)
+    return VintageStore(as_source(table).name, files, store.as_of, store.settings)
 
 
 class SimulatedBook:
@@ -69,7 +73,7 @@ class SimulatedBook:
 def tape_settings(source: Any, settings: Given) -> Given:
     """The settings for this source. They have a `period` if it is a tape, which a store may be without being told."""
     store = source if isinstance(source, VintageStore) else vintage_store(source)
-    return with_stored(settings, store.tape if store else None)
+    return with_stored(settings, store.settings if store else None)
 
 
 def open_source(source: Any, settings: SourceSettings) -> Replay:

@@ -103,7 +103,7 @@ def write_tape(
             store.write_file(out / "_truth", f"{month}.parquet", truth)
             progress(f"Simulating {month}", len(files) / len(scenario.stress))
         write_document(out / "_change_dates.json", "change-dates", 1, {"change_dates": scenario.change_dates})
-        return store.finish(out, "simulate", scenario.as_of, files, tape=_SETTINGS, recipe=recipe)
+        return store.finish(out, "simulate", scenario.as_of, files, _SETTINGS, recipe=recipe)
 
 
 @dataclass

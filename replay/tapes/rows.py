@@ -99,7 +99,7 @@ def rows_of(table: Table, columns: TapeColumns, names: Mapping[str, str], featur
     if unknown is not None and unknown.any():
         facts["unknown"] = unknown if stated is None else unknown & ~stated
     own_features = pl.DataFrame([table.frame[name] for name in features])
-    return Rows(pl.DataFrame(facts).hstack(table.origin), own_features, table.rejected)
+    return Rows(pl.DataFrame(facts).hstack(table.origin).rechunk(), own_features, table.rejected)
 
 
 def _on(flag: pl.Series, day: pl.Series) -> pl.Series:

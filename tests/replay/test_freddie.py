@@ -13,7 +13,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from connectors.errors import EngineError, InputError
-from connectors.freddie.rows import RowReader
+from connectors.mortgages.rows import RowReader
 from replay.freddie import ingest_freddie
 from replay.store import open_store
 from tests.connectors.freddie import made_up

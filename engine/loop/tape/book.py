@@ -15,7 +15,7 @@ from engine.core.dates import NEVER
 from engine.core.settings.source import HistorySettings
 from engine.loop.tape.events import EventList, as_dates, day_number, day_numbers
 from engine.loop.tape.loans import TapeLoans
-from engine.loop.tape.period import CENSORED, CLOSED, DEFAULT, OPEN, STATE, STATES, VANISHED, Counts, Period
+from engine.loop.tape.period import CENSORED, CLOSED, DEFAULT, OPEN, STATE, VANISHED, Counts, Period
 from engine.loop.tape.repeats import one_row_each
 from policies.months import add_months
 from replay.months import months_later
@@ -30,7 +30,6 @@ Mask = NDArray[np.bool_]
 ON_TIME_MONTHS = 3
 # However few periods a loan has missed, it has vanished after so long.
 _LONGEST_SILENCE_DAYS = 400
-_STATES = pl.Series("state", STATES, STATE)
 _AFTER_CLOSING = "The loan {} was closed by {}, but this later row shows it owing. Correct one of the rows."
 _BEFORE_ORIGINATION = "The loan {} has a row before {}, when it was made. Correct one of the two dates."
 
@@ -112,11 +111,12 @@ class TapeBook:
         ids = rows.facts["loan_id"]
         loan = self.loans.find(ids)
         # Counting by loan number is far quicker than comparing ids, which only new loans need.
-        several = np.bincount(loan + 1, minlength=1).take(loan + 1) > 1
-        if len(new := np.flatnonzero(loan < 0)):
-            several[new] = ids[new].is_duplicated().to_numpy()
-        if not several.any():
+        new, seen = np.flatnonzero(loan < 0), np.zeros(len(self.loans) + 1, np.bool_)
+        seen[loan] = True
+        if np.count_nonzero(seen[:-1]) + ids[new].n_unique() == len(loan):
             return rows, loan
+        several = np.bincount(loan + 1).take(loan + 1) > 1
+        several[new] = ids[new].is_duplicated().to_numpy()
         rows = one_row_each(rows, several, self.rules.days_past_due, self.counts)
         return rows, self.loans.find(rows.facts["loan_id"])
 
@@ -155,7 +155,7 @@ class TapeBook:
     def _signs(self, facts: pl.DataFrame) -> dict[str, Mask]:
         """For each exit, the rows that show it. A date later than the row's own has not come yet."""
         none = np.zeros(facts.height, np.bool_)
-        signs = {role: _mask(facts[role] <= facts["date"]) if role in facts else none for role in EXITS}
+        signs = {role: _mask(facts[role] <= facts["date"]) if _says(facts, role) else none for role in EXITS}
         if "arrears" in facts:
             signs["defaulted"] = signs["defaulted"] | _mask(facts["arrears"] >= self.rules.days_past_due)
         return signs
@@ -322,7 +322,7 @@ class TapeBook:
                 pl.Series("date", day).cast(pl.Date),
                 pl.Series("arrears", own("arrears", arrears), nan_to_null=True),
                 pl.Series("balance", own("balance", balance), nan_to_null=True),
-                _STATES.gather(own("state", state)),
+                pl.Series("state", own("state", state)).cat.to(STATE),
                 pl.Series("defaults", np.broadcast_to(defaults, len(loan)).copy()),
             ]
         )
@@ -342,6 +342,10 @@ def _missing_months(months: list[date]) -> int:
     """A tape's step is its commonest one."""
     steps = np.diff([12 * month.year + month.month for month in months])
     return int((np.maximum(steps // np.bincount(steps).argmax(), 1) - 1).sum()) if len(steps) else 0
+
+
+def _says(facts: pl.DataFrame, name: str) -> bool:
+    return name in facts and facts[name].count() > 0
 
 
 def _mask(condition: pl.Series) -> Mask:

@@ -23,7 +23,8 @@ def day_number(day: date) -> int:
 
 
 def day_numbers(dates: pl.Series) -> Days:
-    return dates.to_physical().fill_null(NEVER).to_numpy()
+    days = dates.to_physical()
+    return (days.fill_null(NEVER) if days.has_nulls() else days).to_numpy()
 
 
 def as_dates(days: NDArray[np.integer]) -> pl.Series:

@@ -3,7 +3,7 @@ import random
 import numpy as np
 import pytest
 
-from connectors.freddie.lines import SPARE_BYTES, Lines
+from connectors.mortgages.lines import SPARE_BYTES, Lines
 from tests.connectors.freddie import made_up
 
 

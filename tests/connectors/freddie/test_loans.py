@@ -6,10 +6,10 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from connectors.errors import InputError
-from connectors.freddie import rows
 from connectors.freddie.loans import read_quarter
-from connectors.freddie.performance import Rules
 from connectors.freddie.quarters import find_quarters
+from connectors.mortgages import rows
+from connectors.mortgages.performance import Rules
 from tests.connectors.freddie import made_up
 from tests.connectors.freddie.made_up import CURRENT, RELEASE_47, RELEASES, Loan, paying
 

@@ -4,10 +4,10 @@ import zipfile
 import pytest
 
 from connectors.errors import InputError
-from connectors.freddie import archives
 from connectors.freddie.loans import read_quarter
-from connectors.freddie.performance import Rules
 from connectors.freddie.quarters import find_quarters, refuse_overlap
+from connectors.mortgages import archives
+from connectors.mortgages.performance import Rules
 from tests.connectors.freddie import made_up
 from tests.connectors.freddie.made_up import write, zipped
 

@@ -31,6 +31,6 @@ def test_loans_default_and_roll_as_often_as_the_truth_says():
 
 def test_the_store_holds_the_same_tape(tmp_path):
     tape, store = replay.simulate_tape(200, 3, years=1), replay.write_tape(tmp_path, 200, 3, years=1)
-    assert (store.as_of, store.tape) == (tape.as_of, tape.settings)
+    assert (store.as_of, store.settings) == (tape.as_of, tape.settings)
     assert_frame_equal(pl.read_parquet(tmp_path / "*.parquet"), tape.rows)
     assert_frame_equal(pl.read_parquet(tmp_path / "_truth/*.parquet"), tape.truth)

@@ -13,10 +13,9 @@ import numpy as np
 import polars as pl
 
 from connectors.errors import InputError
-from connectors.freddie.archives import reading
-from connectors.freddie.layouts import PADDING
-from connectors.freddie.lines import SPARE_BYTES, Lines, has_padding
-from connectors.freddie.quarters import LoanFile
+from connectors.mortgages.archives import reading
+from connectors.mortgages.files import PADDING, LoanFile
+from connectors.mortgages.lines import SPARE_BYTES, Lines, has_padding
 
 BLOCK_BYTES = 2**23
 BATCH_BYTES = 2**24
@@ -43,13 +42,19 @@ class _Sifted(NamedTuple):
 class RowReader:
     """Iterates over batches of rows: `line`, and the named fields as trimmed text, null where blank.
 
-    Uneventful monthly rows are left out. At the end, `rows` and `checksum` describe the whole file.
+    Uneventful monthly rows are left out, unless `every_row`. At the end, `rows` and `checksum` describe the whole file.
     """
 
     def __init__(
-        self, file: LoanFile, stream: BufferedIOBase, names: list[str], on_bytes: Callable[[int], None]
+        self,
+        file: LoanFile,
+        stream: BufferedIOBase,
+        names: list[str],
+        on_bytes: Callable[[int], None],
+        every_row: bool = False,
     ) -> None:
         self.file, self._stream, self._names, self._on_bytes = file, stream, names, on_bytes
+        self._every_row, self._in_header = every_row, file.layout.has_header
         self.rows = 0
         self.checksum = file.text.zip_checksum or 0
 
@@ -112,6 +117,10 @@ class RowReader:
         if data[:3].tobytes() == codecs.BOM_UTF8:
             data[:3] = ord(" ")
         data[size] = ord("\n")
+        if self._in_header:
+            start = int(np.argmax(data[: size + 1] > ord(" ")))
+            data[start : start + int(np.argmax(data[start : size + 1] == ord("\n")))] = ord(" ")
+            self._in_header = False
         return data, size + int(data[size - 1] != ord("\n"))
 
     def _sift(self, data: np.ndarray, size: int) -> _Sifted:
@@ -122,8 +131,8 @@ class RowReader:
         if len(odd) and lines.text(odd).strip(PADDING + b"\n"):
             first = next(n for n, line in zip(odd, lines.text(odd).split(b"\n"), strict=False) if line.strip(PADDING))
             return _Sifted(b"", odd, len(lines), 0, (int(first), int(widths[first])))
-        if layout.role == "performance":
-            wanted &= ~lines.uneventful(keep_last_balance="balance" in self._names)
+        if not self._every_row:
+            wanted &= ~layout.uneventful(lines, wanted, self._names)
         numbers = np.flatnonzero(wanted)
         return _Sifted(lines.text(numbers), numbers, len(lines), len(lines) - len(odd))
 

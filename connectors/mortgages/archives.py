@@ -91,11 +91,11 @@ def reading(label: object) -> Iterator[None]:
         raise InputError(f"Cannot read {label}: {error.strerror or error}. Check it, or download it again.") from error
 
 
-def find_text_files(path: Path) -> Iterator[tuple[TextFile, bytes]]:
-    """Each text file at or under `path`, with its first bytes."""
+def find_text_files(path: Path, endings: tuple[str, ...] = (".txt",)) -> Iterator[tuple[TextFile, bytes]]:
+    """Each text file at or under `path`, with its first bytes. Folders and zips are searched for `endings`."""
     if not os.path.exists(path):
         raise InputError(f"There is no file or folder {path}. Give the zips or text files that you downloaded.")
-    for found in _files_under(path) if path.is_dir() else [path]:
+    for found in _files_under(path, endings) if path.is_dir() else [path]:
         with reading(found):
             if not found.is_file():
                 raise InputError(f"{found} is not an ordinary file. Give the zips or text files that you downloaded.")
@@ -103,12 +103,12 @@ def find_text_files(path: Path) -> Iterator[tuple[TextFile, bytes]]:
             with found.open("rb") as file:
                 head = file.read(_HEAD_BYTES)
         if found.suffix.lower() == ".zip" or head.startswith(b"PK\x03\x04"):
-            yield from _walk_zip(found, found, (), _Allowance(found, status.st_size))
+            yield from _walk_zip(found, found, (), _Allowance(found, status.st_size), endings)
         else:
             yield TextFile(found, (), status.st_size, times=(status.st_mtime_ns, status.st_ctime_ns)), head
 
 
-def _files_under(folder: Path) -> Iterator[Path]:
+def _files_under(folder: Path, endings: tuple[str, ...]) -> Iterator[Path]:
     def refuse(error: OSError) -> None:
         raise InputError(f"Cannot read the folder {error.filename}: {error.strerror}. Check its permissions.")
 
@@ -119,13 +119,13 @@ def _files_under(folder: Path) -> Iterator[Path]:
             continue
         seen.add(real)
         folders[:] = sorted(name for name in folders if not name.startswith("."))
-        yield from (Path(parent, name) for name in sorted(names) if _may_hold_loans(name))
+        yield from (Path(parent, name) for name in sorted(names) if _may_hold_loans(name, endings))
 
 
-def _may_hold_loans(name: str) -> bool:
+def _may_hold_loans(name: str, endings: tuple[str, ...]) -> bool:
     """Hidden files hold none, nor do the id maps of reperforming loans."""
     name = _base_name(name).lower()
-    return name.endswith((".txt", ".zip")) and not name.startswith((".", ID_MAPS))
+    return name.endswith((*endings, ".zip")) and not name.startswith((".", ID_MAPS))
 
 
 class _Allowance:
@@ -148,13 +148,13 @@ class _Allowance:
 
 
 def _walk_zip(
-    source: Path | IO[bytes], path: Path, inside: tuple[str, ...], allowance: _Allowance
+    source: Path | IO[bytes], path: Path, inside: tuple[str, ...], allowance: _Allowance, endings: tuple[str, ...]
 ) -> Iterator[tuple[TextFile, bytes]]:
     label = _label(path, inside)
     if len(inside) >= MAX_DEPTH:
         raise InputError(f"{label} lies past the limit of {MAX_DEPTH} zips within zips. Unzip the outer ones.")
     with reading(label), zipfile.ZipFile(source) as archive:
-        members = [member for member in archive.infolist() if _may_hold_loans(member.filename)]
+        members = [member for member in archive.infolist() if _may_hold_loans(member.filename, endings)]
         allowance.spend(members)
         if len({member.filename for member in members}) < len(members):
             raise InputError(f"{label} holds two files of one name. Download it again.")
@@ -166,7 +166,7 @@ def _walk_zip(
                     raise NotImplementedError("it is not packed with Deflate")
                 if member.filename.lower().endswith(".zip"):
                     with _unpacked(archive, member.filename) as inner:
-                        yield from _walk_zip(inner, path, within, allowance)
+                        yield from _walk_zip(inner, path, within, allowance, endings)
                 else:
                     with archive.open(member.filename) as text:
                         yield TextFile(path, within, member.file_size, member.CRC), text.read(_HEAD_BYTES)

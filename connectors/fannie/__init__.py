@@ -1,0 +1,1 @@
+"""Fannie Mae's Single-Family Loan Performance data."""

@@ -1,0 +1,1 @@
+"""What Freddie Mac's and Fannie Mae's loan-level files have in common."""
