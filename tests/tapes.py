@@ -36,3 +36,9 @@ def by_hand(rows):
 
 def scores(run):
     return run.scores.select("loan_id", "pd", "model").sort("loan_id")
+
+
+def flags(settings):
+    return [
+        f"--{name.replace('_', '-')}={own if isinstance(own, str) else ','.join(own)}" for name, own in settings.items()
+    ]

@@ -10,7 +10,7 @@ from connectors.errors import InputError
 from engine.commands.run import tape_replay
 from engine.store.tapes import TapeHistory
 from replay.tapes import periods, waiting
-from tests.tapes import QUICK, by_hand, scores, small_tape
+from tests.tapes import QUICK, by_hand, flags, scores, small_tape
 
 ROWS, SETTINGS = small_tape()
 END = ROWS["period"].max()
@@ -125,10 +125,9 @@ def test_a_mistake_is_named(rows, settings, message):
 def test_the_other_commands_take_a_tape_as_they_take_its_table(cli, tmp_path):
     ROWS.write_parquet(tape := tmp_path / "tape.parquet")
     by_hand(ROWS).write_parquet(table := tmp_path / "table.parquet")
-    flags = [f"--{name.replace('_', '-')}={v if isinstance(v, str) else ','.join(v)}" for name, v in SETTINGS.items()]
 
     def both(command, *arguments):
-        results = [cli(*command.split(), *own, *arguments, "--json") for own in ([tape, *flags], [table])]
+        results = [cli(*command.split(), *own, *arguments, "--json") for own in ([tape, *flags(SETTINGS)], [table])]
         assert [each.exit_code for each in results] == [0, 0], results[0].stderr
         return [json.loads(each.stdout.replace("tape.parquet", "table.parquet")) for each in results]
 

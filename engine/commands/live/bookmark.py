@@ -30,6 +30,8 @@ class Bookmark:
     kinds: dict[str, bool] = field(default_factory=dict)
     #: The topics that have held Debezium's envelopes, where a tombstone is no fault.
     captured: list[str] = field(default_factory=list)
+    #: The files of the snapshots that wait for their month; None until a snapshot has come.
+    snapshots: list[str] | None = None
     #: The id of each topic that the run has written to.
     outputs: dict[str, str | None] = field(default_factory=dict)
     #: On the scores topic, the offsets before which every score is this folder's own.

@@ -16,6 +16,7 @@ from connectors.messages.decoders import Record
 from connectors.messages.decoding import NO_DAY, Decoded, Decoder, whole
 from connectors.messages.format import FIELDS
 from engine.commands.live.rows import RowReader
+from engine.commands.live.snapshots import SnapshotReader
 from replay.backlog import joined
 
 #: Which of these loans the run already has, with the same id and date.
@@ -29,10 +30,18 @@ class MessageReader:
 
     A row that is sent again after a change tells of its outcomes only: the loan keeps the features that it first had.
     `holds` knows which loans those are; without it, only Debezium's word for an update tells. `captured` lists the
-    topics that have held envelopes, and is kept up to date.
+    topics that have held envelopes, and is kept up to date. `snapshots` takes the rows of a tape.
     """
 
-    def __init__(self, events: Decoder, rows: RowReader, captured: list[str], holds: Holds | None = None) -> None:
+    def __init__(
+        self,
+        events: Decoder,
+        rows: RowReader,
+        captured: list[str],
+        holds: Holds | None = None,
+        snapshots: SnapshotReader | None = None,
+    ) -> None:
+        self._snapshots = snapshots
         self._events, self._rows, self._captured, self._holds = events, rows, captured, holds
 
     def read(self, messages: Messages) -> Decoded:
@@ -41,10 +50,13 @@ class MessageReader:
         if isinstance(records, Decoded):
             return records
         changes = self._opened(messages, records, faults)
+        days = np.full(len(payloads), NO_DAY)
+        if self._snapshots:
+            self._snapshots.read(changes, origin, days, faults)
         rows = {at: each for at, each in changes.items() if each.row is not None and not self._is_event(each.row)}
         own = sorted(faults.keys() | {at for at, each in changes.items() if each.row is not None} - rows.keys())
 
-        days, parts, repeats = np.full(len(payloads), NO_DAY), [], 0
+        parts, repeats = [], 0
         if own:
             given = [{} if at in faults else changes[at].row or {} for at in own]
             own_faults = {place: faults[at] for place, at in enumerate(own) if at in faults}

@@ -42,7 +42,7 @@ _BASE64 = r"^([A-Za-z0-9+/]{4}){0,5}([A-Za-z0-9+/]{4}|[A-Za-z0-9+/]{3}=|[A-Za-z0
 _NO_NEWS = pl.DataFrame(schema={"position": pl.Int64, "date": pl.Date})
 
 
-class _Kind(NamedTuple):
+class RowKind(NamedTuple):
     """What a row is: a `loan`, an `event`, a loan's `arrears` on a day, or the dates of its `outcomes` alone."""
 
     name: Literal["loan", "event", "arrears", "outcomes"]
@@ -91,7 +91,7 @@ class RowReader:
         """The events of rows, each with its row's number as `position`; the latest date of each row, its origination
         apart; and the rows that are a loan's, and so may come again. A row's fault goes into `faults`.
         """
-        groups: dict[_Kind, dict[int, Record]] = defaultdict(dict)
+        groups: dict[RowKind, dict[int, Record]] = defaultdict(dict)
         for at, change in changes.items():
             try:
                 row = self._flat(change)
@@ -127,7 +127,7 @@ class RowReader:
             row |= {field: False for field, value in row.items() if value is None and self._role_of(field) == "bad"}
         return row
 
-    def _kinds_with(self, fields: tuple[str, ...]) -> list[_Kind]:
+    def _kinds_with(self, fields: tuple[str, ...]) -> list[RowKind]:
         roles = [role for role in map(self._role_of, fields) if role]
         if len(fields) > MAX_FEATURES or not all(0 < len(each) <= MAX_NAME_LENGTH for each in fields):
             raise ValueError(f"a row may have {MAX_FEATURES:,} fields, with names of 1 to {MAX_NAME_LENGTH} characters")
@@ -136,10 +136,10 @@ class RowReader:
         if twice := next((role for role in roles if roles.count(role) > 1), None):
             raise ValueError(f"two fields could be '{self._names[twice]}'")
 
-        def kind(name: Literal["loan", "event", "arrears", "outcomes"], own: Sequence[str]) -> _Kind:
+        def kind(name: Literal["loan", "event", "arrears", "outcomes"], own: Sequence[str]) -> RowKind:
             # To lack one of these means something else than to have it empty.
             lacking = {"weight", "resolved"} - {*roles, *(self._columns.named if name == "loan" else ())}
-            return _Kind(name, tuple(role for role in own if role in self._names and role not in lacking))
+            return RowKind(name, tuple(role for role in own if role in self._names and role not in lacking))
 
         if "originated" in roles:
             kinds = [kind("loan", self._loan_roles)]
@@ -161,7 +161,7 @@ class RowReader:
         return kinds
 
     def _typed(
-        self, kind: _Kind, rows: dict[int, Record], untyped: bool
+        self, kind: RowKind, rows: dict[int, Record], untyped: bool
     ) -> tuple[Table, dict[str, str], list[str], dict[str, list[str]]]:
         """Rows of one kind as a table; its column for each role; its features; and the fields of each wanted one."""
         names = {role: self._names[role] for role in kind.roles}
@@ -189,7 +189,7 @@ class RowReader:
             table = type_columns(table, roles, self._options, _SOURCE, Point.STORED)
         return table, names, features, {name: spellings[name] for name in wanted.values()}
 
-    def _wanted(self, fields: list[str], kind: _Kind) -> tuple[dict[str, str], set[str]]:
+    def _wanted(self, fields: list[str], kind: RowKind) -> tuple[dict[str, str], set[str]]:
         """The feature that each wanted field holds, and the new fields for which there is no room."""
         reserved = self._loan_roles if kind.name == "loan" else EVENT_ROLES
         unwanted = [name for name in (*self._columns.ignore, *reserved) if name not in self._columns.categorical]
@@ -247,7 +247,7 @@ class RowReader:
         self._kinds[name] = column.dtype == pl.Categorical
         return True
 
-    def _events(self, kind: _Kind, table: Table, names: dict[str, str], features: list[str]) -> Events:
+    def _events(self, kind: RowKind, table: Table, names: dict[str, str], features: list[str]) -> Events:
         dates = [names[role] for role in _DATE_ROLES if role in names]
         table = without(table, [(pl.col(name) > LAST_DAY, f"'{name}' is after {LAST_DAY}.") for name in dates])
         if kind.name == "loan":

@@ -30,6 +30,7 @@ from engine.commands.live.reading import MessageReader
 from engine.commands.live.rejections import RejectionWatch, limit_of
 from engine.commands.live.rows import RowReader
 from engine.commands.live.signals import stop_requests
+from engine.commands.live.snapshots import SnapshotReader, WaitingSnapshots
 from engine.commands.live.topics import (
     DEFAULT_GROUP,
     advice_for_output,
@@ -48,6 +49,7 @@ from engine.store.folder import REJECTED, damage_named, model_path
 from engine.store.session import Session
 from engine.store.transaction import STATE
 from replay.backlog import split
+from replay.tapes.rows import Rows
 from replay.ticks import next_tick
 
 log = logging.getLogger(__name__)
@@ -106,7 +108,10 @@ class _TrainingProcess:
             "month_ends": settings.month_ends,
         }
         rows = RowReader(settings.columns(), settings.read_options(), events.kinds, features, **terms)
-        self._messages = MessageReader(events, rows, place.captured, session.holds)
+        self._snapshots = SnapshotReader(settings, events.kinds)
+        self._messages = MessageReader(events, rows, place.captured, session.holds, self._snapshots)
+        with damage_named(session.path / STATE):
+            self._waiting = WaitingSnapshots(session.path, place.snapshots or [])
         self._encode = score_encoder(settings, registry)
 
         self._outages = Outages(address, self._access, stop, registry)
@@ -204,9 +209,23 @@ class _TrainingProcess:
             self._metrics.count(len(messages), len(decoded.rejected_rows))
             self._rejections.count(len(messages), decoded.events.rejected)
             self._session.count_duplicates(decoded.repeats)
+            self._hold(self._snapshots.take())
             scored = self._session.accept(self._up_to_as_of(decoded.events))
         self._place.offsets |= messages.next_offsets
         self._send(scored)
+
+    def _hold(self, rows: Rows) -> None:
+        if len(rows):
+            self._place.snapshots = self._place.snapshots or []
+            known = rows[rows.facts["known"] <= (self._settings.as_of or date.max)]
+            self._after_as_of += len(rows) - len(known)
+            self._waiting.add(known)
+
+    def _close_months(self, before: date, as_of: date = date.max) -> None:
+        """A tape's time moves with its periods alone, as in a replay."""
+        months = self._session.tape.book.months
+        for month, rows in self._waiting.whole_months(before, months[-1] if months else None):
+            self._send(self._session.take_period(month, rows, as_of)[1])
 
     def _up_to_as_of(self, events: Events) -> Events:
         if self._settings.as_of is None:
@@ -227,7 +246,15 @@ class _TrainingProcess:
     def _close_ticks(self, reader: TopicReader) -> None:
         self._clock.move(reader)
         day, opened = self._clock.day, self._session.day
-        if day and (opened is None or day >= next_tick(opened, self._settings.tick)):
+        if self._place.snapshots is not None:
+            self._close_months(day.replace(day=1) if day else date.min)
+            declared = self._clock.declared
+            if declared and not any(reader.lags().values()) and declared >= (self._waiting.last_day or date.max):
+                # A publisher sends its as-of date last, so all its rows lie before the ends that are seen now.
+                reader.look()
+                if not any(reader.lags().values()) and not self._settings.until_end:
+                    self._close_months(declared + timedelta(1), declared)
+        elif day and (opened is None or day >= next_tick(opened, self._settings.tick)):
             if self._outbox and not self._settings.until_end and not any(reader.lags().values()):
                 # Scores already given must not wait for a rebuild.
                 self._save()
@@ -237,8 +264,16 @@ class _TrainingProcess:
         """Stop where one long run would stand at this point, so that the next run goes on as that would."""
         session, clock = self._session, self._clock
         last, complete = clock.end(reader)
+        is_tape = self._place.snapshots is not None
+        if is_tape and last and complete:
+            self._close_months(last + timedelta(1), last)
+        elif is_tape and clock.day:
+            self._close_months(clock.day.replace(day=1))
         if complete and self._settings.as_of:
             self._send(session.finish(self._settings.as_of))
+        elif is_tape:
+            if session.day:
+                session.pause(last if complete else session.tape.book.known_to)
         elif day := max(last + timedelta(1), clock.day or date.min) if last and complete else clock.day:
             self._send(session.advance(day))
             session.pause(last)
@@ -253,6 +288,8 @@ class _TrainingProcess:
     def _position(self) -> dict[str, object]:
         place, clock = self._place, self._clock
         place.day, place.declared, place.watermark = clock.day, clock.declared, clock.mark.to_dict()
+        if place.snapshots is not None:
+            place.snapshots = self._waiting.store()
         return place.to_dict()
 
     def _save(self) -> None:
@@ -285,7 +322,8 @@ class _TrainingProcess:
         """A run that has read nothing new keeps the last verdict, so that trying again does not make a success."""
         totals, examples = self._session.totals, self._session.loop.journal.examples
         if not refusal and self._settings.until_end:
-            refusal = self._rejections.verdict_on(totals["rejected"], totals["read"], examples)
+            read = totals["read"] + self._session.tape.book.counts.used + len(self._waiting)
+            refusal = self._rejections.verdict_on(totals["rejected"], read, examples)
         if refusal or self._rejections.messages:
             self._place.refusal = str(refusal) if refusal else None
         if self._place.refusal:
@@ -319,6 +357,7 @@ class _TrainingProcess:
             )
 
     def _tell_of_waiting(self) -> None:
+        self._waiting.tell()
         unmatched = self._session.loop.matcher.waiting.height
         if ahead := self._session.totals["waiting"] - unmatched:
             log.warning("Events dated after %s, held until that time comes: %s.", self._session.finished, f"{ahead:,}")

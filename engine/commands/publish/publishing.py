@@ -10,6 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import polars as pl
+
 from connectors.errors import InputError
 from connectors.events import Events, Rejection, rejection_lines
 from connectors.files import atomic
@@ -25,9 +27,12 @@ from connectors.kafka.writer import Writer
 from connectors.messages.encoding import encode_events
 from engine.commands.publish.settings import PublishSettings
 from engine.commands.sources import open_source
+from engine.commands.tapes import TapeReplay
 from engine.core.progress import Progress
 from engine.models.leaks import leaks_in, refuse_leaks
 from replay.backlog import joined, split
+from replay.clock import Replay
+from replay.tapes.messages import encode_snapshots
 
 _GATHERED = 20_000
 _CHECK_SECONDS = 1.0
@@ -53,6 +58,8 @@ def publish(source: Any, url: str, settings: PublishSettings, progress: Progress
     replay = open_source(source, settings)
     # Only here is a loan's future at hand: a live run could not see a leak for a year.
     refuse_leaks(leaks_in(replay.preview()), settings.accept)
+    if avro and isinstance(replay, TapeReplay):
+        raise InputError("A tape's snapshots are sent as JSON. Leave out the flags for Avro and its registry.")
     if avro:
         # The schema is registered first, so that nothing can wait for the registry in the middle.
         Outages(address, access, threading.Event(), registry).run(partial(avro.events, ()))
@@ -64,14 +71,26 @@ def publish(source: Any, url: str, settings: PublishSettings, progress: Progress
                 "Leave out --partitions, or name a new topic."
             )
         sender, rejected = _Sender(cluster, settings.rate), list[Rejection]()
-        for day, events in _gathered(replay.batches()):
+        for day, own_rejected, (keys, messages) in _encoded(replay, settings.since):
             progress(f"{day:%Y-%m}", (day - replay.first_day).days / max((replay.as_of - replay.first_day).days, 1))
-            rejected += events.rejected
-            keys, messages = encode_events(split(events, settings.since)[1] if settings.since else events)
+            rejected += own_rejected
             sender.send(keys, avro.events(messages) if avro else messages)
         sender.end(replay.as_of)
     _report(rejected, settings.rejected)
     return Published(str(address), partitions, sender.sent, len(rejected), replay.after_as_of, replay.as_of)
+
+
+def _encoded(
+    replay: Replay, since: date | None
+) -> Iterator[tuple[date, Sequence[Rejection], tuple[list[bytes], list[bytes]]]]:
+    """By date: the rows that cannot be sent, and the keys and messages of the others."""
+    if isinstance(replay, TapeReplay):
+        for month, rows in replay.periods.months():
+            is_new = len(rows) and (not since or rows.facts.select(pl.max("date")).item() >= since)
+            yield month, rows.rejected, encode_snapshots(month, rows) if is_new else ([], [])
+    else:
+        for day, events in _gathered(replay.batches()):
+            yield day, events.rejected, encode_events(split(events, since)[1] if since else events)
 
 
 def _gathered(months: Iterable[tuple[date, Events]]) -> Iterator[tuple[date, Events]]:

@@ -1,0 +1,190 @@
+"""A tape's rows on a topic. They wait until their month is whole, and then take the same step as a file's."""
+
+import logging
+import uuid
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from connectors.errors import InputError
+from connectors.files import atomic
+from connectors.messages.debezium import Change
+from connectors.messages.decoders import Record
+from connectors.messages.format import LAST_DAY
+from connectors.tables import ReadOptions, Roles
+from engine.commands.live.rows import RowKind, RowReader
+from engine.commands.tapes import tape_columns
+from engine.core.settings.run import RunSettings
+from engine.store.transaction import CHECKPOINT
+from replay.columns import Columns
+from replay.rows import without
+from replay.tapes.columns import TapeColumns
+from replay.tapes.messages import SNAPSHOT, SNAPSHOT_FIELDS
+from replay.tapes.rows import Rows, joined, rows_of
+
+# Set before our own fields, so that no feature can be taken for one.
+_OWN = "snapshot."
+_FOLDER = f"{CHECKPOINT}/snapshots"
+
+
+@dataclass(frozen=True)
+class _TapeRoles(Columns):
+    tape: TapeColumns | None = None
+
+    def roles(self, roles: Sequence[str], witnesses: bool = False) -> Roles:
+        assert self.tape
+        return self.tape.roles()
+
+
+class _TapeRowReader(RowReader):
+    """Types a tape's rows as a topic's other rows are typed."""
+
+    def __init__(self, tape: TapeColumns, options: ReadOptions, kinds: dict[str, bool], only: Sequence[str]) -> None:
+        super().__init__(_TapeRoles(**vars(tape.shared), tape=tape), options, kinds, only)
+        self._tape, self._names = tape, tape.names()
+
+    def is_dated(self, record: Record) -> bool:
+        return any(self._role_of(field) == "date" for field in record)
+
+    def rows(self, changes: Mapping[int, Change], faults: dict[int, str]) -> Rows:
+        """Each row has its message's number as `position`."""
+        groups: dict[tuple[str, ...], dict[int, Record]] = defaultdict(dict)
+        for at, change in changes.items():
+            try:
+                row = self._flat(change)
+                groups[tuple(row)][at] = row
+            except ValueError as fault:
+                faults[at] = str(fault)
+        batches = []
+        for fields, records in groups.items():
+            named = {self._names[role] for role in map(self._role_of, fields) if role} | {self._tape.period}
+            roles = tuple(role for role, name in self._names.items() if name in named or role == "loan_id")
+            table, names, features, _ = self._typed(RowKind("loan", roles), records, False)
+            table = without(table, [(pl.col(names["date"]) > LAST_DAY, f"its date is after {LAST_DAY}")])
+            batches.append(rows_of(table, self._tape, names, features))
+        rows = joined(batches)
+        faults |= {each.position: each.reason for each in rows.rejected}
+        return replace(rows, rejected=())
+
+
+class SnapshotReader:
+    """Reads the snapshots that `engine publish` sends and, with --period, rows of the user's own tape."""
+
+    def __init__(self, settings: RunSettings, kinds: dict[str, bool]) -> None:
+        self._kinds, self._categorical = kinds, settings.categorical
+        named = {role: _OWN + field for role, field in SNAPSHOT_FIELDS.items()}
+        period, arrears, balance, status = map(named.pop, ("date", "arrears", "balance", "status"))
+        own = TapeColumns(replace(settings.columns(), named=named), period, arrears, False, balance, status)
+        self._own = _TapeRowReader(own, ReadOptions(), kinds, settings.feature_names)
+        users = tape_columns(settings) if settings.period else None
+        self._users = users and _TapeRowReader(users, settings.read_options(), kinds, settings.feature_names)
+        self._tick = settings.tick
+        self._latest = Rows()
+
+    def take(self) -> Rows:
+        """The rows of the last poll, with the day on which each became `known`."""
+        rows, self._latest = self._latest, Rows()
+        return rows
+
+    def read(
+        self, changes: dict[int, Change], origin: pl.DataFrame, days: NDArray[np.datetime64], faults: dict[int, str]
+    ) -> None:
+        """Take the snapshots out of `changes`. Each one's date goes into `days`, or its fault into `faults`."""
+        own = {at: each for at, each in changes.items() if each.row and each.row.get("type") == SNAPSHOT}
+        known = {at: day for at, each in own.items() if (day := (each.row or {}).get("known"))}
+        users = {
+            at: each
+            for at, each in changes.items()
+            if self._users and at not in own and each.row and self._users.is_dated(each.row)
+        }
+        if not (own or users):
+            return
+        if self._tick != "month":
+            raise InputError("The topic holds a tape's snapshots, which move a month at a time. Leave out --tick.")
+        flat = {at: each._replace(row=self._flat(each.row or {})) for at, each in own.items()}
+        rows = joined([self._own.rows(flat, faults), *([self._users.rows(users, faults)] if self._users else [])])
+        for at in (*own, *users):
+            del changes[at]
+        if len(rows):
+            at = rows.facts["position"]
+            stated = at.replace_strict(
+                {at: str(day) for at, day in known.items()}, default=None, return_dtype=pl.String
+            )
+            facts = rows.facts.with_columns(
+                *origin[at], known=pl.max_horizontal("date", stated.str.to_date("%Y-%m-%d", strict=False))
+            )
+            days[at.to_numpy()] = facts["known"].to_numpy()
+            self._latest = replace(rows, facts=facts)
+
+    def _flat(self, record: Record) -> Record:
+        features = record.get("features")
+        features = features if isinstance(features, dict) else {}
+        # JSON has types of its own, so a code that is sent as text stays a category.
+        for name in features.keys() - self._kinds.keys():
+            if isinstance(features[name], str) and features[name].strip().lstrip("-").replace(".", "", 1).isdigit():
+                self._kinds[name] = True
+        return {_OWN + field: record[field] for field in SNAPSHOT_FIELDS.values() if field in record} | features
+
+
+class WaitingSnapshots:
+    """Rows by the month in which they became known. `files` are those of the last checkpoint."""
+
+    def __init__(self, folder: Path, files: list[str]) -> None:
+        self._folder = folder / _FOLDER
+        self._batches: list[tuple[date, Rows, str | None]] = [
+            (date.fromisoformat(name[:10]), Rows.from_nested(pl.read_ipc((self._folder / name).read_bytes())), name)
+            for name in files
+        ]
+        self._recent = [files]
+
+    @property
+    def last_day(self) -> date | None:
+        return max((rows.facts.select(pl.max("date")).item() for _, rows, _ in self._batches), default=None)
+
+    def __len__(self) -> int:
+        return sum(len(rows) for _, rows, _ in self._batches)
+
+    def add(self, rows: Rows) -> None:
+        month = rows.facts["known"].dt.month_start()
+        for first in month.unique().sort():
+            own = rows[month == first]
+            self._batches.append((first, replace(own, facts=own.facts.drop("known")), None))
+
+    def whole_months(self, before: date, closed: date | None) -> Iterator[tuple[date, Rows]]:
+        """Take out the months that begin `before` a day. Rows of a month that is `closed` come with the next one."""
+        for month in sorted({month for month, _, _ in self._batches if (closed or date.min) < month < before}):
+            due = [rows for first, rows, _ in self._batches if first <= month]
+            self._batches = [batch for batch in self._batches if batch[0] > month]
+            yield month, joined(due)
+
+    def store(self) -> list[str]:
+        """Write the new rows, and return the files that a checkpoint must name."""
+        new: dict[date, list[Rows]] = defaultdict(list)
+        for month, rows, _ in (batch for batch in self._batches if batch[2] is None):
+            new[month].append(rows)
+        self._batches = [batch for batch in self._batches if batch[2]]
+        for month, batches in new.items():
+            name, rows = f"{month}-{uuid.uuid4().hex}.arrow", joined(batches)
+            with atomic(self._folder / name) as scratch:
+                rows.nested().write_ipc(scratch, compression="lz4")
+            self._batches.append((month, rows, name))
+        files = [name for _, _, name in self._batches if name]
+        if files != self._recent[-1]:
+            # The last checkpoint may still be on its way to the disk, so the one before it keeps its files too.
+            self._recent = [*self._recent[-2:], files]
+            needed = {name for own in self._recent for name in own}
+            for path in (path for path in self._folder.glob("*.arrow") if path.name not in needed):
+                path.unlink()
+        return files
+
+    def tell(self) -> None:
+        if len(self):
+            logging.getLogger(__name__).warning(
+                "Snapshots held until their month is known to be whole: %s. --as-of says that it is.", f"{len(self):,}"
+            )
