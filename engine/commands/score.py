@@ -15,6 +15,7 @@ from connectors.files import atomic
 from connectors.tables import Roles, Table, column_names, match_columns, open_table, refuse_if_many_rejected
 from connectors.tables.protocol import as_source
 from connectors.tables.writing import csv_safe
+from engine.commands.tape_loans import first_rows
 from engine.core.overwriting import refuse_overwriting
 from engine.core.settings.score import ScoreSettings
 from engine.store.loading import id_column, load_model, open_if_run
@@ -53,7 +54,10 @@ class TableScores:
             ignore=(unused := [name for name in columns if name not in used]),
             optional=unused,
         )
-        self._parts = open_table(table, roles, settings.read_options())
+        if settings.period:
+            self._parts = first_rows(table, roles, self._kept[0] if ids else own_id, settings)
+        else:
+            self._parts = open_table(table, roles, settings.read_options())
         self._rows, self._rejected = sum(part.rows for part in self._parts), 0
         self._examples: list[Rejection] = []
 

@@ -27,7 +27,7 @@ def test_a_lost_file_is_named(store):
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
-    [('"version": 1', '"version": 2', "Upgrade"), ("2001-03-31", "soon", "damaged"), ("{", "", "damaged")],
+    [('"version": 1', '"version": 3', "Upgrade"), ("2001-03-31", "soon", "damaged"), ("{", "", "damaged")],
 )
 def test_a_manifest_that_cannot_be_trusted_is_refused(store, old, new, message):
     manifest = store.path / MANIFEST

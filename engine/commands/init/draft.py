@@ -20,6 +20,8 @@ class Draft:
     """`roles` maps a setting to its column and the grounds; the others map a column to the grounds."""
 
     roles: dict[str, tuple[str, str]] = field(default_factory=dict)
+    #: Settings that name no column, each with its grounds.
+    values: dict[str, tuple[str | list[str], str]] = field(default_factory=dict)
     ignore: dict[str, str] = field(default_factory=dict)
     leaks: dict[str, str] = field(default_factory=dict)
     categorical: dict[str, str] = field(default_factory=dict)
@@ -40,11 +42,14 @@ class Draft:
 
     def settings(self) -> dict[str, Any]:
         lists = {"ignore": [*self.ignore, *self.leaks], "categorical": list(self.categorical)}
-        return {role: name for role, (name, _) in self.roles.items()} | lists
+        return {role: name for role, (name, _) in (self.roles | self.values).items()} | lists
 
     def lines(self) -> Iterator[str]:
         for role, (name, grounds) in self.roles.items():
             yield from (*comment(grounds), f"{role} = {quoted(name)}", "")
+        for setting, (value, grounds) in self.values.items():
+            written = quoted(value) if isinstance(value, str) else f"[{', '.join(map(quoted, value))}]"
+            yield from (*comment(grounds), f"{setting} = {written}", "")
         yield from comment("Columns that are not features. Every column that this file does not name is one.")
         yield "ignore = ["
         yield from _items(self.ignore)

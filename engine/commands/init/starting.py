@@ -21,6 +21,7 @@ from engine.commands.init.outcomes import bad_loans, guess_dates, guess_flag
 from engine.commands.init.settings import InitSettings
 from engine.commands.init.survey import sample_name, survey
 from engine.commands.no_scores import Plan
+from engine.commands.samples import LoanTable
 from engine.commands.sources import open_source
 from engine.core.settings.reading import ReadingSettings
 from engine.core.settings.source import SourceSettings
@@ -44,27 +45,11 @@ def start(table: str, out: Path, settings: InitSettings) -> str:
     table = str(source)  # A database prints without its password.
     loans, counted_as = survey(source, settings, draft)
     reading |= {"date_numbers": counted_as} if counted_as else {}
-    by_event = _is_table_of_events(loans, draft)
-    if by_event:
-        loans = loans.drop(match_columns(loans.columns, EVENT_ROLES).values())
+    if loans is None:
+        loans, plan, grounds = _check_tape(source, reading, draft)
+        is_dated = True
     else:
-        loans = loans.with_columns(pl.col(pl.Date).replace(DAYS_ZERO, None))
-        guess_dates(loans, draft)
-        guess_flag(loans, draft)
-        _refuse_tape(loans, table, draft)
-    bad = bad_loans(loans, draft)
-    guess_numbers(loans, bad, draft)
-    for role in () if by_event else LOAN_ROLES:
-        if (name := own_column(loans.columns, role)) and draft.unused([name]):
-            draft.ignore[name] = "a run keeps this name for a column of another kind; rename it to make it a feature"
-    for name in draft.unused(loans.columns):
-        if (kind := id_or_date(loans[name])) and kind[1]:
-            draft.ignore[name] = f"{kind[0]}, which is no feature of the loan"
-            draft.categorical.pop(name, None)
-    is_dated = by_event or "originated" in draft.roles
-    if not draft.problems:
-        _check(source, reading, loans, bad, draft, is_dated)
-    plan, grounds = propose_plan(loans, bad, draft)
+        loans, plan, grounds, is_dated = _guess_table(source, reading, loans, draft)
 
     verb = "run" if is_dated else "validate"
     command = f"engine {verb} {shlex.quote(table)} --config {shlex.quote(str(out))}"
@@ -96,6 +81,55 @@ def start(table: str, out: Path, settings: InitSettings) -> str:
     return "\n".join(
         [*_summary(draft), *timing, *notes, f"Wrote {out}. Check its guesses, and then:", f"    {command}"]
     )
+
+
+def _guess_table(
+    source: Any, reading: dict[str, str], loans: pl.DataFrame, draft: Draft
+) -> tuple[pl.DataFrame, Plan, str, bool]:
+    """The sample as a run would see it, the plan and its grounds, and whether the table is dated."""
+    by_event = _is_table_of_events(loans, draft)
+    if by_event:
+        loans = loans.drop(match_columns(loans.columns, EVENT_ROLES).values())
+    else:
+        loans = loans.with_columns(pl.col(pl.Date).replace(DAYS_ZERO, None))
+        guess_dates(loans, draft)
+        guess_flag(loans, draft)
+        _refuse_tape(loans, str(source), draft)
+    bad = bad_loans(loans, draft)
+    guess_numbers(loans, bad, draft)
+    for role in () if by_event else LOAN_ROLES:
+        if (name := own_column(loans.columns, role)) and draft.unused([name]):
+            draft.ignore[name] = "a run keeps this name for a column of another kind; rename it to make it a feature"
+    for name in draft.unused(loans.columns):
+        if (kind := id_or_date(loans[name])) and kind[1]:
+            draft.ignore[name] = f"{kind[0]}, which is no feature of the loan"
+            draft.categorical.pop(name, None)
+    is_dated = by_event or "originated" in draft.roles
+    if not draft.problems:
+        _check(source, reading, loans, bad, draft, is_dated)
+    return loans, *propose_plan(loans, bad, draft), is_dated
+
+
+def _check_tape(source: Any, reading: dict[str, str], draft: Draft) -> tuple[pl.DataFrame, Plan, str]:
+    """Follow the tape as a run would. Its loans' first rows then show the leaks, the codes and the horizon."""
+    loans, dates, bad = pl.DataFrame(), Draft(problems=draft.problems), None
+    if not draft.problems:
+        try:
+            with without_warnings("connectors", "replay", "engine"):
+                settings = SourceSettings.load(**reading, **draft.settings())
+                events = open_source(source, settings).preview()
+                draft.leaks = loss_leaks_in(events) | leaks_in(events)
+                table = LoanTable.of_events([events], settings.days_past_due)
+        except InputError as error:
+            draft.problems.append(f"With these guesses, the tape cannot be read: {error}")
+        else:
+            features = table.table.frame.drop(draft.leaks)
+            for name in (each.name for each in features if each.dtype.is_numeric() and suggests(each.name, "code")):
+                draft.maybe_categorical[name] = "by its name"
+            dates.roles = {role: (role, "") for role in ("originated", "defaulted")}
+            loans = features.with_columns(table.facts["originated", "defaulted"])
+            bad = loans["defaulted"].is_not_null()
+    return loans, *propose_plan(loans, bad, dates)
 
 
 def _is_table_of_events(loans: pl.DataFrame, draft: Draft) -> bool:
@@ -152,6 +186,8 @@ def _time_and_policy(loans: pl.DataFrame, plan: Plan, grounds: str, draft: Draft
 
 def _summary(draft: Draft) -> Iterator[str]:
     yield from (f"{role}: {quoted(name)}" for role, (name, _) in draft.roles.items())
+    for setting, (value, _) in draft.values.items():
+        yield f"{setting}: {value if isinstance(value, str) else ', '.join(map(quoted, value))}"
     if draft.date_numbers:
         yield draft.date_numbers
     for label, names in (("codes", draft.categorical), ("ignored", draft.ignore), ("seem to leak", draft.leaks)):

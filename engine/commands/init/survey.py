@@ -16,6 +16,7 @@ from connectors.tables.numbers import finite, read_spellings
 from connectors.tables.stacking import with_one_type
 from engine.commands.init.draft import Draft
 from engine.commands.init.settings import InitSettings
+from engine.commands.init.tapes import guess_tape
 from replay.hints import own_column, suggests
 from replay.repeated_ids import refuse_repeated_ids
 
@@ -26,17 +27,22 @@ _NO_DATE = r"^(0+(\.0)?|99991231|2958465|293654[79]|\.[A-Za-z_])$"
 _UNIQUE_SHARE, _DATE_SHARE = 0.95, 0.98
 
 
-def survey(table: str, settings: InitSettings, draft: Draft) -> tuple[pl.DataFrame, str | None]:
-    """The sample, without the id, and its --date-numbers. Columns that `settings` names, and keys, go into `draft`."""
+def survey(table: str, settings: InitSettings, draft: Draft) -> tuple[pl.DataFrame | None, str | None]:
+    """The sample, without the id, and its --date-numbers. Columns that `settings` names, and keys, go into `draft`.
+
+    A tape has no sample: all its guesses go into `draft`.
+    """
     options = settings.read_options()
     columns = column_names(table, options)
-    for role in ("id", "originated", "defaulted", "bad"):
+    for role in ("id", "originated", "defaulted", "bad", "period"):
         if name := getattr(settings, role):
             if not (found := match_columns(columns, [name]).get(name)):
                 raise missing_column(name, columns, table)
             draft.roles[role] = found, "As you gave it."
 
     parts = open_table(table, Roles(text=columns, optional=columns), options)
+    if not match_columns(columns, ["type"]) and guess_tape(parts, options, draft):
+        return None, None
     text = _sample([parts[len(parts) // 2]])
     dated = _dates_as_numbers(pl.DataFrame([text[name] for name in draft.unused(text.columns)]))
     # A birth or a maturity may lie where another program's dates do, and would only cast doubt on the rest.

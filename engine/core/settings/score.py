@@ -54,6 +54,9 @@ class _LossSettings(_ModelSettings):
 class ScoreSettings(WorkerSettings, ReadingSettings, _LossSettings):
     """`engine score`, of a table or a topic."""
 
+    period: str | None = Field(
+        None, title="COLUMN", description="The date of a tape's row. Each loan is then scored once, on its first row."
+    )
     max_rejected: MaxRejected = 0.05
     out_table: str | None = Field(
         None, title="NAME", description="Write the scores to this table of the database --out, or of the loans' own."

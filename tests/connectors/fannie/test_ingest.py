@@ -127,7 +127,7 @@ def test_a_bad_file_is_named(tmp_path, files, message):
 
 def outcomes(store):
     run = engine.run(store, policy="static")
-    return run, run.loans.select("loan_id", "originated", "defaulted", "closed", "lgd").sort("loan_id")
+    return run, run.loans.select("loan_id", "originated", "defaulted", "closed", "resolved").sort("loan_id")
 
 
 def test_a_history_runs_as_a_tape_with_the_outcomes_of_the_loans(tmp_path):
