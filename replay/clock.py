@@ -23,7 +23,7 @@ from replay.event_tables import table_events
 from replay.hints import suggests
 from replay.loan_tables import loan_events, without_stand_ins
 from replay.months import months_later
-from replay.repeated_ids import refuse_tape
+from replay.repeated_ids import refuse_repeated_ids, refuse_tape
 from replay.rows import EARLIEST
 from replay.ticks import tick_of
 from replay.timetable import Span, Timetable
@@ -107,7 +107,17 @@ class Replay:
 
     def preview(self) -> Events:
         """Some of the events, their whole future included: for checking the table, never for learning."""
+        self._refuse_tape_in_files()
         return self._middle[1]
+
+    def _refuse_tape_in_files(self) -> None:
+        """With a file for each month, no id repeats within a file."""
+        if len(self._parts) > 1 and {"loan_id", "originated"} <= self._names.keys():
+            name, middle = self._names["loan_id"], len(self._parts) // 2
+            one, other = self._parts[middle - 1 : middle + 1]
+            if other.read([name]).frame[name].head(1_000).is_in(one.read([name]).frame[name].implode()).sum() > 50:
+                both = pl.concat([one.read().frame, other.read().frame], how="diagonal_relaxed")
+                refuse_repeated_ids(both, [name], f"{one.source} with {other.source}", self._max_rejected)
 
     def _read(self, part: Part) -> Events:
         table = part.read([*dict.fromkeys(self._names.values()), *self.features, *self._witnesses])

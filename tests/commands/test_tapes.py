@@ -146,3 +146,10 @@ def test_a_simulated_store_runs_as_a_tape_with_no_flags(cli, tmp_path):
     assert cli("simulate", "--tape", "--loans=300", "--years=1", "--out", tmp_path / "tape").exit_code == 0
     run = engine.run(tmp_path / "tape")
     assert (run.totals["loans"], run.settings["period"]) == (300, "period")
+
+
+def test_a_file_a_month_is_not_taken_for_tables_of_loans(tmp_path):
+    for (period,), rows in ROWS.head(3_000).with_columns(defaulted=None).group_by("period"):
+        rows.write_parquet(tmp_path / f"{period}.parquet")
+    with pytest.raises(InputError, match=r"seems to be a tape.*--period"):
+        engine.run(tmp_path)

@@ -14,7 +14,7 @@ TAPE = LOANS.join(pl.DataFrame({"age": range(1, 7)}), how="cross").with_columns(
 
 @pytest.mark.parametrize("name", ["loan_id", "Account No", "v1"])
 @pytest.mark.parametrize(
-    "command", ["run", "compare", "validate", "tune", "init", "lgd", "lgd fit", "transfer fit", "drift tape.csv"]
+    "command", ["run", "compare", "validate", "tune", "lgd", "lgd fit", "transfer fit", "drift tape.csv"]
 )
 def test_every_command_that_learns_stops(cli, tmp_path, monkeypatch, command, name):
     monkeypatch.chdir(tmp_path)

@@ -22,7 +22,7 @@ from replay.hints import own_column, suggests
 from replay.tapes.codes import arrears_in, status_key
 
 _ROWS_READ, _ROWS_KEPT, _MOST_PARTS = 1_000_000, 200_000, 36
-_NEARLY_ALL, _MOST_STATUSES = 0.9, 40
+_NEARLY_ALL, _MOST_STATUSES, _FEWEST_LOANS = 0.9, 40, 5
 _ARREARS = r"dpd|arrear|delinq|dlq|delq|past.?due|overdue|behind|days.?late|months.?late|missed|\bdq\b|^pay(_\d)?$"
 _BALANCE = r"bal|upb|outstanding|owed|owing|principal|saldo|exposure|bill"
 _NOT_NOW = r"orig|max|worst|ever|prev|prior|next|hist|code|amount.*(due|arrear)|(due|arrears?).*am(oun)?t|limit|date"
@@ -42,7 +42,7 @@ def guess_tape(parts: list[Part], options: ReadOptions, draft: Draft) -> bool:
     for loan in [draft.column("id")] if draft.column("id") else _ids(text):
         assert loan
         rows = text.drop_nulls(loan)
-        if rows[loan].n_unique() > 0.8 * rows.height and not draft.column("period"):
+        if not _FEWEST_LOANS <= rows[loan].n_unique() <= 0.8 * rows.height and not draft.column("period"):
             continue
         rows = rows.filter(pl.col(loan).hash() % (rows.height // _ROWS_KEPT + 1) == 0)
         days = {name: own for name in rows.columns if name != loan and (own := _dates(rows[name], options)) is not None}
@@ -96,8 +96,11 @@ def _dates(text: pl.Series, options: ReadOptions) -> pl.Series | None:
 
 def _period(loan: pl.Series, days: dict[str, pl.Series]) -> str | None:
     def tells_rows_apart(own: pl.Series) -> bool:
-        pairs = pl.DataFrame({"loan": loan, "month": own.dt.month_start()}).drop_nulls()
-        return pairs.n_unique() >= 0.8 * len(loan) and not suggests(own.name, "lent")
+        """A loan has each month once, and its months follow each other in even steps."""
+        pairs = pl.DataFrame({"loan": loan, "month": 12 * own.dt.year() + own.dt.month()}).drop_nulls().unique()
+        steps = pairs.sort("loan", "month").select(pl.col("month").diff().over("loan")).to_series().drop_nulls()
+        even = max((steps == step).sum() for step in (1, 3))
+        return pairs.height >= 0.8 * len(loan) and even > 0.75 * len(steps) and not suggests(own.name, "lent")
 
     found = [name for name, own in days.items() if tells_rows_apart(own.alias(name))]
     return max(found, key=lambda name: (bool(re.search(_PERIOD, name.lower())), -days[name].n_unique()), default=None)
