@@ -44,13 +44,6 @@ def timed(work: Callable[[], T]) -> tuple[T, float]:
     return work(), time.perf_counter() - began
 
 
-def withheld_seconds() -> float:
-    """For how long, over all cores, the host has kept this virtual machine waiting. Only Linux says."""
-    import psutil
-
-    return getattr(psutil.cpu_times(), "steal", 0.0)
-
-
 def on_every_core(work: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
     """`map`, in a process for each core, with one thread each."""
     os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "POLARS_MAX_THREADS"), "1")

@@ -7,12 +7,9 @@ import subprocess
 import sys
 import time
 from pathlib import Path
-from statistics import median
 from tempfile import TemporaryDirectory
 
 from benchmarks.common import print_markdown
-from benchmarks.peers import river_loans_a_second
-from replay import simulate
 
 YEARLY = ("--every", "12", "--trigger", "schedule")
 
@@ -28,31 +25,14 @@ def command(*arguments: object) -> tuple[float, float]:
 
 
 def main(loans: int, folder: Path) -> None:
-    peer_book, measured, peers, reports = simulate(200_000).loans, [], [], []
-    for size in (loans // 10, loans):
-        command("simulate", "--loans", size, "--out", folder / str(size))
-        for policy, flags in (("stm", YEARLY), ("ltm", YEARLY), ("hybrid", ())):
-            measured.append(
-                (size, policy, *command("run", folder / str(size), "--policy", policy, *flags, "--out", folder / "run"))
-            )
-            reports.append((folder / "run" / "report.html").stat().st_size / 1e6)
-            shutil.rmtree(folder / "run")
-            # After each command, since the load on the machine changes.
-            peers.append(river_loans_a_second(peer_book))
-    peer = median(peers)
-    print(f"river: {min(peers):,.0f} to {max(peers):,.0f} loans a second. The largest report: {max(reports):.1f} MB.\n")
-    rows = [
-        (
-            f"{size:,}",
-            policy,
-            f"{seconds:.1f}",
-            f"{memory:.2f}",
-            f"{size / seconds:,.0f}",
-            f"{size / seconds / peer:.1f}",
-        )
-        for size, policy, seconds, memory in measured
-    ]
-    print_markdown(("Loans", "Policy", "Seconds", "Peak GB", "Loans a second", f"Times river's {peer:,.0f}"), rows)
+    rows = []
+    command("simulate", "--loans", loans, "--out", folder / "book")
+    for policy, flags in (("stm", YEARLY), ("ltm", YEARLY), ("hybrid", ())):
+        seconds, memory = command("run", folder / "book", "--policy", policy, *flags, "--out", folder / "run")
+        report = (folder / "run" / "report.html").stat().st_size / 1e6
+        rows.append((f"`{policy}`", f"{seconds:.0f}", f"{loans / seconds:,.0f}", f"{memory:.2f}", f"{report:.1f}"))
+        shutil.rmtree(folder / "run")
+    print_markdown(("Policy", "Seconds", "Loans a second", "Peak GB", "Report, MB"), rows)
 
 
 if __name__ == "__main__":

@@ -1,12 +1,16 @@
 """The peers, set up as their documentation would have a user do it."""
 
-import time
+from collections import deque
+from itertools import pairwise
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import polars as pl
 
 from connectors.freddie.features import PAPER_FEATURES
+
+_MOST_LEVELS = 60
 
 
 def labelled(loans: pl.DataFrame) -> tuple[pl.DataFrame, Any]:
@@ -26,18 +30,35 @@ def optbinning_scorecard(features: pd.DataFrame, rare: float | None) -> Any:
     return Scorecard(binning, LogisticRegression(max_iter=500))
 
 
-def river_loans_a_second(loans: pl.DataFrame, count: int = 50_000) -> float:
-    """Predict, then learn, loan by loan. It is spared reading the loans, and waiting for their outcomes."""
-    from river import compose, linear_model, preprocessing
+def river_in_batches(loans: pl.DataFrame, learning_rate: float = 3.0) -> pl.DataFrame:
+    """`loan_id` and `pd` from river's scaler and logistic regression, a month at a time with `learn_many`.
 
-    features, bad = labelled(loans.gather_every(max(1, loans.height // count)))
-    numeric = [name for name, dtype in features.schema.items() if dtype.is_numeric()]
-    rows = features.with_columns(pl.col(numeric).fill_null(strategy="mean")).to_dicts()
-    scaled = compose.Select(*numeric) | preprocessing.StandardScaler()
-    encoded = compose.Discard(*numeric) | preprocessing.OneHotEncoder(drop_zeros=True)
-    model = (scaled + encoded) | linear_model.LogisticRegression()
-    began = time.perf_counter()
-    for row, outcome in zip(rows, bad.tolist(), strict=True):
-        model.predict_proba_one(row)
-        model.learn_one(row, outcome)
-    return len(rows) / (time.perf_counter() - began)
+    A month is scored as it comes, and learnt from once it is 12 months old, as the engine would be allowed to.
+    Categories of few levels are one-hot encoded; postcodes and metro areas are left out, which spares it time.
+    """
+    from river import linear_model, optim, preprocessing
+
+    features, bad = labelled(loans)
+    numbers = features.select(pl.selectors.numeric())
+    numbers = numbers.with_columns(pl.all().fill_null(pl.all().head(10_000).mean()).cast(pl.Float64))
+    few = [each.name for each in features.select(~pl.selectors.numeric()) if each.n_unique() <= _MOST_LEVELS]
+    table = numbers.hstack(features.select(few).to_dummies())
+    month = loans["originated"].dt.truncate("1mo").to_physical().to_numpy()
+    months = list(pairwise([0, *(np.flatnonzero(np.diff(month)) + 1), len(month)]))
+    scaler, model = preprocessing.StandardScaler(), None
+    pds, waiting = np.full(len(month), np.nan), deque[tuple[pd.DataFrame, pd.Series]]()
+    for start, end in months:
+        if len(waiting) > 12:
+            batch, outcome = waiting.popleft()
+            # Starting the intercept at the first month's log-odds saves it years of descent.
+            first = float(np.log((outcome.sum() + 0.5) / len(outcome)))
+            model = model or linear_model.LogisticRegression(
+                optim.SGD(learning_rate), intercept_init=first, intercept_lr=learning_rate
+            )
+            scaler.learn_many(batch)
+            model.learn_many(scaler.transform_many(batch), outcome)
+        batch = pd.DataFrame(table[start:end].to_numpy(), columns=table.columns)
+        if model:
+            pds[start:end] = model.predict_proba_many(scaler.transform_many(batch))[True]
+        waiting.append((batch, pd.Series(bad[start:end] == 1)))
+    return loans.select("loan_id", pd=pl.Series(pds, nan_to_null=True))

@@ -5,17 +5,19 @@ import time
 from collections.abc import Callable
 from functools import partial
 from statistics import median
+from typing import Any
 
+import numpy as np
 import polars as pl
 
 import engine
-from benchmarks.common import print_markdown, timed, withheld_seconds
-from benchmarks.peers import labelled, optbinning_scorecard, river_loans_a_second
+from benchmarks.common import print_markdown, timed
+from benchmarks.peers import labelled, optbinning_scorecard, river_in_batches
 from engine.core.threads import one_blas_thread
-from engine.stats.metrics import gini
+from engine.stats.metrics import gini, log_loss
 from replay import simulate
 
-_ROUNDS = 7
+_ROUNDS = 5
 
 
 def typical(work: Callable[[], object]) -> tuple[float, float]:
@@ -50,29 +52,41 @@ def scorecards(size: int) -> list[tuple[object, ...]]:
     return rows
 
 
-def replay(size: int) -> tuple[object, ...]:
+def replays(size: int) -> list[tuple[object, ...]]:
+    """Each starts from the same frame and ends with a PD for each loan. The engine also stores its run."""
     book = simulate(size)
-    work = partial(engine.run, book.loans, policy="stm", every=12, trigger="schedule", as_of=book.as_of)
-    work()
-    rounds, withheld = [], 0.0
-    # By turns, so that both meet the same load on the machine.
-    for _ in range(_ROUNDS):
-        before, own = withheld_seconds(), timed(work)[1]
-        withheld += withheld_seconds() - before
-        rounds.append((own, river_loans_a_second(book.loans)))
-    seconds, peer = map(median, zip(*rounds, strict=True))
-    ratios = [size / own / river for own, river in rounds]
-    return (
-        "Yearly STM replay",
-        "river",
-        f"{seconds:.2f} s: {size / seconds:,.0f} loans/s; {withheld / _ROUNDS:.2f} s withheld by the host",
-        f"{peer:,.0f} loans/s",
-        f"{size / seconds / peer:.0f} (rounds: {min(ratios):.0f} to {max(ratios):.0f})",
-    )
+    run = partial(engine.run, book.loans, as_of=book.as_of)
+    works: dict[str, Callable[[], Any]] = {
+        "river, in monthly batches": partial(river_in_batches, book.loans),
+        "`stm`, rebuilt yearly": partial(run, policy="stm", every=12, trigger="schedule"),
+        "`hybrid`": run,
+    }
+    judged = book.loans.select("loan_id", year=pl.col("originated").dt.year(), bad=labelled(book.loans)[1] == 1)
+    judged, accuracy = judged.filter(pl.col("year").is_between(2002, 2011)), []
+    for work in works.values():  # This round also pays for imports.
+        result = work()
+        years = judged.join(getattr(result, "scores", result), on="loan_id").partition_by("year")
+        accuracy.append([np.mean([each(own["bad"], own["pd"]) for own in years]) for each in (gini, log_loss)])
+    # By turns, so that all meet the same load on the machine.
+    seconds = np.array([[timed(work)[1] for work in works.values()] for _ in range(_ROUNDS)])
+    return [
+        (
+            name,
+            f"{median(own):.2f}",
+            f"{median(ratio):.2f} ({min(ratio):.2f} to {max(ratio):.2f})",
+            f"{g:.3f}",
+            f"{loss:.5f}",
+        )
+        for name, own, ratio, (g, loss) in zip(works, seconds.T, seconds.T / seconds[:, 0], accuracy, strict=True)
+    ]
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", nargs="?", choices=("scorecards", "replays"))
     parser.add_argument("--loans", type=int, default=1_000_000)
-    loans = parser.parse_args().loans
-    print_markdown(("Work", "Peer", "Engine", "The peer", "Times faster"), [*scorecards(loans), replay(loans)])
+    given = parser.parse_args()
+    if given.study != "replays":
+        print_markdown(("Work", "Peer", "Engine", "The peer", "Times faster"), scorecards(given.loans))
+    if given.study != "scorecards":
+        print_markdown(("A whole replay", "Seconds", "Over river's", "Gini", "Log loss"), replays(given.loans))
