@@ -8,7 +8,7 @@ from policies.decisions import Decision, Rebuild, Reweight
 from policies.triggers import Trigger
 from policies.view import View
 
-QUARTERLY = Trigger(every=3, cooldown=1)
+HALF_YEARLY = Trigger(every=6, cooldown=1)
 _HALF_LIFE = 6.0
 
 
@@ -19,13 +19,13 @@ class Hybrid(Policy):
     In the short memory, loans fade to half their weight in half of `window` months, which is 12 unless given.
 
     >>> Hybrid().trigger.every
-    3
+    6
     """
 
     young_loans: ClassVar[bool] = True
 
     window: int | None = None
-    trigger: Trigger = QUARTERLY
+    trigger: Trigger = HALF_YEARLY
 
     def decide(self, view: View) -> Decision:
         reason = self.trigger.due(view)

@@ -15,7 +15,9 @@ from engine.models.hazard.spells import Spells
 from policies import Window
 
 # A fit takes every default, and so many other loans for each.
-_GOODS_A_DEFAULT, _LEAST_GOODS, _MOST_GOODS = 5, 10_000, 150_000
+_GOODS_A_DEFAULT, _LEAST_GOODS, _MOST_GOODS = 4, 8_000, 150_000
+# A small book has little to spare, and takes little time.
+_ALL_UP_TO = 50_000
 
 
 @dataclass(frozen=True)
@@ -64,9 +66,11 @@ def draw_loan_months(vintages: Vintages, strata: Strata, windows: Sequence[Windo
             fading *= np.exp2(np.minimum(months - (ordinal(window.end) - 1) // MONTH, 0) / window.half_life)
         if total := loans @ (fading * shown):
             goods = np.clip(_GOODS_A_DEFAULT * (defaults @ fading), _LEAST_GOODS, _MOST_GOODS)
-            everyone = loans @ (fading > 0) <= 1.25 * goods
+            everyone = loans @ (fading > 0) <= max(1.25 * goods, _ALL_UP_TO)
             chances = np.maximum(chances, fading > 0 if everyone else fading * shown * goods / total)
     rows, count = strata.sample(first, chances)
-    good = ~vintages.ledger.outcomes(rows).bad
-    rows, count = np.concatenate([bads, rows[good]]), np.concatenate([np.ones(len(bads)), count[good]])
-    return loan_months(vintages, rows, count, vintages.at_risk(rows))[0]
+    rows = np.concatenate([bads, rows])
+    at_risk = vintages.at_risk(rows)
+    # A default that the sample drew as well stands for no loan the second time.
+    count = np.concatenate([np.ones(len(bads)), count * ~at_risk.bad[len(bads) :]])
+    return loan_months(vintages, rows, count, at_risk)[0]

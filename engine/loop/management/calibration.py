@@ -49,9 +49,9 @@ def _hazard_by_age(vintages: Vintages, hazard: Floats, weight: Floats) -> Floats
     return np.diff(of_loan) / of_loan[-1]
 
 
-def calibration_card(vintages: Vintages, bad: Any, risk: Floats, weight: Floats) -> dict[str, Any]:
-    """That of a model which takes its calibration from these, its training loans."""
-    bads = weight[bad]
+def calibration_card(vintages: Vintages, bad: Any, risk: Floats, weight: Floats, step: int = 1) -> dict[str, Any]:
+    """That of a model calibrated to these, its training loans, of which every `step`th will do."""
+    bads, risk, weight = weight[bad], risk[::step], weight[::step]
     return _card(vintages, bads.sum() ** 2 / (bads @ bads) if len(bads) else 1.0, risk, weight / weight.sum())
 
 

@@ -24,7 +24,7 @@ from engine.models.version import Version
 from policies import Decision, ModelLoss, Rebuild, Recalibrate, Reweight, Window
 
 # A smaller change is not worth a new version for someone to follow.
-_LEAST_SHIFT, _LEAST_REWEIGHT, _LEAST_OWN_REWEIGHT = 0.02, 0.08, 0.03
+_LEAST_SHIFT, _LEAST_REWEIGHT, _LEAST_OWN_REWEIGHT = 0.025, 0.08, 0.03
 
 
 class ModelManager:

@@ -18,7 +18,7 @@ from engine.models.hazard.spells import Grid, Placed
 
 # It reaches back so many months beyond the horizon, and further if they hold fewer defaults than this.
 _MONTHS, _DEFAULTS = 24, 300
-_LOANS_A_DEFAULT, _LEAST_LOANS, _MOST_LOANS = 8, 6_000, 60_000
+_LOANS_A_DEFAULT, _LEAST_LOANS, _MOST_LOANS, _ALL_UP_TO = 3, 4_000, 60_000, 20_000
 #: In months: the newest vintages say most of the loans to come.
 HALF_LIFE = 3.0
 
@@ -44,9 +44,13 @@ class Recent:
         self._grid = Grid(first, end - first, ledger.horizon)
 
         loans, importance = strata.sizes(first, end), np.exp2(np.arange(first - end, 0) / max(ledger.horizon, 6))
-        open_bads = np.count_nonzero(originated >= self._end - ledger.span)
-        wanted = np.clip(_LOANS_A_DEFAULT * open_bads, _LEAST_LOANS, _MOST_LOANS)
-        chances = np.ones(len(loans)) if loans.sum() <= 1.25 * wanted else importance * wanted / (loans @ importance)
+        latest = np.count_nonzero(originated >= self._end - 2 * ledger.span)
+        wanted = np.clip(_LOANS_A_DEFAULT * latest, _LEAST_LOANS, _MOST_LOANS)
+        chances = (
+            np.ones(len(loans))
+            if loans.sum() <= max(1.25 * wanted, _ALL_UP_TO)
+            else importance * wanted / (loans @ importance)
+        )
         self.rows, self._count = strata.sample(first, chances)
         self.features: Stored = ledger.features[self.rows]
         self._originated, self._at_risk = ledger["originated"].take(self.rows), vintages.at_risk(self.rows)

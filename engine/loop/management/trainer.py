@@ -141,7 +141,7 @@ class Trainer:
     ) -> Version:
         fitted = memories.fit(number, learner[1], borrower_column(self._settings, list(vintages.ledger.features.kinds)))
         card = _window_card(vintages, window, learner[0], fitted.bad)
-        card |= calibration_card(vintages, fitted.bad, fitted.risk, fitted.weight)
+        card |= calibration_card(vintages, fitted.bad, fitted.risk, fitted.weight, len(fitted.bad) // 5_000 + 1)
         card["hazard"] = hazard_card(fitted.life_table, (fitted.hazard.by_age, fitted.hazard.by_month))
         return self.version(vintages, fitted.table, card)
 

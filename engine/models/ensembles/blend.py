@@ -14,7 +14,7 @@ import polars as pl
 from connectors.tables.words import word_values
 from engine.core.protocols import Features, Floats, Model, Stored, frame_of
 from engine.models.files import model_from_dict
-from engine.models.scorecard.coarsening import MOST_GROUPS, coarsened, each_level, regrouped
+from engine.models.scorecard.coarsening import MOST_GROUPS, coarsened, each_level, regrouped, shared_levels
 from engine.models.scorecard.table import Characteristic, PointsTable
 from engine.stats.bins import Bins, Codes, Groups, Intervals, level_codes
 from engine.stats.logistic import log_odds, probability
@@ -116,6 +116,8 @@ def _common_bins(parts: Sequence[Bins]) -> tuple[Bins, list[Codes]]:
     """Bins fine enough to tell all of these apart, and for each part, its bin for each of them."""
     if all(each == parts[0] for each in parts):
         return parts[0], [np.arange(len(parts[0]))] * len(parts)
+    if shared := shared_levels(parts):
+        return shared
     if groups := [each for each in parts if isinstance(each, Groups)]:
         common = each_level(tuple(sorted(set(chain(*(group for each in groups for group in each.groups))))))
         codes = np.concatenate([level_codes(common.levels), [0]])

@@ -121,8 +121,13 @@ def fit_shards(
     start: HazardModel | None = None,
     free: Collection[str] = (),
     tolerance: float = 0.002,
+    within_vintages: bool = False,
 ) -> HazardModel:
-    """Numbers are monotone, but for those in `free`. It ends when a sweep moves log risks by about `tolerance`."""
+    """Numbers are monotone, but for those in `free`. It ends when a sweep moves log risks by about `tolerance`.
+
+    `within_vintages` compares each loan only with those made at about the same time, so that a feature that came into
+    fashion gets neither the blame nor the credit for all else that changed then. That ranks new loans better.
+    """
     grid = reduce(or_, (shard.grid for shard in shards))
     effects = {name: np.zeros(len(bins)) for name, bins in binning.bins.items()}
     if start:
@@ -135,9 +140,13 @@ def fit_shards(
     if squares:
         features = [_Feature(name, binning, shards, total / squares, name not in free) for name in effects]
         for _ in range(_MOST_SWEEPS):
-            by_age, by_month = _life_table(shards).curves()
+            table = _life_table(shards)
+            by_age, by_month = table.curves()
+            hazard = by_age * by_month.take(grid.month, mode="clip")
+            if within_vintages:
+                hazard *= table.by_vintage(hazard)[:, None]
             for shard in shards:
-                shard.set_hazard(by_age * by_month.take(grid.month, mode="clip"))
+                shard.set_hazard(hazard)
             if sum(each.improve(effects) for each in features) < tolerance**2:
                 break
     table = _life_table(shards)

@@ -11,7 +11,7 @@ from engine.core.protocols import Floats
 from engine.models.hazard.spells import Grid
 
 # The widths of the smoothing, in months. An age with many more events than `_OWN_EVENTS` keeps its own hazard.
-_AGE_WIDTH, _MONTH_WIDTH, _OWN_EVENTS = 1.5, 2.0, 5.0
+_AGE_WIDTH, _MONTH_WIDTH, _VINTAGE_WIDTH, _OWN_EVENTS = 1.5, 2.0, 3.0, 5.0
 _ROUNDS = 4
 
 
@@ -61,6 +61,14 @@ class LifeTable:
         mean = by_month @ expected / expected.sum() if expected.any() else 1.0
         scale = max(at_age.sum(), 0.5) / (by_month @ expected) if expected.any() else 1.0
         return by_age * mean * scale, by_month / mean
+
+    def by_vintage(self, hazard: Floats) -> Floats:
+        """A multiplier for each vintage: its events over those that this hazard by cell expects."""
+        events, expected = (
+            _smoothed(cells.sum(axis=1) * self.precision, _VINTAGE_WIDTH)
+            for cells in (self.events, self.at_risk * hazard)
+        )
+        return (events + 0.5) / (expected + 0.5)
 
 
 @lru_cache(maxsize=4)

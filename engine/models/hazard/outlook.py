@@ -13,8 +13,8 @@ from engine.models.hazard.life_table import LifeTable
 _MEMORIES = tuple(Memory(by_vintage=6 * months, by_month=months) for months in (16, 8, 4, 2))
 # A shorter memory gets half its way when the square of its surprise, in standard errors, is about this.
 # A fall takes more, since a PD that is too low costs more than one that is too high by the same factor.
-_RISE, _FALL, _LEAST_BELIEF = 6.0, 15.0, 0.15
-_MOST_ALLOWANCE, _SHARE_OF_VARIANCE = 0.5, 1.0
+_RISE, _FALL, _LEAST_BELIEF = 6.0, 20.0, 0.1
+_MOST_ALLOWANCE = 0.5
 
 
 class Level(NamedTuple):
@@ -61,4 +61,6 @@ def allowance(table: LifeTable, by_age: Floats) -> float:
     level, noise = np.log(events / expected), 1 / events[months:] + 1 / events[:-months]
     weight = (expected[:-months] > 3) / (noise + 0.1)
     variance = weight @ ((level[months:] - level[:-months]) ** 2 - noise) / (weight.sum() + 10)
-    return float(np.clip(_SHARE_OF_VARIANCE * variance, 0, _MOST_ALLOWANCE))
+    # The mean lies half a variance above the median. From today's estimate, which lags, to the month of a new loan's
+    # default, the variance is about twice that between the means of two neighbouring periods.
+    return float(np.clip(variance, 0, _MOST_ALLOWANCE))

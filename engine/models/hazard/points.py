@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -53,7 +53,8 @@ class HazardScorecard:
     ) -> Fitted:
         """A row stands for `count` loans. `shown` is the share of a horizon's defaults that comes by each whole age."""
         free: Collection[str] = self.scorecard.cuts if self.scorecard.monotone else binning.bins
-        hazard = fit_shards([shard], binning, memory, start=start, free=free, tolerance=_WARM if start else _COLD)
+        tolerance = _WARM if start else _COLD
+        hazard = fit_shards([shard], binning, memory, start=start, free=free, tolerance=tolerance, within_vintages=True)
         spells, life_table = shard.spells, shard.life_table()
         fading = memory.weights(shard.grid, shard.last_month)
         weight = spells.weight * fading[:, 0].take(spells.vintage - shard.grid.first)
@@ -64,8 +65,14 @@ class HazardScorecard:
 
         ages = np.arange(len(shown))
         seen = np.interp(spells.exit, ages, shown) - np.interp(spells.entry, ages, shown)
-        columns = count, weight * np.maximum(seen, 1e-4) * ~spells.event, weight * spells.event
-        found = (self._points(name, hazard, shard.codes, columns, slope) for name in hazard.effects)
+        goods, bads = weight * np.maximum(seen, 1e-4) * ~spells.event, np.flatnonzero(spells.event)
+        counts = {}
+        for name, codes in shard.codes.items():
+            size = len(binning.bins[name])
+            counts[name] = Counts(
+                sums(codes, count, size), sums(codes, goods, size), sums(codes[bads], weight[bads], size)
+            )
+        found = (self._points(name, hazard, counts[name], slope) for name in hazard.effects)
         characteristics = sorted(
             filter(None, found), key=lambda each: -each.evidence.information_value if each.evidence else 0
         )
@@ -73,12 +80,9 @@ class HazardScorecard:
         table = PointsTable(scaling.offset, tuple(characteristics), scaling).shifted(intercept)
         return Fitted(table, hazard, life_table, spells.event, intercept + slope * log_risk, weight)
 
-    def _points(
-        self, name: str, hazard: HazardModel, codes: Mapping[str, Codes], columns: tuple[Floats, ...], slope: float
-    ) -> Characteristic | None:
+    def _points(self, name: str, hazard: HazardModel, counts: Counts, slope: float) -> Characteristic | None:
         """The weight of evidence here is shrunk, and net of the other features."""
         bins, woe, card = hazard.binning.bins[name], -hazard.effects[name], self.scorecard
-        counts = Counts(*(sums(codes[name], column, len(bins)) for column in columns))
         size = counts.goods + counts.bads
         if np.sqrt(size @ woe**2 / size.sum()) < _LEAST_SPREAD:
             return None

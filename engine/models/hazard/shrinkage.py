@@ -11,10 +11,10 @@ import numpy as np
 from engine.core.protocols import Floats
 
 #: The more levels a feature has, the less any one of them is believed.
-PER_LEVEL, MOST_PER_LEVEL = 5.0, 40.0
+PER_LEVEL, MOST_PER_LEVEL = 6.0, 60.0
 #: For a number: its trend in normal scores, each step away from that trend, and each bin outside the order.
-TREND, STEP, APART = 30.0, 190.0, 20.0
-_LARGE, _TAIL = 0.5, 3.0
+TREND, STEP, APART = 30.0, 190.0, 40.0
+_LARGE, _TAIL = 1.0, 3.0
 
 
 def _variance(strength: float, effect: Floats) -> Floats:

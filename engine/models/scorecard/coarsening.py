@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from itertools import chain, pairwise
@@ -64,6 +64,14 @@ class _Joined(Groups):
         return isinstance(other, Groups) and self.groups == other.groups
 
     __hash__ = Groups.__hash__
+
+
+def shared_levels(parts: Sequence[Bins]) -> tuple[Groups, list[Codes]] | None:
+    """If all of these are known to group the same levels: a group for each level, and its bin in each part."""
+    joined = [each for each in parts if isinstance(each, _Joined)]
+    if len(joined) < len(parts) or any(each.finer is not joined[0].finer for each in joined):
+        return None
+    return joined[0].finer, [each.into for each in joined]
 
 
 @lru_cache(maxsize=32)
