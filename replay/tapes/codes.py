@@ -51,6 +51,6 @@ def _by_level(column: pl.Series, reading: Callable[[str], Any], if_null: Any, dt
     codes = column.to_physical()
     levels = column.unique().drop_nulls()
     own = levels.to_physical().to_numpy()
-    table = np.full(int(own.max(initial=0)) + 2, if_null, dtype)
+    table: np.ndarray = np.full(int(own.max(initial=0)) + 2, if_null, dtype)
     table[own] = [reading(level) for level in levels]
     return pl.Series(table.take(codes.fill_null(len(table) - 1).to_numpy()))

@@ -71,7 +71,7 @@ class Periods:
             log.warning("The tape has periods in the future, which are not used unless --as-of reaches them.")
         self.first_day, self.last_day = past.select(a=pl.min("date"), b=pl.max("date")).row(0)
         self.as_of: date = as_of or self.last_day
-        self.after_as_of = days["len"].sum() - past["len"].sum()
+        self.after_as_of = int(days["len"].sum()) - int(past["len"].sum())
         self._file_ends = dict(days.group_by("source").agg(pl.max("date").dt.month_start()).iter_rows())
         firsts = [(own.select(pl.min("date")).item() or self.first_day) for _, _, own in found]
         pieces = [

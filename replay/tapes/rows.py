@@ -44,8 +44,11 @@ class Rows:
     def __getitem__(self, rows: Any) -> Rows:
         """These rows, given by number or as a mask, and none of the rejected."""
         rows = pl.Series(rows)
-        frames = (self.facts, self.features) if self.features.width else (self.facts,)
-        return Rows(*(each.filter(rows) if rows.dtype == pl.Boolean else each[rows] for each in frames))
+
+        def own(frame: pl.DataFrame) -> pl.DataFrame:
+            return frame.filter(rows) if rows.dtype == pl.Boolean else frame[rows]
+
+        return Rows(own(self.facts), own(self.features) if self.features.width else pl.DataFrame())
 
     def nested(self) -> pl.DataFrame:
         """As one frame, in which the features are members of one column."""
@@ -93,7 +96,7 @@ def rows_of(table: Table, columns: TapeColumns, names: Mapping[str, str], featur
     if "arrears" in given:
         arrears = arrears_in(given["arrears"])
         facts["arrears"] = arrears * DAYS_A_MONTH if columns.in_months else arrears
-        unknown = arrears.is_null()
+        unknown: pl.Series | None = arrears.is_null()
     else:
         unknown = None if status is None else is_unknown(status)
     if unknown is not None and unknown.any():

@@ -25,8 +25,8 @@ def by_month(rows: Rows) -> Iterator[tuple[date, Rows]]:
         yield first, replace(rows, rejected=())
         return
     for group in by_tick("month", rows.facts, rows.features):
-        for month, frames in group.ticks():
-            yield month, Rows(*frames)
+        for month, (facts, features) in group.ticks():
+            yield month, Rows(facts, features)
 
 
 class WaitingRows:

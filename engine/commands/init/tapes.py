@@ -136,7 +136,7 @@ class _Guesser:
         self._exits()
         self._status()
         for role in ("lgd", "weight"):
-            if name := match_columns(self._unused(), [role]).get(role):
+            for name in match_columns(self._unused(), [role]).values():
                 draft.roles[role] = name, "By its name."
         for name in self._unused():
             if name in self._days:

@@ -112,14 +112,14 @@ class SnapshotReader:
         for at in (*own, *users):
             del changes[at]
         if len(rows):
-            at = rows.facts["position"]
-            stated = at.replace_strict(
+            places = rows.facts["position"]
+            stated = places.replace_strict(
                 {at: str(day) for at, day in known.items()}, default=None, return_dtype=pl.String
             )
             facts = rows.facts.with_columns(
-                *origin[at], known=pl.max_horizontal("date", stated.str.to_date("%Y-%m-%d", strict=False))
+                *origin[places], known=pl.max_horizontal("date", stated.str.to_date("%Y-%m-%d", strict=False))
             )
-            days[at.to_numpy()] = facts["known"].to_numpy()
+            days[places.to_numpy()] = facts["known"].to_numpy()
             self._latest = replace(rows, facts=facts)
 
     def _flat(self, record: Record) -> Record:

@@ -195,9 +195,9 @@ class TapeBook:
         loans["period"][loan], loans["seen"][loan] = len(self.months), day
         if "originated" in facts:
             made = day_numbers(facts["originated"])
-            counts.changed_origination += np.count_nonzero((made != loans["originated"].take(loan)) & (made != NEVER))
+            counts.changed_origination += int(((made != loans["originated"].take(loan)) & (made != NEVER)).sum())
         unknown = _mask(facts["unknown"]) if "unknown" in facts else np.zeros(len(loan), np.bool_)
-        counts.unknown_status += np.count_nonzero(unknown)
+        counts.unknown_status += int(np.count_nonzero(unknown))
         arrears = self._carried("arrears", _numbers(facts, "arrears"), loan) if "arrears" in facts else None
         balance = self._balances(facts, loan, signs) if "balance" in facts else None
 
