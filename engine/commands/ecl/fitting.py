@@ -92,4 +92,4 @@ def _spells(book: Book, term: Floats, now: int) -> tuple[Spells, Spells]:
         spells = Spells(vintage, entry, exit, (how == way) & (exit == left), book.weight)
         return replace(spells, event=spells.event & (exit > entry) & (book.weight > 0))
 
-    return until(last, DEFAULTED), until(last - 1, REPAID)
+    return until(last, DEFAULTED), until(np.maximum(last - 1, 1), REPAID)

@@ -22,7 +22,7 @@ _TOLERANCE = 0.005
 # An age counts as reached when this many loans have. Later ages get the mean of the last year, or of as many more
 # months as hold this many events.
 _REACHED_BY, _LAST_MONTHS, _LAST_EVENTS = 100, 12, 50
-_VINTAGE, _BY_CHANCE = "(year of origination)", 0.05
+_VINTAGE = "(year of origination)"
 
 
 @dataclass(frozen=True)
@@ -52,44 +52,43 @@ def fit_lifetime_hazards(
 ) -> list[Hazard]:
     """A hazard for each way in which the same loans may leave. Spells are in whole months, up to the month `now`.
 
-    `draw` is each loan's own random number from 0 to 1.
+    `draw` is each loan's own random number from 0 to 1. The year of origination is one more feature. Its levels are
+    shrunk like any others, so a steady trend is left to the calendar.
     """
-    vintage = ways[0].vintage
-    year = vintage // 12 - vintage.min() // 12
-    years = pl.Series(_VINTAGE, np.arange(year.max() + 1) + 1970 + vintage.min() // 12).cast(pl.String)
-    features = pl.DataFrame([*features, years.cast(pl.Categorical).gather(year)])
-    features = features.cast({pl.String: pl.Categorical, pl.Boolean: pl.Int8})
+    first = int(ways[0].vintage.min())
+    year = ways[0].vintage // 12 - first // 12
+    years = pl.Series(_VINTAGE, np.arange(year.max() + 1)).cast(pl.String).cast(pl.Categorical)
+    features = pl.DataFrame([*features, years.gather(year)]).cast({pl.String: pl.Categorical, pl.Boolean: pl.Int8})
     chances = [_chances(spells) for spells in ways]
     rows = np.flatnonzero(draw < np.maximum.reduce(chances))
     sample = features[rows]
     binning, codes = Binning().updated(arrays(sample))
-    models = []
-    for spells, chance in zip(ways, chances, strict=True):
+
+    def fit(spells: Spells, chance: Floats) -> HazardModel:
         own = np.flatnonzero(draw.take(rows) < chance.take(rows))
         drawn = spells.take(rows.take(own))
         drawn = replace(drawn, weight=drawn.weight / chance.take(rows.take(own)))
-        models.append(
-            _fit(Shard(drawn, {name: each.take(own) for name, each in codes.items()}), binning)
-            if drawn.event.any()
-            else None
-        )
+        shard = Shard(drawn, {name: each.take(own) for name, each in codes.items()})
+        return fit_shards([shard], binning, tolerance=_TOLERANCE)
 
-    log_risks = np.zeros((len(ways), len(year)))
-    for start in range(0, len(year), _SLICE):
+    def hazard(spells: Spells, model: HazardModel, risk: Floats) -> Hazard:
+        by_year = np.exp(model.effects[_VINTAGE]).take(binning.bins[_VINTAGE].assign(years))
+        by_age, reached, events, expected = _over_all_loans(spells, model, risk, region, regions, now)
+        return Hazard(risk, by_year.take(year), by_age, reached, first + 1, events, expected)
+
+    models = list(map(fit, ways, chances))
+    return list(map(hazard, ways, models, _risks(models, binning, features)))
+
+
+def _risks(models: Sequence[HazardModel], binning: Binning, features: pl.DataFrame) -> Floats:
+    """The models share their bins, so each loan is binned once."""
+    log_risks = np.zeros((len(models), features.height))
+    for start in range(0, features.height, _SLICE):
         some = features.slice(start, _SLICE)
-        for name, code in binning.codes(arrays(some)).items():
+        for name, codes in binning.codes(arrays(some)).items():
             for log_risk, model in zip(log_risks, models, strict=True):
-                if model and name in model.effects:
-                    log_risk[start : start + _SLICE] += model.effects[name].take(code)
-    hazards = []
-    for spells, log_risk, model in zip(ways, log_risks, models, strict=True):
-        by_year = np.zeros(len(years))
-        if model and _VINTAGE in model.effects:
-            by_year = model.effects[_VINTAGE].take(binning.bins[_VINTAGE].assign(years))
-        curve, reached, events, expected = _over_all_loans(spells, model, np.exp(log_risk), region, regions, now)
-        first = int(vintage.min()) + 1
-        hazards.append(Hazard(np.exp(log_risk), np.exp(by_year).take(year), curve, reached, first, events, expected))
-    return hazards
+                log_risk[start : start + _SLICE] += model.effects[name].take(codes)
+    return np.exp(log_risks)
 
 
 def _chances(spells: Spells) -> Floats:
@@ -99,34 +98,14 @@ def _chances(spells: Spells) -> Floats:
     return np.where(spells.event, had, had_not) * seen
 
 
-def _fit(shard: Shard, binning: Binning) -> HazardModel:
-    """Years of origination get effects of their own only if they differ by more than chance.
-
-    They are then shrunk like any other levels, so a steady trend is left to the calendar.
-    """
-    from scipy.special import chdtrc
-
-    without = Binning({name: bins for name, bins in binning.bins.items() if name != _VINTAGE})
-    model = fit_shards([shard], without, tolerance=_TOLERANCE)
-    size, (total, squares) = len(binning.bins[_VINTAGE]), shard.event_totals()
-    events, expected = shard.events(_VINTAGE, size), shard.expected(_VINTAGE, size)
-    events, expected = (
-        events[expected > 0] * total / squares,
-        expected[expected > 0] * total**2 / squares / expected.sum(),
-    )
-    if len(events) > 1 and chdtrc(len(events) - 1, ((events - expected) ** 2 / (expected + 1)).sum()) < _BY_CHANCE:
-        return fit_shards([shard], binning, start=model, tolerance=_TOLERANCE)
-    return model
-
-
 def _over_all_loans(
-    spells: Spells, model: HazardModel | None, risk: Floats, region: NDArray[np.integer], regions: int, now: int
+    spells: Spells, model: HazardModel, risk: Floats, region: NDArray[np.integer], regions: int, now: int
 ) -> tuple[Floats, int, Floats, Floats]:
     """`Hazard.by_age`, `reached`, `events` and `expected`."""
     first = int(spells.vintage.min())
     grid = Grid(first, max(now - first, 1), max(int(spells.exit.max()), 1))
     events, expected = np.zeros((2, regions, grid.vintages))
-    if model is None:
+    if not spells.event.any():
         return np.zeros(1), 0, events, expected
     ended = spells.take(np.flatnonzero(spells.event))
     precision = ended.weight.sum() / (ended.weight @ ended.weight)

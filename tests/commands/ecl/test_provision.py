@@ -94,11 +94,12 @@ def test_new_loans_get_aalen_and_johansens_default_rate_with_repayment_competing
     )
     competing = CumIncidenceRight(lives["age"].to_numpy(), lives["way"].to_numpy()).cinc[0][-1]
     censoring = CumIncidenceRight(lives["age"].to_numpy(), lives["way"].to_numpy() % 2).cinc[0][-1]
-    assert result.loans.filter(age=0)["pd_lifetime"].mean() == pytest.approx(competing, rel=0.04)
+    # Without the effect of their own vintage, as the estimate for the whole book is.
+    assert result.loans.filter(age=1)["pd_origination"].mean() == pytest.approx(competing, rel=0.04)
     assert censoring > 1.4 * competing
 
 
-def test_a_year_of_bad_lending_is_noticed_and_its_loans_move_to_stage_2(loans, result):
+def test_a_year_of_bad_lending_is_noticed_and_its_loans_move_to_stage_2(loans):
     made = pl.col("originated").dt.year() == 2008
     worse = made & (pl.int_range(pl.len()) % 3 > 0)
     book = loans.with_columns(
@@ -108,7 +109,6 @@ def test_a_year_of_bad_lending_is_noticed_and_its_loans_move_to_stage_2(loans, r
     own = engine.ecl(engine.run(book, **RUN), **TERMS, **QUICK).loans.filter(pl.col("stage") < 3)
     assert own.filter(made)["vintage_risk"].min() > 2
     assert own.filter(stage=2)["originated"].dt.year().unique().to_list() == [2008]
-    assert (result.loans["vintage_risk"] == 1).all()
 
 
 def test_ages_that_no_loan_has_reached_get_the_hazard_of_the_oldest(run):
