@@ -154,12 +154,9 @@ class Altered(Hybrid):
 
 
 PARTS: dict[str, dict[str, Any]] = {
-    "young loans": {"young_loans": False},
     "the short memory": {"policy": Altered(memories=("long",))},
-    "the long memory": {"policy": Altered(memories=("short",))},
     "earlier models in the pool": {"pool_size": 2},
     "monthly reweighting": {"policy": Altered(between=Recalibrate("new outcomes"))},
-    "monthly reweighting and calibration": {"policy": Altered(between=Keep())},
 }
 
 

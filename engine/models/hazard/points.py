@@ -101,9 +101,7 @@ def _straightened(log_risk: Floats, hazard: float, weight: Floats) -> tuple[floa
     """The line in `log_risk` that is nearest to the log-odds of default. Its slope is 1 for small PDs."""
     step = max(1, len(log_risk) // 4_000)
     log_risk, weight = log_risk[::step], weight[::step]
-    own = np.minimum(hazard * np.exp(log_risk), 3.0)
-    odds, survival = log_odds_of_hazard(own), np.exp(-own)
-    weight = weight * survival * (1 - survival)
+    odds = log_odds_of_hazard(np.minimum(hazard * np.exp(log_risk), 3.0))
     mean, mean_odds = np.average(log_risk, weights=weight), np.average(odds, weights=weight)
     spread = weight @ (log_risk - mean) ** 2
     slope = (weight * (log_risk - mean)) @ odds / spread if spread > 1e-12 * weight.sum() else 1.0
