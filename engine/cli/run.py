@@ -46,6 +46,10 @@ def command(source: str | None, as_json: bool, config: str | None, **flags: Any)
         )
     else:
         _print_summary(result, without_passwords(source or "a simulated mortgage book"))
+        if source is None:
+            click.echo(
+                "Next: `engine compare` sets the policies side by side; `engine init FILE` starts on your loans."
+            )
 
 
 def _print_summary(result: Run, source: str) -> None:
