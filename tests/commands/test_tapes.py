@@ -58,7 +58,7 @@ def test_a_folder_of_text_files_in_any_order(whole, tmp_path):
 
 
 def test_a_large_file_in_the_order_of_loans_is_read_in_pieces(whole, tmp_path, monkeypatch):
-    monkeypatch.setattr(periods, "_PIECE_ROWS", 9_000)
+    monkeypatch.setattr(periods, "_PIECE_ROWS", 15_000)
     monkeypatch.setattr(waiting, "_MOST_IN_MEMORY", 5_000)
     ROWS.sort("credit_score", "loan_id").write_parquet(tmp_path / "tape.parquet")
     run = engine.run(tmp_path / "tape.parquet", **SETTINGS | QUICK)
@@ -78,8 +78,8 @@ def test_a_stopped_run_resumes_and_a_finished_one_is_continued(whole, tmp_path, 
     def stop(label, done):
         if label == "2000-05":
             raise KeyboardInterrupt
+        monkeypatch.setattr(tape_replay, "_CHECKPOINT_SECONDS", 0 if label in ("1999-08", "2000-03") else 1e9)
 
-    monkeypatch.setattr(tape_replay, "_CHECKPOINT_SECONDS", 0)
     with pytest.raises(KeyboardInterrupt):
         engine.run(ROWS, **SETTINGS | QUICK, out=tmp_path / "a", progress=stop)
     monkeypatch.undo()

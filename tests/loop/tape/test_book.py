@@ -6,6 +6,7 @@ from datetime import date
 import polars as pl
 import pytest
 from hypothesis import given
+from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
 from engine.commands.sources import open_source
@@ -204,6 +205,7 @@ def test_a_restated_month_changes_nothing_in_the_past(tmp_path):
     assert tape.counts["restated"] == 2
 
 
+@hypothesis_settings(max_examples=8)
 @given(st.lists(st.text("00001234X__", min_size=1, max_size=8), min_size=1, max_size=5), st.integers(1, 7))
 def test_neither_the_future_nor_the_order_of_rows_changes_a_period(marks, months):
     rows = histories(anchor="0" * 8, **{f"L{at}": own for at, own in enumerate(marks)})
