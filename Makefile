@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 # Several test processes share the cores, and a numeric library's idle threads spin.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+# Tests start many processes, and each would otherwise compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo demo-kafka test lint bench
 
