@@ -12,7 +12,7 @@ from functools import partial
 from logging.handlers import QueueHandler
 from queue import SimpleQueue
 from threading import get_ident
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Self, TypeVar
 
 from connectors.errors import EngineError, InputError, missing_extra
 
@@ -40,16 +40,42 @@ def map_tasks(function: Callable[[Task], Result], tasks: Iterable[Task], cluster
     if cluster is None:
         yield from map(function, tasks)
         return
-    try:
-        from distributed import KilledWorker
-    except ImportError as error:
-        raise missing_extra("--cluster", "cluster") from error
-    from connectors.tables.words import known_words
+    workers = Workers(cluster, len(tasks := list(tasks)))
+    if tasks:
+        with workers:
+            yield from workers.map(function, tasks)
 
-    if not (tasks := list(tasks)):
-        return
-    with ExitStack() as stack:
-        client = _start_local(stack, len(tasks)) if cluster.lower() == "local" else _connect(stack, cluster)
+
+class Workers:
+    """A cluster that stays open for several rounds of tasks. A local one has `most` workers at most."""
+
+    def __init__(self, cluster: str, most: int = _MOST_LOCAL_WORKERS) -> None:
+        try:
+            import distributed  # noqa: F401
+        except ImportError as error:
+            raise missing_extra("--cluster", "cluster") from error
+        self._cluster, self._most = cluster, most
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            local = self._cluster.lower() == "local"
+            self._client = _start_local(stack, self._most) if local else _connect(stack, self._cluster)
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._stack.close()
+
+    def __len__(self) -> int:
+        return max(1, len(self._client.nthreads()))
+
+    def map(self, function: Callable[[Task], Result], tasks: Iterable[Task]) -> Generator[Result]:
+        """As `map_tasks`."""
+        from distributed import KilledWorker
+
+        from connectors.tables.words import known_words
+
+        client, cluster = self._client, self._cluster
         # Inside a partial, Dask cannot mistake a task's tuples and strings for parts of its own graph.
         pending = [
             client.submit(partial(_with_warnings, function, task, known_words()), pure=False, priority=-number)

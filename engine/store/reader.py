@@ -20,6 +20,7 @@ from engine.core.dates import NEVER, Horizon, Ordinals, dates, ordinals
 from engine.core.outcomes import Outcomes
 from engine.loop.book.ledger import OUTCOMES as OUTCOME_NAMES
 from engine.models.version import Version
+from engine.store.behaviour import scan_scores
 from engine.store.folder import DECISIONS, REJECTED, damage_named, read_manifest, read_version
 from engine.store.parts import FEATURE, LOANS, OUTCOMES, SCORES, TABLES, Parts, without_features
 from engine.store.stored_settings import stored_rules
@@ -204,6 +205,12 @@ class Run:
     def scores(self) -> pl.DataFrame:
         """A row for each loan from the start month on, by date and id."""
         return self._reader.scores().sort("originated", "loan_id")
+
+    @cached_property
+    def behaviour(self) -> pl.DataFrame:
+        """Under `behavioural`, a score for each row of an open loan, by date and id."""
+        with damage_named(self.folder / "behaviour"):
+            return scan_scores(self.folder, self._reader.manifest).sort("date", "loan_id").collect()
 
     @cached_property
     def loans(self) -> pl.DataFrame:

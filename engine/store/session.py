@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from datetime import date, timedelta
@@ -21,6 +22,7 @@ from connectors.files import to_json
 from engine.core.dates import ordinals
 from engine.core.settings.run import RunSettings
 from engine.core.threads import one_blas_thread
+from engine.loop.behaviour.rows import Behaviour, loop_settings
 from engine.loop.book.index import ABSENT, digests
 from engine.loop.journal import ScoredLoans
 from engine.loop.loop import Loop
@@ -28,14 +30,15 @@ from engine.loop.policy_choice import make_policy
 from engine.loop.tape.book import Rules
 from engine.loop.tape.period import Period
 from engine.store.approvals import Requests, standing
+from engine.store.behaviour import MODEL, BehaviourRecord, cluster_scoring, copy_scores
 from engine.store.checkpoint import loop_state, restore
 from engine.store.folder import RunFolder, damage_named, model_path, read_manifest
-from engine.store.parts import SCORES
+from engine.store.parts import LOANS, SCORES
 from engine.store.reader import RunReader
 from engine.store.stored_settings import as_stored, refuse_changes
 from engine.store.summary import vintage_table
 from engine.store.tapes import TapeRecord
-from engine.store.transaction import STATE
+from engine.store.transaction import STATE, Transaction
 from replay.tapes.rows import Rows
 from replay.ticks import next_tick
 
@@ -45,6 +48,7 @@ class Session:
 
     Nothing shows in the folder until `checkpoint`, which also stores the caller's `position` in its source.
     `source` has a "name", and for a table a "fingerprint"; a resumed run's must be the same.
+    With `settings.behavioural`, an inner session holds the behavioural loop, and is stored in the same step.
     """
 
     def __init__(self, settings: RunSettings, source: dict[str, str]) -> None:
@@ -61,23 +65,51 @@ class Session:
         #: What the source adds to run.json, such as offsets that were skipped.
         self.notes: dict[str, Any] = {}
         self._constant = {"engine": version("vintage-engine"), "source": self._source, "settings": as_stored(settings)}
+        self._warm = False
+        self._inner: Session | None = None
+        self.behaviour: BehaviourRecord | None = None
 
     def __enter__(self) -> Self:
         with ExitStack() as held:
-            self._folder = held.enter_context(closing(RunFolder(self.path)))
-            held.enter_context(self._writer)
             held.enter_context(one_blas_thread())
-            with damage_named(self.path / STATE):
-                self._requests = Requests(self._folder)
-                if self._folder.state:
-                    self._resume(self._folder.state)
-                elif self.settings.warm_start:
-                    self._warm_start(self.settings.warm_start)
+            self._open(held)
+            if self._warm:
+                self.checkpoint(None)
             self._held = held.pop_all()
         return self
 
+    def _open(self, held: ExitStack) -> None:
+        self._folder = held.enter_context(closing(RunFolder(self.path)))
+        held.enter_context(self._writer)
+        with damage_named(self.path / STATE):
+            self._requests = Requests(self._folder)
+            if self._folder.state:
+                self._resume(self._folder.state)
+            elif self.settings.warm_start:
+                self._warm_start(self.settings.warm_start)
+            if self.settings.behavioural:
+                self._open_behaviour(held)
+
     def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> None:
         self._held.close()
+
+    def _open_behaviour(self, held: ExitStack) -> None:
+        stored = self._folder.state["manifest"] if self._folder.state else {}
+        settings = loop_settings(self.settings).model_copy(update={"out": self.path / MODEL})
+        if self._warm and self.settings.warm_start and "behaviour" in stored:
+            copy_scores(self.settings.warm_start, self.path)
+            settings = settings.model_copy(update={"warm_start": self.settings.warm_start / MODEL})
+        self._inner = inner = Session(settings, self._source)
+        inner.notes["behavioural"] = True
+        # Its settings follow from this run's, whose warm start it does not record.
+        inner._constant["settings"]["warm_start"] = None
+        inner._open(held)
+        self.behaviour = BehaviourRecord(self.path, Behaviour(inner.loop), self._writer)
+        self.behaviour.restore(stored, inner._folder.parts(LOANS))
+        if self.settings.cluster:
+            self.behaviour.score = held.enter_context(cluster_scoring(self.settings.cluster))
+        # The writer uses the inner folder and the cluster, so it must end before they do.
+        held.enter_context(self._writer)
 
     def _resume(self, state: dict[str, Any]) -> None:
         manifest = state["manifest"]
@@ -93,7 +125,7 @@ class Session:
             self._folder.state = self._folder.copy_from(history)
         restore(self.loop, self._folder.state["loop"], self._folder)
         self.tape.restore(self._folder.state["manifest"])
-        self.checkpoint(None)
+        self._warm = True
 
     def accept(self, events: Events) -> list[ScoredLoans]:
         """Take events in any order; return the loans whose tick is open or past."""
@@ -104,9 +136,13 @@ class Session:
         """Take all of a tape's rows that became known in a month, and move on to it. Return the new loans too."""
         if self.day and not self.tape.book.months:
             self.tape.book.open_from = self.day
+        periods = len(self.tape.book.months)
         period = self.tape.close(month, rows, as_of)
         scored = self.accept(period.events)
-        return period, scored + (self.advance(month) if len(rows) else [])
+        scored += self.advance(month) if len(rows) else []
+        if len(self.tape.book.months) > periods and self.behaviour:
+            self.behaviour.take(period, self.tape.book, self.loop.ledger)
+        return period, scored
 
     def advance(self, day: date) -> list[ScoredLoans]:
         """Close the ticks that end before `day`; return the loans that waited for that."""
@@ -120,6 +156,8 @@ class Session:
         """Say that everything up to `as_of` has come. A checkpoint must follow."""
         scored = self.loop.finish(as_of)
         self.tape.book.finish(as_of)
+        if self._inner and self._inner.day:
+            self._inner.finish(as_of)
         self.finished = max(as_of, self.day - timedelta(1)) if self.day else as_of
         return scored
 
@@ -148,34 +186,48 @@ class Session:
     def _obey(self) -> None:
         if self.loop.day:
             self._requests.carry_out(self.loop.manager, self.loop.day)
+        if self._inner:
+            self._inner._obey()
 
     def checkpoint(self, position: Any, wait: bool = True) -> None:
         """Store all that has happened since the last checkpoint, and `position`, as one step.
 
         Unless `wait`, the files are written while the caller goes on, and a failure is raised by the next checkpoint.
         """
-        loop = self.loop
-        loop.matcher.post(loop.day)
         self._settle()
         self._obey()
-        folder, transaction = self._folder, self._folder.begin()
+        sessions, transaction = [self], self._folder.begin()
+        commit = self._stage(transaction, position)
+        if inner := self._inner:
+            sessions.append(inner)
+            inner.finished, joined = self.finished if inner.day else None, inner._folder.begin()
+            joined.join(transaction, commit)
+            commit = inner._stage(joined, None)
+        self._writing = self._writer.submit(commit)
+        self.position = position
+        if wait or any(each._requests.done for each in sessions):
+            self._settle()
+            for each in sessions:
+                each._requests.clear()
+
+    def _stage(self, transaction: Transaction, position: Any) -> Callable[[], None]:
+        """Have the writer stage the files. Return what commits them."""
+        loop, folder = self.loop, self._folder
+        loop.matcher.post(loop.day)
         state = {"position": position, "loop": loop_state(loop, transaction), "requests": self._requests.done}
         entries = loop.journal.drain()
         # The manifest, with its closing table, is worked out while the files are written.
         staged = self._writer.submit(folder.stage, transaction, entries, state["loop"])
-        tape = self.tape.stage(transaction)
+        records = [each.stage(transaction) for each in (self.tape, self.behaviour) if each]
         # A copy, since the loop will go on changing its own.
         state = orjson.loads(to_json(state | {"manifest": self._manifest(entries.decisions)}))
 
         def commit() -> None:
-            tape.result()
+            for each in records:
+                each.result()
             folder.commit(transaction, staged.result(), state)
 
-        self._writing = self._writer.submit(commit)
-        self.position = position
-        if wait or self._requests.done:
-            self._settle()
-            self._requests.clear()
+        return commit
 
     def _settle(self) -> None:
         if self._writing:
@@ -197,6 +249,7 @@ class Session:
             "features": {name: "categorical" if own else "numeric" for name, own in sorted(self.feature_kinds.items())},
             "totals": self.totals,
             **self.tape.manifest(),
+            **(self.behaviour.manifest() if self.behaviour else {}),
             **self.notes,
             "vintages": vintages,
         }
@@ -209,7 +262,7 @@ class Session:
     @property
     def unsaved(self) -> bool:
         """Whether a decision, such as a person's approval, waits for a checkpoint."""
-        return bool(self.loop.journal.entries.decisions)
+        return bool(self.loop.journal.entries.decisions or (self._inner and self._inner.unsaved))
 
     @property
     def day(self) -> date | None:

@@ -6,6 +6,7 @@ places. After a crash, `recover` finishes the step if it was committed, and forg
 
 import os
 import shutil
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ class Transaction:
         self._staging = _staging(folder, self.number)
         #: For each file that only grows, its committed length.
         self._lengths: dict[str, int] = dict(previous["lengths"]) if previous else {}
+        self._outer: tuple[Transaction, Callable[[], None]] | None = None
         shutil.rmtree(self._staging, ignore_errors=True)
 
     def path(self, name: str) -> Path:
@@ -43,10 +45,19 @@ class Transaction:
         with writing(self._folder):
             for staged, _, _ in os.walk(self._staging):
                 _sync_folder(Path(staged))
-            write_document(self._folder / STATE, _FORMAT, _VERSION, state, indent=False)
-            _sync_folder(self._folder / CHECKPOINT)
+            if self._outer:
+                outer, commit_outer = self._outer
+                write_document(outer.path(f"{self._folder.name}/{STATE}"), _FORMAT, _VERSION, state, indent=False)
+                commit_outer()
+            else:
+                write_document(self._folder / STATE, _FORMAT, _VERSION, state, indent=False)
+                _sync_folder(self._folder / CHECKPOINT)
         _publish(self._folder, state)
         return state
+
+    def join(self, outer: "Transaction", commit_outer: Callable[[], None]) -> None:
+        """For a run folder inside another: its state becomes a file of the `outer` step, so both commit or neither."""
+        self._outer = outer, commit_outer
 
 
 def recover(folder: Path) -> dict[str, Any] | None:

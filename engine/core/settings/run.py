@@ -112,6 +112,10 @@ class _Headline(Settings):
     )
     out: Path | None = Field(None, title="DIR", description="The run folder.  [default: a new one under runs/]")
     warm_start: Path | None = Field(None, title="DIR", description="Continue from this run's folder, into a new one.")
+    behavioural: bool = Field(False, description="On a tape, also score every open loan at each of its rows.")
+    cluster: str | None = Field(
+        None, title="local|ADDRESS", description="Give the behavioural scores on Dask, with the loans in shards."
+    )
     report: bool = Field(True, description="Write report.html into the run folder.")
 
 
@@ -120,5 +124,5 @@ class RunSettings(LiveSettings, KafkaSettings, LoopSettings, _Headline):
     OPERATIONAL: ClassVar[tuple[str, ...]] = (
         *KafkaSettings.OPERATIONAL,
         *LiveSettings.OPERATIONAL,
-        *("out", "report", "accept", "max_rejected"),
+        *("out", "report", "accept", "max_rejected", "cluster"),
     )

@@ -27,14 +27,14 @@ def calibrated(
     hazard = hazard_of(risk)
     level = current_level(recent.life_table(hazard), _hazard_by_age(vintages, hazard, recent.weight))
     rate = recent.weight @ -np.expm1(-hazard * level.ratio * np.exp(allowance))
-    shift = _shift_to(rate, risk, recent.weight)
+    shift = shift_to(rate, risk, recent.weight)
     calibration = {
         "shift": round(shift, 4),
         "first": month_start(recent.first).isoformat(),
         "defaults": round(level.events),
         "allowance": round(allowance, 4),
     }
-    card = {"calibration": calibration, **_card(vintages, level.events, risk + shift, recent.weight)}
+    card = {"calibration": calibration, **level_card(vintages, level.events, risk + shift, recent.weight)}
     return model.shifted(shift), card
 
 
@@ -52,16 +52,16 @@ def _hazard_by_age(vintages: Vintages, hazard: Floats, weight: Floats) -> Floats
 def calibration_card(vintages: Vintages, bad: Any, risk: Floats, weight: Floats, step: int = 1) -> dict[str, Any]:
     """That of a model calibrated to these, its training loans, of which every `step`th will do."""
     bads, risk, weight = weight[bad], risk[::step], weight[::step]
-    return _card(vintages, bads.sum() ** 2 / (bads @ bads) if len(bads) else 1.0, risk, weight / weight.sum())
+    return level_card(vintages, bads.sum() ** 2 / (bads @ bads) if len(bads) else 1.0, risk, weight / weight.sum())
 
 
-def _card(vintages: Vintages, defaults: float, risk: Floats, share: Floats) -> dict[str, Any]:
+def level_card(vintages: Vintages, defaults: float, risk: Floats, share: Floats) -> dict[str, Any]:
     """How many defaults the calibration rests on, and what would move these loans' mean PD to the long-run rate."""
-    shift = _shift_to(vintages.long_run_rate or 1.0, risk, share)
+    shift = shift_to(vintages.long_run_rate or 1.0, risk, share)
     return {"effective_defaults": rounded(defaults), "through_the_cycle_shift": round(shift, 4)}
 
 
-def _shift_to(rate: float, risk: Floats, share: Floats) -> float:
+def shift_to(rate: float, risk: Floats, share: Floats) -> float:
     shift = 0.0
     for _ in range(50):
         pd = probability(risk + shift)

@@ -43,6 +43,8 @@ class ModelManager:
         self.last_reason = ""
         #: The last month in which the champion was calibrated. Time at risk is counted in whole months.
         self._adjusted: int | None = None
+        #: How a blend is calibrated. A behavioural model's is by arrears state.
+        self.calibrate = calibrated
 
     def carry_out(self, decision: Decision, context: TickContext) -> None:
         if isinstance(decision, Rebuild):
@@ -95,7 +97,7 @@ class ModelManager:
             self.pool.review(context)
             pool = self.pool.joined_by(members, self._settings.pool_size, context)
             weights = pool.best_weights()
-            model, card = calibrated(vintages, pool.blended(weights), context.recent, pool.allowance)
+            model, card = self.calibrate(vintages, pool.blended(weights), context.recent, pool.allowance)
             challenger = self._blend_version(context, model, weights, card, pool)
             self._adjusted = vintages.now // MONTH
 
@@ -171,12 +173,12 @@ class ModelManager:
             new = pool.checked(own_weights) if own_weights else pool.best_weights()
         change = max(abs(new.get(name, 0) - old.get(name, 0)) for name in {*old, *new})
         if change >= (_LEAST_OWN_REWEIGHT if own_weights else _LEAST_REWEIGHT):
-            model, card = calibrated(context.vintages, pool.blended(new), context.recent, pool.allowance)
+            model, card = self.calibrate(context.vintages, pool.blended(new), context.recent, pool.allowance)
             kind, evidence = "reweight", {"losses": {each.name: each.loss for each in self.losses()}}
         else:
             own = champion.model
             own = own if isinstance(own, PointsTable | Blend) else Blend({champion.name: own}, old)
-            model, card = calibrated(context.vintages, own, context.recent, pool.allowance)
+            model, card = self.calibrate(context.vintages, own, context.recent, pool.allowance)
             if abs(card["calibration"]["shift"]) < _LEAST_SHIFT:
                 return
             kind, new, evidence = "recalibrate", old, card["calibration"]

@@ -40,8 +40,8 @@ class Recent:
         end = (self._end - 1) // MONTH + 1
         first = min([end - ledger.horizon - _MONTHS, *(originated[-_DEFAULTS:][:1] // MONTH).tolist()])
         self.first = first = max(first, min(ledger.months))
-        self._bads = vintages.bads[: len(originated)][originated >= first * MONTH].astype(np.intp)
-        self._grid = Grid(first, end - first, ledger.horizon)
+        self.bads = vintages.bads[: len(originated)][originated >= first * MONTH].astype(np.intp)
+        self.grid = Grid(first, end - first, ledger.horizon)
 
         loans, importance = strata.sizes(first, end), np.exp2(np.arange(first - end, 0) / max(ledger.horizon, 6))
         latest = np.count_nonzero(originated >= self._end - 2 * ledger.span)
@@ -51,46 +51,46 @@ class Recent:
             if loans.sum() <= max(1.25 * wanted, _ALL_UP_TO)
             else importance * wanted / (loans @ importance)
         )
-        self.rows, self._count = strata.sample(first, chances)
+        self.rows, self.count = strata.sample(first, chances)
         self.features: Stored = ledger.features[self.rows]
-        self._originated, self._at_risk = ledger["originated"].take(self.rows), vintages.at_risk(self.rows)
+        self._originated, self.at_risk = ledger["originated"].take(self.rows), vintages.at_risk(self.rows)
 
     @cached_property
     def weight(self) -> Floats:
         """Each sampled loan's share of the loans that are being made now."""
-        weight = self._faded(self.rows) * self._count
+        weight = self._faded(self.rows) * self.count
         return weight / weight.sum()
 
     def _faded(self, rows: Indices) -> Floats:
         ledger = self._vintages.ledger
-        months = self._grid.first + self._grid.vintages - 1 - ledger["originated"].take(rows) // MONTH
-        return ledger["weight"].take(rows) * np.exp2(-np.minimum(np.arange(self._grid.vintages) / HALF_LIFE, 100)).take(
+        months = self.grid.first + self.grid.vintages - 1 - ledger["originated"].take(rows) // MONTH
+        return ledger["weight"].take(rows) * np.exp2(-np.minimum(np.arange(self.grid.vintages) / HALF_LIFE, 100)).take(
             months
         )
 
     def life_table(self, hazard: Floats) -> LifeTable:
         """With each sampled loan's time at risk counted by this hazard."""
-        vintages, ones = self._vintages, np.ones(len(self._bads))
-        sampled, kept = loan_months(vintages, self.rows, self._count, self._at_risk)
-        bads = Placed(loan_months(vintages, self._bads, ones, vintages.at_risk(self._bads))[0].spells, self._grid)
-        at_risk = Placed(sampled.spells, self._grid).at_risk(hazard.take(kept))
+        vintages, ones = self._vintages, np.ones(len(self.bads))
+        sampled, kept = loan_months(vintages, self.rows, self.count, self.at_risk)
+        bads = Placed(loan_months(vintages, self.bads, ones, vintages.at_risk(self.bads))[0].spells, self.grid)
+        at_risk = Placed(sampled.spells, self.grid).at_risk(hazard.take(kept))
         return LifeTable(
-            self._grid, bads.events(bads.event_weight), at_risk, float(bads.event_weight @ bads.event_weight)
+            self.grid, bads.events(bads.event_weight), at_risk, float(bads.event_weight @ bads.event_weight)
         )
 
     def news(self, since: int) -> News:
         """What no model built by the ordinal `since` can have learnt from."""
-        vintages, ledger, at_risk = self._vintages, self._vintages.ledger, self._at_risk
+        vintages, ledger, at_risk = self._vintages, self._vintages.ledger, self.at_risk
         if self._end == vintages.now:
-            bads = self._bads[ledger["defaulted"].take(self._bads) >= since]
+            bads = self.bads[ledger["defaulted"].take(self.bads) >= since]
             entry = np.maximum(at_risk.entry, ledger.rule.seen(self._originated, since))
         else:  # Without young loans, news comes as a vintage matures.
             matured = since // MONTH * MONTH - ledger.span
-            bads = self._bads[ledger["originated"].take(self._bads) >= matured]
+            bads = self.bads[ledger["originated"].take(self.bads) >= matured]
             entry = np.where(self._originated >= matured, at_risk.entry, ledger.span)
         shown = np.interp(np.arange(ledger.span + 1) / MONTH, np.arange(ledger.horizon + 1), shown_by_age(vintages))
         time = np.maximum(shown.take(at_risk.exit, mode="clip") - shown.take(entry, mode="clip"), 0)
-        return News(bads, self._faded(bads), time * at_risk.loans * self._faded(self.rows) * self._count)
+        return News(bads, self._faded(bads), time * at_risk.loans * self._faded(self.rows) * self.count)
 
 
 def shown_by_age(vintages: Vintages) -> Floats:
