@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from engine.cli.behavioural import behavioural_option, chosen
 from engine.cli.options import settings_options
 from engine.core.settings.score import ExportSettings
 
@@ -12,14 +13,15 @@ from engine.core.settings.score import ExportSettings
 @click.command("export")
 @click.argument("model", type=Path)
 @click.option("--out", type=Path, metavar="FILE", help="Write the export here.  [default: print it]")
+@behavioural_option
 @settings_options(ExportSettings)
-def command(model: Path, out: Path | None, **flags: Any) -> None:
+def command(model: Path, out: Path | None, behavioural: bool, **flags: Any) -> None:
     """Write a scorecard as SQL, CSV, JSON or PMML, or any model for MLflow.
 
     MODEL is a model file or a run folder. --dialect, --id, --keep and --table shape the SQL; --reasons and --reference,
     the PMML. An MLflow model is a folder, and gives all that `engine score` would with the same flags.
     """
-    settings = ExportSettings.load(**flags)
+    settings, model = ExportSettings.load(**flags), Path(chosen(model, behavioural))
     if settings.format == "mlflow":
         from engine.commands.mlflow.exporting import export_to_mlflow
 

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from connectors.kafka.address import is_topic
+from engine.cli.behavioural import behavioural_option, chosen
 from engine.cli.console import print_json
 from engine.cli.options import HeadedCommand, json_option, settings_options
 from engine.core.settings.score import ScoreSettings
@@ -18,15 +19,16 @@ from engine.core.settings.score import ScoreSettings
 @click.option(
     "--out", metavar="FILE|URL", help="Write the scores as .csv, .parquet or .jsonl, or to a database; print totals."
 )
+@behavioural_option
 @settings_options(ScoreSettings)
 @json_option
-def command(model: str, table: str, out: str | None, as_json: bool, **flags: Any) -> None:
+def command(model: str, table: str, out: str | None, as_json: bool, behavioural: bool, **flags: Any) -> None:
     """Give each loan's PD, points and adverse reasons.
 
     MODEL is a model file or a run folder. The scores of TABLE are printed as CSV, unless --out is given.
     With kafka://HOST:PORT/TOPIC for TABLE, this is a scoring worker, and MODEL may be a topic of models.
     """
-    settings = ScoreSettings.load(**flags)
+    settings, model = ScoreSettings.load(**flags), chosen(model, behavioural)
     if is_topic(table):
         if out or settings.out_table:
             raise click.UsageError("A topic's scores go to --scores-topic. Leave --out out.")
@@ -36,11 +38,12 @@ def command(model: str, table: str, out: str | None, as_json: bool, **flags: Any
     else:
         if is_topic(model):
             raise click.UsageError("A topic of models serves a topic of loans. Give a model file or a run folder.")
-        from engine.commands.score import TableScores, write_csv, write_json_lines
+        from engine.commands.score import write_csv, write_json_lines
+        from engine.commands.score_tape import scores_for
         from engine.commands.write_back import destination
 
         write_back = destination(table, out, settings)
-        scores = TableScores(model, table, settings)
+        scores = scores_for(model, table, settings)
         if write_back:
             write_back(scores)
         elif out:

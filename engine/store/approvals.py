@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import getpass
 import time
+from contextlib import ExitStack, closing
 from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from engine.loop.journal import Journal
 from engine.loop.management.manager import ModelManager
 from engine.store.folder import RunFolder, damage_named, read_manifest, read_version
 from engine.store.reader import RunReader
+from engine.store.transaction import STATE
 
 _REQUESTS = "requests"
 _FORMAT, _VERSION = "vintage-engine request", 1
@@ -66,15 +68,16 @@ def _ask(path: Path, kind: str, model: str, by: str | None, note: str) -> tuple[
         "note": note,
     }
     write_document(path / _REQUESTS / f"{time.time_ns()}.json", _FORMAT, _VERSION, request)
-    try:
-        folder = RunFolder(path)
-    except FolderInUse:
-        return model, False
-    try:
+    with ExitStack() as held:
+        try:
+            # A behavioural model is committed with the run around it, which may have a step to finish.
+            if read_manifest(path).get("behavioural") and (path.resolve().parent / STATE).exists():
+                held.enter_context(closing(RunFolder(path.resolve().parent)))
+            folder = held.enter_context(closing(RunFolder(path)))
+        except FolderInUse:
+            return model, False
         with damage_named(path):
             _carry_out_at_rest(folder)
-    finally:
-        folder.close()
     return model, True
 
 

@@ -17,16 +17,19 @@ import polars as pl
 from connectors.cluster import Workers
 from connectors.errors import InputError
 from connectors.files import atomic, writing
+from connectors.tables import match_columns
 from engine.loop.behaviour.rows import SCHEMA, Behaviour, OpenRows
 from engine.loop.book.ledger import Ledger
 from engine.loop.tape.book import TapeBook
 from engine.loop.tape.period import Period
+from engine.store.folder import read_manifest
 from engine.store.parquet import read_frame
-from engine.store.parts import Parts
+from engine.store.parts import Parts, with_features
 from engine.store.transaction import CHECKPOINT, Transaction
 
 SCORES, MODEL = "behaviour", "behavioural-model"
 _STATE, _UNCOMMITTED = f"{CHECKPOINT}/behaviour", f"{CHECKPOINT}/behaviour/uncommitted"
+_LATEST = f"{_STATE}/latest.parquet"
 _SHARD_ROWS = 500_000
 
 
@@ -40,11 +43,13 @@ class BehaviourRecord:
 
     def __init__(self, folder: Path, behaviour: Behaviour, writer: Executor) -> None:
         self.behaviour, self._folder, self._writer = behaviour, folder, writer
+        self._withheld = getattr(behaviour.loop.settings, "protected", ())
         #: How a month is scored.
         self.score: Callable[[OpenRows], pl.DataFrame] = OpenRows.scores
         self._rows: dict[str, int] = {}
         self._unscored, self._changed = 0, False
         self._uncommitted: list[str] = []
+        self._latest: OpenRows | None = None
         self._writing: Future[None] | None = None
 
     def take(self, period: Period, book: TapeBook, applications: Ledger) -> None:
@@ -52,6 +57,7 @@ class BehaviourRecord:
         if not (rows := self.behaviour.take(period, book, applications)):
             return
         self._settle()
+        self._latest = rows
         month = f"{period.month:%Y-%m}"
         self._rows[month] = count = int((rows.rows["state"] == "open").sum())
         self._unscored += 0 if rows.champion else count
@@ -69,7 +75,13 @@ class BehaviourRecord:
         months, self._uncommitted = self._uncommitted, []
         frames, self._changed = self.behaviour.frames() if self._changed else {}, False
 
+        latest, self._latest = self._latest, None
+
         def write() -> None:
+            if latest:
+                rows = latest.rows.with_columns(model=pl.lit(latest.champion and latest.champion.name, pl.String))
+                features = latest.features.drop(match_columns(latest.features.columns, self._withheld).values())
+                _write(transaction.path(_LATEST), with_features(rows, features))
             for month in months:
                 with writing(self._folder / SCORES):
                     transaction.path(SCORES).mkdir(parents=True, exist_ok=True)
@@ -114,8 +126,15 @@ def copy_scores(history: Path, folder: Path) -> None:
             shutil.copytree(history / SCORES, folder / SCORES, dirs_exist_ok=True)
 
 
-def model_folder(folder: Path, manifest: dict[str, Any]) -> Path:
+def latest_rows(folder: Path) -> pl.DataFrame:
+    """The last period's rows and their features, as the ledger would hold them."""
+    return read_frame(folder / _LATEST) if (folder / _LATEST).exists() else pl.DataFrame()
+
+
+def model_folder(folder: Path) -> Path:
     """The behavioural loop's own run folder."""
+    if (manifest := read_manifest(folder)).get("behavioural"):
+        return folder
     _refuse_without(folder, manifest)
     return folder / MODEL
 

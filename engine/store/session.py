@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from dataclasses import asdict
 from datetime import date, timedelta
 from importlib.metadata import version
 from pathlib import Path
@@ -24,6 +25,7 @@ from engine.core.settings.run import RunSettings
 from engine.core.threads import one_blas_thread
 from engine.loop.behaviour.rows import Behaviour, loop_settings
 from engine.loop.book.index import ABSENT, digests
+from engine.loop.detectors.alarms import Finding
 from engine.loop.journal import ScoredLoans
 from engine.loop.loop import Loop
 from engine.loop.policy_choice import make_policy
@@ -39,6 +41,7 @@ from engine.store.stored_settings import as_stored, refuse_changes
 from engine.store.summary import vintage_table
 from engine.store.tapes import TapeRecord
 from engine.store.transaction import STATE, Transaction
+from policies import Alarm
 from replay.tapes.rows import Rows
 from replay.ticks import next_tick
 
@@ -140,9 +143,23 @@ class Session:
         period = self.tape.close(month, rows, as_of)
         scored = self.accept(period.events)
         scored += self.advance(month) if len(rows) else []
-        if len(self.tape.book.months) > periods and self.behaviour:
-            self.behaviour.take(period, self.tape.book, self.loop.ledger)
+        if len(self.tape.book.months) > periods:
+            if self.behaviour:
+                self.behaviour.take(period, self.tape.book, self.loop.ledger)
+            if (finding := self.tape.count_rolls(period, self.settings.false_alarm_rate)) and (
+                "early" in self.settings.detectors
+            ):
+                self._raise(finding, (self.tape.book.known_to or month) + timedelta(1))
         return period, scored
+
+    def _raise(self, finding: Finding, day: date) -> None:
+        """Arrears rebuild the behavioural model only: applications score the same from a tape as from its loans."""
+        loop = self.loop
+        loop.journal.totals.alarms += 1
+        loop.journal.record(day, "alarm", **asdict(finding), model=loop.manager.champion and loop.manager.champion.name)
+        if self._inner:
+            self._inner._raise(finding, day)
+            self._inner.loop.alarms.append(Alarm(day, finding.detector, finding.signal, finding.reason))
 
     def advance(self, day: date) -> list[ScoredLoans]:
         """Close the ticks that end before `day`; return the loans that waited for that."""

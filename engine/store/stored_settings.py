@@ -18,7 +18,8 @@ from engine.store.transaction import MANIFEST
 # These give the ledger's contents their meaning, so a run that continues from it cannot change them.
 _BINDING = ("horizon", "tick", "seed", "start", "days_past_due", "indeterminate", "ratios", "drop", "outcome_rules")
 _INHERITED = (LoopSettings.model_fields.keys() - SourceSettings.model_fields.keys()) | {
-    *("policy", "horizon", "seed", "categorical", "features", "accept", "outcome_rules", "behavioural")
+    *("policy", "horizon", "seed", "categorical", "features", "accept", "outcome_rules"),
+    *("days_past_due", "missed_periods", "behavioural"),
 }
 _OBJECT = "python object: "
 

@@ -11,6 +11,10 @@ import polars as pl
 
 from connectors.errors import InputError
 from connectors.files import atomic, writing
+from engine.loop.behaviour.by_loan import month_number
+from engine.loop.behaviour.rolls import Rolls
+from engine.loop.detectors.alarms import Finding
+from engine.loop.detectors.arrears import ArrearsWatch
 from engine.loop.tape.book import Rules, TapeBook
 from engine.loop.tape.period import Period
 from engine.store.folder import damage_named, read_manifest
@@ -19,6 +23,7 @@ from engine.store.transaction import CHECKPOINT, Transaction
 from replay.tapes.rows import Rows
 
 _LOANS, _UNCOMMITTED = f"{CHECKPOINT}/tape/loans.parquet", f"{CHECKPOINT}/tape/uncommitted"
+_ROLLS = f"{CHECKPOINT}/tape/rolls.parquet"
 
 
 def _history_file(month: date) -> str:
@@ -35,6 +40,7 @@ class TapeRecord:
 
     def __init__(self, folder: Path, rules: Rules, writer: Executor) -> None:
         self.book, self._folder, self._writer = TapeBook(rules), folder, writer
+        self._rolls, self._watch = Rolls(), ArrearsWatch()
         self._uncommitted: list[date] = []
         self._writing: Future[None] | None = None
 
@@ -48,6 +54,13 @@ class TapeRecord:
             self._uncommitted.append(month)
         return period
 
+    def count_rolls(self, period: Period, false_alarm_rate: float) -> Finding | None:
+        """Count the moves of the period just closed, and say if early arrears have risen."""
+        fallen = self._rolls.count(period, self.book.loans)
+        if not period.snapshots["arrears"].count():
+            return None
+        return self._watch.update(month_number(period.month), fallen, false_alarm_rate)
+
     def _settle(self) -> None:
         if self._writing:
             self._writing.result()
@@ -56,25 +69,34 @@ class TapeRecord:
         """Have the writer stage what is new. Its result must be taken before the transaction is committed."""
         self._settle()
         months, self._uncommitted = self._uncommitted, []
-        loans = self.book.loans.to_frame() if months else None
+        frames = {_LOANS: self.book.loans.to_frame(), _ROLLS: self._rolls.to_frame()} if months else {}
 
         def write() -> None:
             for name in map(_history_file, months):
                 with writing(self._folder / name):
                     transaction.path(name).parent.mkdir(parents=True, exist_ok=True)
                     (self._folder / _UNCOMMITTED / name).replace(transaction.path(name))
-            if loans is not None:
-                _write(transaction.path(_LOANS), loans)
+            for name, frame in frames.items():
+                _write(transaction.path(name), frame)
 
         return self._writer.submit(write)
 
     def manifest(self) -> dict[str, Any]:
         """What run.json says of the tape; nothing if there is none."""
-        return {"tape": self.book.state()} if self.book.months else {}
+        rolls = self._rolls.state() | {"watch": self._watch.state()}
+        return {"tape": self.book.state(), "rolls": rolls} if self.book.months else {}
 
     def restore(self, manifest: dict[str, Any]) -> None:
         if "tape" in manifest:
             self.book.restore(manifest["tape"], read_frame(self._folder / _LOANS))
+        if "rolls" in manifest:
+            self._rolls.restore(manifest["rolls"], read_frame(self._folder / _ROLLS))
+            self._watch = ArrearsWatch(manifest["rolls"]["watch"])
+
+
+def tape_loans(folder: Path) -> pl.DataFrame:
+    """The columns of `TapeLoans`, as of the last checkpoint."""
+    return read_frame(folder / _LOANS, ["originated", "entered", "seen", "defaulted", "state"])
 
 
 class TapeHistory:

@@ -21,7 +21,8 @@ def sections(explanation: dict[str, Any]) -> Iterator[str | Table]:
     loan, model = explanation["loan"], explanation["model"]
     later = [f"{_OUTCOMES.get(each['outcome'], each['outcome'])} on {each['date']}" for each in explanation["outcomes"]]
     fate = f" It {', and '.join(later)}." if later else ""
-    opening = f"Loan {_shown(loan['loan_id'])} was originated on {loan['originated']}"
+    event = "had a row" if explanation.get("behavioural") else "was originated"
+    opening = f"Loan {_shown(loan['loan_id'])} {event} on {loan['originated']}"
     if model is None:
         yield f"{opening}, before the run had a model, so it has no score.{fate}"
         return

@@ -13,6 +13,7 @@ from connectors.errors import InputError
 from connectors.tables import match_columns
 from connectors.tables.words import rows_as_given
 from engine.commands.explain.lineage import lineage
+from engine.commands.explain.rows import drawn_row, latest_row
 from engine.core.settings.score import ReasonSettings
 from engine.models.scorecard.reasons import reason_names
 from engine.models.scorecard.scaling import Scaling
@@ -33,11 +34,16 @@ _LEVELS_SHOWN = 4
 def explain(folder: Path, loan_id: str, settings: ReasonSettings) -> dict[str, Any]:
     """`model` is None for a loan that came before any model, and nothing follows it."""
     run = RunReader(folder)
-    row, stored = _find(run, loan_id)
-    loans, features = without_features(stored)
-    loan = loans.row(0, named=True)
+    behavioural = bool(run.manifest.get("behavioural"))
+    if behavioural and (latest := latest_row(run, loan_id)):
+        (loan, features), outcomes = latest, []
+    else:
+        row, stored = _find(run, drawn_row(run, loan_id) if behavioural else loan_id)
+        loans, features = without_features(stored)
+        loan, outcomes = loans.row(0, named=True), _outcomes(run, row)
     name = loan.pop("model")
-    explanation = {"loan": loan, "features": _values(features), "outcomes": _outcomes(run, row)}
+    explanation: dict[str, Any] = {"loan": loan, "features": _values(features), "outcomes": outcomes}
+    explanation |= {"behavioural": True} if behavioural else {}
     if name is None:
         return explanation | {"model": None}
 

@@ -3,7 +3,9 @@
 from pathlib import Path
 
 from connectors.errors import InputError
+from engine.commands.report.arrears import arrears_section
 from engine.commands.report.bands import Bands, backtests_section, bands_section
+from engine.commands.report.behaviour import behaviour_section
 from engine.commands.report.changes import changes_section, chosen_versions
 from engine.commands.report.digest import FeaturesOf, digest
 from engine.commands.report.hazard import hazard_section
@@ -60,8 +62,15 @@ def write_run_report(
             sections += [bands_section(book, bands), backtests_section(book, bands), losses_section(run, book)]
         sections += [hazard_section(run), models_section(run), changes_section(*pair, book) if pair else None]
     by_hand = any(each["type"] in ("approval", "rollback") for each in run.decisions)
-    sections += [decisions_section(run), tape_section(run), input_section(run)]
-    sections.append(reproduction(run.manifest, "run", RunSettings(), by_hand))
+    sections += [
+        arrears_section(run),
+        behaviour_section(run),
+        decisions_section(run),
+        tape_section(run),
+        input_section(run),
+    ]
+    if not run.manifest.get("behavioural"):
+        sections.append(reproduction(run.manifest, "run", RunSettings(), by_hand))
     write_page(
         path,
         "run.html",
@@ -78,6 +87,8 @@ def _introduction(run: RunReader) -> str:
     source = run.manifest["source"]
     name = Path(source["name"]).name if source_kind(source) == "sha256" else source["name"]
     known = f"Known up to {day(run.as_of.isoformat())}" if run.as_of else "No event has been taken in yet"
+    if run.manifest.get("behavioural"):
+        known = f"This is the behavioural model: each 'loan' is one row of a weighted sample of the tape. {known}"
     return (
         f"The {run.settings['policy']} policy on {name or source['name']}: "
         f"{counted(run.manifest['totals']['scored'], 'loan')} scored for default within "

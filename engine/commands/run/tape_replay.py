@@ -10,6 +10,7 @@ from datetime import date
 from typing import Any
 
 from connectors.tables import refuse_if_many_rejected
+from engine.commands.behaviour import refuse_row_leaks
 from engine.commands.preflight import check_source
 from engine.commands.sources import describe_source, open_source
 from engine.commands.tapes import TapeReplay, tell_of_untidiness
@@ -34,6 +35,9 @@ def run_tape(source: Any, settings: RunSettings, progress: Progress, fingerprint
     replay = open_source(source, settings)
     assert isinstance(replay, TapeReplay)
     check_source(replay, replay.preview(), settings)
+    if settings.behavioural:
+        accepted = [*settings.accept, *filter(None, [settings.borrower]), *getattr(settings, "protected", ())]
+        refuse_row_leaks(replay.sample, settings.horizon, accepted)
     del replay.sample
     with Session(settings, described) as session:
         if session.finished:  # By another process, while this one read the source.

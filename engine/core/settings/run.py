@@ -53,11 +53,9 @@ class PolicySettings(SourceSettings):
         None, title="YYYY-MM", description="The first month scored.  [default: once a window is mature]"
     )
     tick: Annotated[Literal["month", "week", "day"], Folded] = Field("month", description="The step of event time.")
-    window: int | None = Field(
-        None, ge=1, le=1200, title="MONTHS", description="The short memory.  [default: 12; hybrid: from the data]"
-    )
+    window: int | None = Field(None, ge=1, le=1200, title="MONTHS", description="The short memory.  [default: 12]")
     every: int | None = Field(
-        None, ge=1, le=1200, title="MONTHS", description="The rebuild schedule.  [default: 12; hybrid: 3]"
+        None, ge=1, le=1200, title="MONTHS", description="The rebuild schedule.  [default: 12; hybrid: 6]"
     )
     trigger: Annotated[Literal["schedule", "drift", "both"], Folded] = Field(
         "both", description="What sets off a rebuild."
@@ -73,7 +71,7 @@ class PolicySettings(SourceSettings):
     approve: Annotated[Literal["always", "auto", "manual"] | None, Folded] = Field(
         None,
         description="A rebuilt model takes over at once, if it passes a comparison with the champion, or when a "
-        "person approves it.  [default: always; hybrid: auto]",
+        "person approves it.  [default: always]",
     )
     min_defaults: int = Field(30, ge=1, title="N", description="A window with fewer defaults is widened.")
     pool_size: int = Field(8, ge=2, le=100, title="N", description="The most models in the hybrid's pool.")

@@ -34,6 +34,14 @@ def loop_settings(settings: RunSettings) -> RunSettings:
     return settings.model_copy(update=own)
 
 
+def prepared(features: pl.DataFrame, version: Version) -> pl.DataFrame:
+    """As the model reads them. As for an application, an absent column or a word among numbers costs no score."""
+    inputs = Inputs([version])
+    inputs.any_words = True
+    absent = inputs.kinds.keys() - match_columns(features.columns, inputs.kinds).keys()
+    return inputs.prepare(features.with_columns(pl.lit(None, pl.Float64).alias(name) for name in absent))[0]
+
+
 @dataclass(frozen=True)
 class OpenRows:
     """A period's rows, which of them are of open loans, and the model in force."""
@@ -67,13 +75,9 @@ class OpenRows:
 
     def _scored(self, part: slice) -> pl.DataFrame:
         assert self.champion
-        rows, inputs = self.rows[part], Inputs([self.champion])
-        # As for an application, a word among a feature's numbers does not cost the loan its score.
-        inputs.any_words = True
+        rows = self.rows[part]
         features = self.features[part] if self.features.width else pl.DataFrame(height=rows.height)
-        absent = inputs.kinds.keys() - match_columns(features.columns, inputs.kinds).keys()
-        features = features.with_columns(pl.lit(None, pl.Float64).alias(name) for name in absent)
-        pd, score, _ = scores_of(self.champion.model, inputs.prepare(features)[0])
+        pd, score, _ = scores_of(self.champion.model, prepared(features, self.champion))
         return rows.with_columns(pd=pd, score=score, model=pl.lit(self.champion.name))
 
 
@@ -82,6 +86,8 @@ class Behaviour:
         self.loop, self.history = loop, History()
         self.sample = RowSample(loop.settings.horizon, loop.settings.seed)
         loop.manager.calibrate = calibrated_by_arrears
+        # These move as a book ages, whatever its risk. Arrears have an alarm of their own.
+        loop.monitor.unwatched = DERIVED
 
     def take(self, period: Period, book: TapeBook, applications: Ledger) -> OpenRows | None:
         """Learn from a period. Return its rows for scoring, if scoring has begun."""

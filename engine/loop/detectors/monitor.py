@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from datetime import date
 from typing import Any
 
@@ -44,6 +45,8 @@ class Monitor:
         self._shifted: int | None = None
         self._population = Population(self._detectors, settings.seed)
         self._score_model = ""
+        #: The features whose shifts raise no alarm.
+        self.unwatched: Collection[str] = ()
         self._young_loans = young_loans
         self._outcomes = OutcomeWatch(self._detectors, settings.seed, young_loans)
 
@@ -77,21 +80,25 @@ class Monitor:
     ) -> list[Finding]:
         """What has been reported is the new normal: the tick that raised an alarm begins a new reference."""
         self._set_references(opened, champion)
-        weight = self._ledger["weight"].take(rows)
-        values: dict[Key, NDArray[Any]] = dict(self._ledger.features[rows].arrays().items())
+        features, weight = self._ledger.features[rows], self._ledger["weight"].take(rows)
+        values: dict[Key, NDArray[Any]] = {name: features.array(name) for name in self._watched}
         values[None] = Scaling().score(self._ledger["pd"].take(rows))
         findings = self._population.update(values, weight, now, level / len(values))
         for key in findings:
             self._population.watch(key, values[key], weight, opened)
         return list(findings.values())
 
+    @property
+    def _watched(self) -> list[str]:
+        return sorted(self._ledger.features.kinds.keys() - set(self.unwatched))
+
     def _loans(self, rows: NDArray[np.integer]) -> tuple[pl.DataFrame, Floats]:
-        return self._ledger.features.take(rows), self._ledger["weight"].take(rows)
+        return self._ledger.features.take(rows).drop(self.unwatched, strict=False), self._ledger["weight"].take(rows)
 
     def _set_references(self, opened: int, champion: Version) -> None:
         """New signals are measured against the past year. So is the score of a new model, as it would have been."""
         year_ago, population = opened - REFERENCE_MONTHS * MONTH, self._population
-        if new := sorted(self._ledger.features.kinds.keys() - population.signals.keys()):
+        if new := [name for name in self._watched if name not in population.signals]:
             rows = self._rows(year_ago, opened, _REFERENCE_LOANS)
             features, weight = self._ledger.features[rows], self._ledger["weight"].take(rows)
             for name in new:

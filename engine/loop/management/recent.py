@@ -18,7 +18,7 @@ from engine.models.hazard.spells import Grid, Placed
 
 # It reaches back so many months beyond the horizon, and further if they hold fewer defaults than this.
 _MONTHS, _DEFAULTS = 24, 300
-_LOANS_A_DEFAULT, _LEAST_LOANS, _MOST_LOANS, _ALL_UP_TO = 3, 4_000, 60_000, 20_000
+_LOANS_A_DEFAULT, _LEAST_LOANS, _MOST_LOANS, _ALL_UP_TO = 6, 4_000, 60_000, 20_000
 #: In months: the newest vintages say most of the loans to come.
 HALF_LIFE = 3.0
 
