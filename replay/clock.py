@@ -52,7 +52,7 @@ class Replay:
         max_rejected: float = 0.05,
     ) -> None:
         self._horizon, self._workout, self._max_rejected = horizon, workout, max_rejected
-        self._month_ends = month_ends
+        self._month_ends, self._protected = month_ends, columns.protected
         self._parts, self._names = _open(source, columns, options)
         self._time = self._names.get("originated") or self._names["date"]
         present = dict.fromkeys(name for part in self._parts for name in part.columns)
@@ -131,7 +131,9 @@ class Replay:
             table = without_stand_ins(table, names)
             refuse_tape(table.frame, names, part.source, self._max_rejected, self._witnesses)
             self.contradictions.add(part.source, table, [*features, *self._witnesses])
-            events = loan_events(table, names, features, self._horizon, self._workout, self._month_ends)
+            events = loan_events(
+                table, names, features, self._horizon, self._workout, self._month_ends, self._protected
+            )
         else:
             events = table_events(table, names, features)
         refuse_if_many_rejected(len(events.rejected), self.rows, events.rejected, self._max_rejected)

@@ -29,6 +29,8 @@ class Columns:
     categorical: Sequence[str] = ()
     numeric: Sequence[str] = ()
     timeline: Timeline | None = None
+    #: Those of `categorical` that are read for testing alone.
+    protected: Sequence[str] = ()
 
     def name(self, role: str) -> str:
         return self.named.get(role, role)

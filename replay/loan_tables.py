@@ -1,5 +1,6 @@
 """A table with a row per loan, as events."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import polars as pl
@@ -12,7 +13,13 @@ from replay.rows import DAYS_ZERO, loans_of, outcomes_of, without, without_unusa
 
 
 def loan_events(
-    table: Table, names: dict[str, str], features: list[str], horizon: int, workout: int, month_ends: bool = True
+    table: Table,
+    names: dict[str, str],
+    features: list[str],
+    horizon: int,
+    workout: int,
+    month_ends: bool = True,
+    protected: Sequence[str] = (),
 ) -> Events:
     """`names` gives the table's column for each role that it has. A bad row is rejected whole, as one event.
 
@@ -42,7 +49,7 @@ def loan_events(
         days = {kind: pl.when(day < entered).then(entered).otherwise(day) for kind, day in days.items()}
 
     frame, origin = table.frame, table.origin
-    ids = frame[names["loan_id"]] if "loan_id" in names else _made_up_ids(frame, names, features, days)
+    ids = frame[names["loan_id"]] if "loan_id" in names else _made_up_ids(frame, names, features, days, protected)
     outcomes = [
         outcomes_of(frame, origin, ids, pl.lit(kind), day, pl.col(names["lgd"]) if kind == "resolved" else pl.lit(None))
         for kind, day in days.items()
@@ -64,13 +71,16 @@ def without_stand_ins(table: Table, names: dict[str, str]) -> Table:
 
 
 def _made_up_ids(
-    frame: pl.DataFrame, names: dict[str, str], features: list[str], days: dict[str, pl.Expr]
+    frame: pl.DataFrame, names: dict[str, str], features: list[str], days: dict[str, pl.Expr], protected: Sequence[str]
 ) -> pl.Series:
     """The origination date and a number. Loans are numbered by their contents, so the order of rows changes nothing."""
     originated = pl.col(names["originated"])
     contents = [
-        pl.col(name) if frame.schema[name].is_numeric() else pl.col(name).cast(pl.String) for name in sorted(features)
+        pl.col(name) if frame.schema[name].is_numeric() else pl.col(name).cast(pl.String)
+        for name in sorted({*features} - {*protected})
     ]
+    # Ids decide which loans are sampled, so a protected column orders only loans that are otherwise alike.
+    last = [pl.col(name).cast(pl.String) for name in protected if name in features]
     weight = [pl.col(names[role]) for role in ("weight", "entered") if role in names]
-    place = pl.arg_sort_by([originated, *contents, *weight, *days.values()], nulls_last=True).arg_sort()
+    place = pl.arg_sort_by([originated, *contents, *weight, *days.values(), *last], nulls_last=True).arg_sort()
     return frame.select(pl.format("{}#{}", originated, place.rank("ordinal").over(originated))).to_series()

@@ -10,7 +10,7 @@ from connectors.errors import EngineError, suggestion
 from connectors.passwords import without_passwords
 
 COMMANDS = (
-    *("run", "compare", "report", "score", "explain", "export", "approve", "rollback", "drift"),
+    *("run", "compare", "report", "score", "explain", "export", "approve", "rollback", "impact", "drift"),
     *("validate", "tune", "lgd", "ecl", "transfer", "init", "ingest", "simulate", "publish", "serve"),
 )
 

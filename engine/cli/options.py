@@ -16,6 +16,7 @@ _HEADINGS = {
     **dict.fromkeys(("LoanColumns", "HistorySettings", "SourceSettings"), "Columns and dates"),
     "TapeSettings": "Tapes and arrears",
     "PolicySettings": "Policy and alarms",
+    **dict.fromkeys(("TermsSettings", "DecisionSettings"), "Decisions"),
     "LearningSettings": "Learner",
     **dict.fromkeys(("RecencySettings", "LossSettings"), "Loss given default"),
     "ReadingSettings": "How a table is read",

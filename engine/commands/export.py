@@ -6,11 +6,13 @@ from pathlib import Path
 from connectors.errors import InputError
 from connectors.files import atomic
 from engine.core.overwriting import refuse_overwriting
+from engine.core.settings.base import name_key
 from engine.core.settings.score import FORMATS, ExportSettings
 from engine.models.scorecard.export.pmml import to_pmml
 from engine.models.scorecard.export.sql import to_sql
 from engine.models.scorecard.export.subject import Subject
 from engine.models.scorecard.export.tables import to_csv, to_json
+from engine.models.terms import Terms
 from engine.store.loading import find_version, id_column, open_if_run
 
 log = logging.getLogger(__name__)
@@ -24,9 +26,12 @@ def export_model(model: Path, out: Path | None, settings: ExportSettings) -> byt
     if form not in FORMATS:
         raise InputError(f"--format is needed: one of {', '.join(FORMATS)}.")
     run = open_if_run(model)
-    subject = Subject(find_version(run or model, settings.name))
+    subject = Subject(Terms.given(settings).over(find_version(run or model, settings.name)))
     if form == "sql":
         keep = list(dict.fromkeys([settings.id or id_column(run), *settings.keep]))
+        protected = {*map(name_key, run.settings.get("protected", ()))} if run else set()
+        for name in (name for name in keep if name_key(name) in protected):
+            raise InputError(f"'{name}' is protected, so no export holds it. Take it out of --keep.")
         text = to_sql(subject, settings.table, keep, settings.dialect)
     elif form == "pmml":
         text = to_pmml(subject, settings.reasons, settings.reference)

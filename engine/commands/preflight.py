@@ -1,10 +1,13 @@
 """What is checked of a table before its replay begins. A check may look ahead, since all that it can do is refuse."""
 
+from dataclasses import replace
+
 from connectors.errors import InputError, suggestion
 from connectors.events import Events
 from connectors.tables import match_columns
 from engine.commands.no_scores import NothingToScore
 from engine.core.settings.run import LoopSettings
+from engine.loop.book.protected import protected_in, refuse_protected_inputs
 from engine.loop.management.trainer import named_features
 from engine.models.leaks import leaks_in, loss_leaks_in, refuse_leaks, warn_of_ids_and_dates
 from engine.models.preparation import Preparation
@@ -12,6 +15,9 @@ from replay.clock import Replay
 
 
 def check_source(replay: Replay, preview: Events, settings: LoopSettings) -> None:
+    protected = getattr(settings, "protected", ())
+    refuse_protected_inputs(Preparation.from_settings(settings), protected)
+    preview = replace(preview, features=preview.features.drop(protected_in(preview.features, protected)))
     if not preview.features.width:
         raise InputError("No column is left to learn from. Add features, or take some out of --ignore.")
     if replay.first_day > replay.as_of:

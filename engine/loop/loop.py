@@ -21,6 +21,7 @@ from engine.loop.book.strata import Strata
 from engine.loop.book.vintages import Vintages
 from engine.loop.detectors.monitor import Monitor
 from engine.loop.journal import Journal, ScoredLoans
+from engine.loop.lending.lending import Lending
 from engine.loop.management.context import TickContext
 from engine.loop.management.manager import ModelManager
 from engine.models.scoring.columns import loss_columns, scores_of
@@ -42,6 +43,7 @@ class Loop:
         self.intake = Intake(settings, self.ledger, self.journal)
         self.matcher = OutcomeMatcher(settings, self.ledger, self.journal)
         self.manager = ModelManager(settings, settings.approve or policy.approve, self.journal)
+        self.lending = Lending(settings, self.ledger, self.manager, self.journal)
         self.backlog = Backlog(settings.tick)
         self.young_loans = policy.young_loans if settings.young_loans is None else settings.young_loans
         self.monitor = Monitor(settings, self.ledger, self.young_loans)
@@ -97,6 +99,8 @@ class Loop:
         return [scored]
 
     def _scored(self, arrivals: Arrivals, rows: slice, day: date) -> ScoredLoans:
+        self.lending.enter(arrivals.loans)
+        self.lending.settle()
         features, champion, losses = self.ledger.features[rows], self.manager.champion, None
         pd, score, unseen = scores_of(champion.model if champion else None, features)
         self.ledger["pd"][rows] = pd
@@ -106,7 +110,8 @@ class Loop:
             losses = pl.DataFrame(loss_columns(self.manager.lgd, features.frame, pds, self.settings.exposure))
         entered = self.ledger["entered"][rows]
         late, reported = entered < ordinal(day), entered >= (ordinal(self.start) if self.start else NEVER)
-        return ScoredLoans(arrivals.loans, arrivals.features, champion, pd, score, losses, late, reported)
+        loans = self.lending.decided(arrivals.loans, pd)
+        return ScoredLoans(loans, arrivals.features, champion, pd, score, losses, late, reported)
 
     def _turn(self, opened: date, day: date) -> None:
         """Close the tick that began on `opened`, and settle the models for the one that begins on `day`."""
@@ -120,8 +125,10 @@ class Loop:
                 self.journal.totals.alarms += 1
                 self.journal.record(day, "alarm", **asdict(finding), model=self.manager.champion.name)
         if self._has_begun(day):
+            self.lending.open_tick(day, self.first_row)
             self.manager.review(context)
             self.manager.carry_out(self._decide(context), context)
+            self.lending.settle()
             if self.manager.last_rebuild == day:
                 self.alarms, self.start = [], self.start or day
 

@@ -7,6 +7,7 @@ import polars as pl
 
 from connectors.events import origination_dates, stacked
 from engine.core.threads import end_to_end
+from engine.loop.book.protected import PROTECTED
 from engine.loop.journal import ScoredLoans
 from engine.models.scoring.columns import columns_of_scores
 
@@ -24,9 +25,11 @@ def scored_frames(batches: Sequence[ScoredLoans]) -> tuple[pl.DataFrame, pl.Data
     given = [each.losses for each in batches if each.losses is not None]
     losses = stacked(given).get_columns() if given else []
     scored = [loans["loan_id"], origination_dates(loans), *pds]
+    scored += [loans[name] for name in ("accepted", "grade") if name in loans]
     scores = pl.DataFrame([*scored, pl.Series("late", end_to_end([each.late for each in batches])), *losses])
     reported = end_to_end([each.reported for each in batches])
-    rows = pl.DataFrame([*scored, *losses, loans["weight"]])
+    kept = [loans[name] for name in loans.columns if name == "cut_off" or name.startswith(PROTECTED)]
+    rows = pl.DataFrame([*scored, *losses, loans["weight"], *kept])
     if "originated" in loans:
         rows = rows.with_columns(entered=pl.when(pl.col("originated") < loans["date"]).then(loans["date"]))
     return rows, scores if reported.all() else scores.filter(reported)

@@ -38,6 +38,7 @@ def loop_state(loop: Loop, transaction: Transaction) -> dict[str, Any]:
         "steward": loop.manager.state(),
         "monitor": loop.monitor.state(),
         "held": held,
+        **loop.lending.state(),
     }
 
 
@@ -47,6 +48,7 @@ def restore(loop: Loop, state: dict[str, Any], folder: RunFolder) -> None:
     loop.alarms = [Alarm(**each | {"day": date.fromisoformat(each["day"])}) for each in state["alarms"]]
     loop.journal.totals = Totals(**state["totals"])
     loop.manager.restore(state["steward"], folder.version, folder.cross_fitted)
+    loop.lending.restore(state, folder.version)
     loop.monitor.restore(state["monitor"])
     _restore_ledger(loop, folder)
     held = {key: read_frame(folder.path / CHECKPOINT / name) for key, name in state["held"].items()}
@@ -65,5 +67,6 @@ def _restore_ledger(loop: Loop, folder: RunFolder) -> None:
         arrays = encode_loans(stored_loans(loans), loop.settings.seed)
         ledger.index.enter(arrays["digest"])
         ledger.add(arrays | {"pd": loans["pd"].to_numpy()}, narrow_arrays(features))
+        loop.lending.enter(loans)
     for posted in folder.parts(OUTCOMES).frames():
         repost(ledger, posted)

@@ -12,13 +12,16 @@ import polars as pl
 
 from connectors.errors import InputError, suggestion
 from connectors.tables import match_columns
+from engine.core.settings.decisions import TermsSettings
 from engine.core.settings.score import ReasonSettings
 from engine.models.files import read_model
 from engine.models.scorecard.table import PointsTable
 from engine.models.scoring.columns import pd_columns
 from engine.models.scoring.inputs import Inputs
 from engine.models.scoring.scorer import Scorer
+from engine.models.terms import Terms
 from engine.models.version import Version
+from engine.store.behaviour import model_folder
 from engine.store.folder import damage_named, model_path
 from engine.store.reader import RunReader
 from engine.store.transaction import MANIFEST
@@ -35,6 +38,9 @@ def load_model(
     wording: Mapping[str, str] | None = None,
     lgd_model: str | os.PathLike[str] | None = None,
     exposure: str | None = None,
+    cut_off: float | str | None = None,
+    grades: str | Mapping[str, float] | None = None,
+    behavioural: bool = False,
 ) -> Scorer:
     """The model in a file, or in a run folder the one called `name`: by default the champion.
 
@@ -43,10 +49,15 @@ def load_model(
     wording : by feature, your own text for its reason, in which {} stands for words such as "below 680".
     lgd_model : a loss model's file, its name in the run, or "none". By default, the run's at that model's time.
     exposure : the column that holds the amount lent. By default, the run's.
+    cut_off : the highest PD that is accepted. By default, the one that the run stored with the model.
+    grades : a master scale, such as "A=1%,B=5%,C" or "7:0.1%:6.4%". By default, the run's.
+    behavioural : take the run's behavioural model.
     """
+    path = model_folder(Path(path)) if behavioural else path
     settings = ReasonSettings.load(reasons=reasons, reference=reference, wording=wording and dict(wording))
     run = open_if_run(Path(path))
-    version = find_version(run or Path(path), name)
+    terms = Terms.given(TermsSettings.load(cut_off=cut_off, grades=grades))
+    version = terms.over(find_version(run or Path(path), name))
     if version.model.kind == "lgd":
         return Scorer(None, version, None, settings)
     lgd = _loss_model(run, version, str(lgd_model) if lgd_model else None)
@@ -97,6 +108,7 @@ def find_version(source: RunReader | Path, name: str | None = None) -> Version:
 
 
 def _try_out(version: Version) -> None:
+    Terms.of(version)
     inputs = Inputs([version])
     features, _ = inputs.prepare(pl.DataFrame([pl.Series(name, [None]) for name in inputs.kinds], height=1))
     if version.model.kind == "lgd":

@@ -147,6 +147,7 @@ class RunReader:
 
     def loans(self) -> pl.DataFrame:
         columns = [*_SCORE_SCHEMA, "pd_ttc", "weight", "lgd", "expected_loss", "lgd_model"]
+        columns += ["accepted", "cut_off", "grade"]
         frames = [batch.with_outcomes() for batch in self.loan_batches(columns, outcomes=OUTCOME_NAMES)]
         return stacked(frames or [pl.DataFrame(schema=_SCORE_SCHEMA)])
 

@@ -10,14 +10,18 @@ import orjson
 
 from connectors.errors import InputError
 from engine.core.settings.base import Settings, flag
+from engine.core.settings.decisions import DecisionSettings
 from engine.core.settings.run import LoopSettings, RunSettings
 from engine.core.settings.source import SourceSettings
 from engine.store.folder import damage_named, read_manifest
 from engine.store.transaction import MANIFEST
 
 # These give the ledger's contents their meaning, so a run that continues from it cannot change them.
-_BINDING = ("horizon", "tick", "seed", "start", "days_past_due", "indeterminate", "ratios", "drop", "outcome_rules")
-_INHERITED = (LoopSettings.model_fields.keys() - SourceSettings.model_fields.keys()) | {
+_BINDING = (
+    *("horizon", "tick", "seed", "start", "days_past_due", "indeterminate"),
+    *("ratios", "drop", "outcome_rules", "protected"),
+)
+_INHERITED = ({*LoopSettings.model_fields, *DecisionSettings.model_fields} - SourceSettings.model_fields.keys()) | {
     *("policy", "horizon", "seed", "categorical", "features", "accept", "outcome_rules"),
     *("days_past_due", "missed_periods", "behavioural"),
 }
@@ -74,6 +78,8 @@ def inherited(settings: RunSettings, from_topic: bool) -> RunSettings:
         name: stored[name]
         for name in (_INHERITED | ({"ignore"} if from_topic else set())) & stored.keys() - given.keys()
     }
+    if given.keys() & (cut_offs := {"cut_off", "cut_off_share"}):
+        kept = {name: value for name, value in kept.items() if name not in cut_offs}
     for name, value in kept.items():
         if _OBJECT in str(value):
             raise InputError(f"The run in {settings.warm_start} was given '{name}' from Python. Give it again.")

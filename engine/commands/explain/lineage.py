@@ -22,9 +22,11 @@ def lineage(decisions: Sequence[Record], model: str, originated: str) -> dict[st
     decision = min((each for each in installs[max(by_then - 1, 0) :] if each["model"] == model), key=itemgetter("date"))
     day = max(originated, decision["date"])
     origin, adjustments = first.pop(model), list[Record]()
-    while origin["type"] in _ADJUSTMENTS:
+    # An adjustment that a guard held comes into force by an approval.
+    held = {each["model"]: each["champion"] for each in decisions if each.get("held") in _ADJUSTMENTS}
+    while origin["type"] in _ADJUSTMENTS or origin["model"] in held:
         adjustments.insert(0, origin)
-        origin = first.pop(origin["replaces"])
+        origin = first.pop(held.get(origin["model"], origin["replaces"]))
 
     rebuilds = [place for place, each in enumerate(decisions) if each["type"] == "rebuild"]
     own = min(place for place in rebuilds if origin["model"] in _made_by(decisions[place]))

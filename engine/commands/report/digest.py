@@ -9,9 +9,9 @@ from datetime import timedelta
 import numpy as np
 import polars as pl
 
-from connectors.tables import match_columns
 from engine.commands.report.grouping import sums_by
 from engine.commands.report.time_at_risk import TimeAtRisk, time_at_risk
+from engine.commands.run_defaults import amount_column
 from engine.core.dates import MONTH, NEVER, Horizon, Ordinals, ordinal
 from engine.core.protocols import Floats
 from engine.stats.bins import numbers_of
@@ -27,7 +27,6 @@ _SCORED, _DEFAULTED, _SET_ASIDE = 1, 2, 4
 
 _COLUMNS = ("originated", "weight", "pd", "score", "lgd", "expected_loss")
 _POWERS = {"weight": 1, "squares": 2, "pd": 1}
-_AMOUNT_NAMES = ("amount", "loan_amount", "loan_amnt", "original_upb", "exposure", "principal")
 _SAMPLE_LOANS, _SAMPLE_VALUES = 120_000, 4_000_000
 # In a larger run, PDs within half a percent of each other count as tied, which bounds the number of cells.
 _MOST_LOANS_KEPT_EXACT = 500_000
@@ -67,10 +66,7 @@ def digest(run: RunReader, features_of: FeaturesOf | None = None) -> Digest | No
     """None for a run that has no loan yet. `features_of` stands in for `run.features`, which is the slower."""
     total, features = sum(run.parts[LOANS].sizes), run.manifest["features"]
     steps = _EXACT_STEPS if total <= _MOST_LOANS_KEPT_EXACT else _COARSE_STEPS
-    wanted = [run.settings["exposure"]] if run.settings.get("exposure") else _AMOUNT_NAMES
-    amount = next(
-        iter(match_columns([name for name in features if features[name] == "numeric"], wanted).values()), None
-    )
+    amount = amount_column(run)
     sampled = _sample_rows(total, len(features))
     start, with_losses = ordinal(run.start) if run.start else NEVER, bool(run.settings.get("lgd_learner"))
     partial = time_at_risk(run)

@@ -61,7 +61,9 @@ def what_was_done(run: RunReader) -> list[str]:
         if counts[kind]
     ]
     sentences = [f"It raised {counted(counts['alarm'], 'alarm')}, and made {listed(made) or 'no model'}."]
-    if failed := sum(each["type"] == "challenger" and not each["evidence"]["passed"] for each in run.decisions):
+    if failed := sum(
+        each["type"] == "challenger" and each.get("evidence", {}).get("passed") is False for each in run.decisions
+    ):
         sentences.append(f"{counted(failed, 'rebuilt model')} failed the comparison with the model in force.")
     for rebuild in [each for each in run.decisions if each["type"] == "rebuild"][-1:]:
         sentences.append(f"The last rebuild was on {day(rebuild['date'])}: {rebuild['reason']}.")

@@ -10,6 +10,7 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from connectors.errors import InputError, suggestion
+from connectors.tables.names import column_key
 
 MAX_FILE_BYTES = 10_000_000
 _WINDOWS_PATH = "Put a Windows path between single quotes, or write it with forward slashes."
@@ -31,6 +32,11 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+def name_key(name: str) -> str:
+    """What all spellings of a column's name have in common."""
+    return re.sub(r"[_\-.]", "", column_key(name))
+
+
 class Settings(BaseModel):
     """A command's settings. A field's description is its help text."""
 
@@ -39,6 +45,8 @@ class Settings(BaseModel):
     UNUSED: ClassVar[tuple[str, ...]] = ()
     #: Keys that any command's file may hold, whether or not the command knows them.
     SHARED_KEYS: ClassVar[frozenset[str]] = frozenset()
+    #: Whether it only hands a table on, and so keeps the protected columns that a run's file names.
+    KEEPS_PROTECTED: ClassVar[bool] = False
 
     @classmethod
     def load(cls, config: str | Path | None = None, **given: Any) -> Self:
@@ -48,6 +56,8 @@ class Settings(BaseModel):
         for name in given.keys() - cls.model_fields.keys():
             raise InputError(f"There is no setting '{name}'.{suggestion(name, cls.model_fields)}")
         values |= {name: value for name, value in given.items() if value is not None}
+        if "protected" not in cls.model_fields:
+            values = cls._ignoring_protected(values)
         try:
             return cls(**values)
         except ValidationError as error:
@@ -64,7 +74,18 @@ class Settings(BaseModel):
     @classmethod
     def _from_file(cls, path: Path) -> dict[str, Any]:
         values = known_keys(path, cls.model_fields.keys() | cls.SHARED_KEYS)
-        return {name: value for name, value in values.items() if name in cls.model_fields}
+        return {name: value for name, value in values.items() if name in cls.model_fields or name == "protected"}
+
+    @classmethod
+    def _ignoring_protected(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """A command that is given a run's file learns no more from its protected columns than the run does."""
+        protected = [str(name) for name in _split(values.pop("protected", None)) or ()]
+        if not protected or cls.KEEPS_PROTECTED or "ignore" not in cls.model_fields:
+            return values
+        keys = {*map(name_key, protected)}
+        for setting in {"ignore", "categorical", "numeric"} & values.keys():
+            values[setting] = [name for name in _split(values[setting]) if name_key(str(name)) not in keys]
+        return values | {"ignore": [*values.get("ignore", ()), *protected]}
 
 
 def known_keys(path: Path, known: Collection[str]) -> dict[str, Any]:

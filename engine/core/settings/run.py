@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from connectors.errors import suggestion
 from engine.core.detector import Detector
 from engine.core.settings.base import Folded, Listed, Settings
+from engine.core.settings.decisions import DecisionSettings
 from engine.core.settings.kafka import KafkaSettings, LiveSettings
 from engine.core.settings.learning import AnyLearner, LearningSettings
 from engine.core.settings.lgd import LossSettings
@@ -117,7 +118,7 @@ class _Headline(Settings):
     report: bool = Field(True, description="Write report.html into the run folder.")
 
 
-class RunSettings(LiveSettings, KafkaSettings, LoopSettings, _Headline):
+class RunSettings(LiveSettings, KafkaSettings, DecisionSettings, LoopSettings, _Headline):
     #: The settings that may change when a run resumes.
     OPERATIONAL: ClassVar[tuple[str, ...]] = (
         *KafkaSettings.OPERATIONAL,

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import BeforeValidator, Field
 
 from engine.core.settings.base import Folded, Names, Settings
+from engine.core.settings.decisions import TermsSettings
 from engine.core.settings.kafka import WorkerSettings
 from engine.core.settings.reading import ReadingSettings
 from engine.core.settings.source import MaxRejected
@@ -38,7 +39,7 @@ class _ModelSettings(ReasonSettings):
     keep: Names = Field((), title="A,B", description="Other columns to copy into the result.")
 
 
-class _LossSettings(_ModelSettings):
+class _LossSettings(TermsSettings, _ModelSettings):
     lgd_model: str | None = Field(
         None,
         title="MODEL",
@@ -48,7 +49,9 @@ class _LossSettings(_ModelSettings):
 
     def model_options(self) -> dict[str, Any]:
         """The arguments for `load_model`."""
-        return self.model_dump(include={"name", "lgd_model", "exposure", *ReasonSettings.model_fields})
+        return self.model_dump(
+            include={"name", "lgd_model", "exposure", *ReasonSettings.model_fields, *TermsSettings.model_fields}
+        )
 
 
 class ScoreSettings(WorkerSettings, ReadingSettings, _LossSettings):

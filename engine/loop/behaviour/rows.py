@@ -31,6 +31,8 @@ def loop_settings(settings: RunSettings) -> RunSettings:
     """Those of the behavioural loop. Its rows' features are chosen already, and it has no loss model."""
     own = {"behavioural": False, "cluster": None, "warm_start": None, "outcome_rules": 2, "indeterminate": None}
     own |= {"accept": (*settings.accept, *DERIVED), "features": (), "lgd_learner": None, "exposure": None}
+    # Cut-offs, grades and guards are for applications.
+    own |= dict.fromkeys(("cut_off", "cut_off_share", "grades", "max_acceptance_change", "max_impact_drop"))
     return settings.model_copy(update=own)
 
 

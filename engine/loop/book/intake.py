@@ -20,6 +20,7 @@ from engine.loop.book.encoding import Encoded, rows_of
 from engine.loop.book.features import narrow_arrays
 from engine.loop.book.index import ABSENT
 from engine.loop.book.ledger import Ledger
+from engine.loop.book.protected import protected_in, refuse_protected_inputs, with_protected
 from engine.loop.journal import Journal
 from engine.models.preparation import Preparation
 from engine.stats.bins import Arrays, holds_levels
@@ -58,6 +59,8 @@ class Intake:
     def __init__(self, settings: LoopSettings, ledger: Ledger, journal: Journal) -> None:
         self._settings, self._ledger, self._journal = settings, ledger, journal
         self._preparation = Preparation.from_settings(settings)
+        self._protected: tuple[str, ...] = getattr(settings, "protected", ())
+        refuse_protected_inputs(self._preparation, self._protected)
 
     def admit(self, events: Encoded) -> Arrivals:
         """Enter the sound, new loans in the index, and return them, less any feature that has never held a value."""
@@ -65,7 +68,10 @@ class Intake:
         given = events.features if events.features.width else pl.DataFrame(height=loans.height)
         features, faults = self._prepared(given, arrays)
         arrivals = Arrivals(
-            loans, features, events.loan_arrays, arrays if features is given else narrow_arrays(features)
+            with_protected(loans, given, self._protected),
+            features,
+            events.loan_arrays,
+            arrays if features is given else narrow_arrays(features),
         )
         if faults is not None and faults.count():
             refused = faults.is_not_null().arg_true()
@@ -93,7 +99,7 @@ class Intake:
     def _chosen(self, features: pl.DataFrame) -> pl.DataFrame:
         """A table's columns were chosen as it was read; a topic's are chosen here."""
         settings, names = self._settings, features.columns
-        unwanted = set(match_columns(names, settings.ignore).values())
+        unwanted = set(match_columns(names, settings.ignore).values()) | {*protected_in(features, self._protected)}
         if settings.features:
             unwanted |= set(names) - set(match_columns(names, settings.feature_names).values())
         return features.drop(unwanted) if unwanted else features

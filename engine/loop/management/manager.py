@@ -45,6 +45,8 @@ class ModelManager:
         self._adjusted: int | None = None
         #: How a blend is calibrated. A behavioural model's is by arrears state.
         self.calibrate = calibrated
+        #: From the champion and a new model to why that must wait for a person, if it must, and what it would do.
+        self.guard: Callable[[Version, Version], tuple[str, dict[str, Any]]] | None = None
 
     def carry_out(self, decision: Decision, context: TickContext) -> None:
         if isinstance(decision, Rebuild):
@@ -116,7 +118,7 @@ class ModelManager:
         if self.champion is None or self._approve == "always":
             reason = "it is the first model" if self.champion is None else "rebuilds take over at once"
             self.pool = pool
-            self._promote(challenger, context.day, "promotion", reason)
+            self._propose(challenger, context.day, "promotion", reason)
             return
         evidence = compare(context, (challenger, pool.members), (self.champion, self.pool.members))
         verdict = f"it {'passed' if evidence['passed'] else 'failed'} the comparison with {self.champion.name}"
@@ -129,14 +131,31 @@ class ModelManager:
                 f"{verdict}, and waits for approval",
                 model=challenger.name,
                 evidence=evidence,
+                **({"impact": self.guard(self.champion, challenger)[1]} if self.guard else {}),
             )
         elif evidence["passed"]:
             self.pool = pool
-            self._promote(challenger, context.day, "promotion", verdict, evidence=evidence)
+            self._propose(challenger, context.day, "promotion", verdict, evidence=evidence)
         else:
             self._journal.record(
                 context.day, "challenger", f"{verdict}, which stays", model=challenger.name, evidence=evidence
             )
+
+    def _propose(self, version: Version, day: date, kind: str, reason: str, **details: Any) -> bool:
+        """Put a model in force, unless the guard holds it for a person. Return whether it is in force."""
+        if self.guard and self.champion:
+            objection, details["impact"] = self.guard(self.champion, version)
+            if objection:
+                self.challengers.append(version.name)
+                details |= {"model": version.name, "held": kind, "champion": self.champion.name}
+                self._journal.record(day, "challenger", f"{objection}, so it waits for approval", **details)
+                return False
+        if kind == "promotion":
+            self.challengers = []
+            self._promote(version, day, kind, reason, **details)
+        else:
+            self._install(version, day, kind, reason, **details)
+        return True
 
     def _promote(self, version: Version, day: date, kind: str, reason: str, **details: Any) -> None:
         if self.champion:
@@ -162,7 +181,7 @@ class ModelManager:
         )
 
     def _adjust(self, decision: Reweight | Recalibrate, champion: Version, context: TickContext) -> None:
-        """Reweight or recalibrate; a reweighting that would change little becomes a recalibration."""
+        """Reweight or recalibrate; a reweighting that would change little, or is held, becomes a recalibration."""
         old = new = champion.weights
         pool, month = self.pool, context.vintages.now // MONTH
         own_weights = decision.weights if isinstance(decision, Reweight) else None
@@ -174,16 +193,16 @@ class ModelManager:
         change = max(abs(new.get(name, 0) - old.get(name, 0)) for name in {*old, *new})
         if change >= (_LEAST_OWN_REWEIGHT if own_weights else _LEAST_REWEIGHT):
             model, card = self.calibrate(context.vintages, pool.blended(new), context.recent, pool.allowance)
-            kind, evidence = "reweight", {"losses": {each.name: each.loss for each in self.losses()}}
-        else:
-            own = champion.model
-            own = own if isinstance(own, PointsTable | Blend) else Blend({champion.name: own}, old)
-            model, card = self.calibrate(context.vintages, own, context.recent, pool.allowance)
-            if abs(card["calibration"]["shift"]) < _LEAST_SHIFT:
+            evidence = {"losses": {each.name: each.loss for each in self.losses()}}
+            version = self._blend_version(context, model, new, card, pool)
+            if self._propose(version, context.day, "reweight", decision.reason, evidence=evidence):
                 return
-            kind, new, evidence = "recalibrate", old, card["calibration"]
-        version = self._blend_version(context, model, new, card, pool)
-        self._install(version, context.day, kind, decision.reason, evidence=evidence)
+        own = champion.model
+        own = own if isinstance(own, PointsTable | Blend) else Blend({champion.name: own}, old)
+        model, card = self.calibrate(context.vintages, own, context.recent, pool.allowance)
+        if abs(card["calibration"]["shift"]) >= _LEAST_SHIFT:
+            version = self._blend_version(context, model, old, card, pool)
+            self._propose(version, context.day, "recalibrate", decision.reason, evidence=card["calibration"])
 
     def _blend_version(
         self, context: TickContext, model: Model, weights: dict[str, float], card: dict[str, Any], pool: Pool

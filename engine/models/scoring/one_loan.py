@@ -22,6 +22,7 @@ from engine.models.scorecard.reasons import BinLosses, Wording, reason_names
 from engine.models.scorecard.scaling import Scaling
 from engine.models.scorecard.table import PointsTable
 from engine.models.scoring.inputs import Inputs
+from engine.models.terms import Terms
 from engine.models.version import Version
 from engine.stats.bins import Groups
 from engine.stats.logistic import LOG_ODDS_LIMIT
@@ -83,6 +84,9 @@ class OneLoan:
         )
         self._reasons = reason_names(settings.reasons)
         self._blank: dict[str, Any] = {"pd": None, "score": None, "model": pd.name, "pd_ttc": None}
+        terms = Terms.of(pd)
+        self._decide = terms.of_one if terms.to_dict() else None
+        self._blank |= terms.of_one(0.0)
         self._blank |= {"lgd": None, "expected_loss": None, "lgd_model": lgd.name} if lgd else {}
         self._blank |= dict.fromkeys([*sum(self._reasons, ()), "unseen"])
 
@@ -101,6 +105,8 @@ class OneLoan:
                 loan = self._prepare(loan) if self._prepare else loan
             total, adverse, unseen = self._points(loan)
             result["score"], result["pd"], result["pd_ttc"] = self._figures(round(total * self._scale))
+            if self._decide:
+                result.update(self._decide(result["pd"]))
             if self._loss:
                 result["lgd"], result["expected_loss"] = self._loss.of(loan, result["pd"])
         except (KeyError, NotPlain):

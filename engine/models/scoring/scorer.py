@@ -22,6 +22,7 @@ from engine.models.scoring.columns import loss_columns, pd_columns
 from engine.models.scoring.contributions import points_by_feature
 from engine.models.scoring.inputs import Inputs, known_levels
 from engine.models.scoring.one_loan import OneLoan
+from engine.models.terms import Terms
 from engine.models.version import Version
 from engine.stats.bins import Groups
 from engine.stats.profiles import is_flag
@@ -53,6 +54,7 @@ class Scorer:
         self.name, self.card = versions[0].name, versions[0].card
         self.unseen_levels: dict[str, int] = {}
         self._pd, self._lgd, self._exposure, self._settings = pd, lgd, exposure, settings
+        self._terms = Terms.of(pd)
         self._inputs = Inputs(versions, exposure)
         self._levels = {name: Groups((tuple(own),)) for name, own in known_levels(versions[0].model).items()}
         numeric = {name: not self._inputs.kinds.get(name) for version in versions for name in version.model.features}
@@ -81,8 +83,9 @@ class Scorer:
     def score(self, loans: Any, *, warn: bool = True) -> pl.DataFrame:
         """Score a pandas or polars frame, row for row. A loan that cannot be scored has nulls, and `rejected` says why.
 
-        The columns are `pd`, `score`, `model`, `pd_ttc`; with a loss model `lgd`, `expected_loss`, `lgd_model`;
-        `reason_1`, `points_lost_1` and so on; `unseen`, the features whose level is new; and `rejected`.
+        The columns are `pd`, `score`, `model`, `pd_ttc`; with a cut-off `accepted`; with a master scale `grade`; with
+        a loss model `lgd`, `expected_loss`, `lgd_model`; `reason_1`, `points_lost_1` and so on;
+        `unseen`, the features whose level is new; and `rejected`.
         """
         scores = self._row_for_row(to_polars(loans))
         if warn and (count := scores["rejected"].count()):
@@ -123,6 +126,7 @@ class Scorer:
         if self._watched:
             self._watch.see(features)
         columns = pd_columns(self._pd, features)
+        columns += self._terms.columns(columns[0].to_numpy())
         if self._lgd:
             columns += loss_columns(self._lgd, features, columns[0], self._exposure)
         if not self._pd:

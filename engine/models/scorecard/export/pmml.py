@@ -24,7 +24,7 @@ _TEXT = {"optype": "categorical", "dataType": "string"}
 
 
 def to_pmml(subject: Subject, reasons: int, reference: str) -> str:
-    """The results are `score`, `pd`, `pd_ttc` and `reason_1` onwards, each of which names a feature."""
+    """The results are `score`, `pd`, `pd_ttc`, any `accepted` and `grade`, and `reason_1` onwards: features' names."""
     for text in subject.texts():
         if _NOT_XML.search(text):
             raise InputError(
@@ -79,10 +79,30 @@ def _outputs(subject: Subject, reasons: int) -> Iterator[Element]:
         (subject.new_name("pd_ttc"), _probability(_apply("+", risk, subject.shift))),
     ):
         yield _tag("OutputField", formula, name=name, feature="transformedValue", **_NUMERIC)
+    yield from _decisions(subject, score)
     for rank in range(1, reasons + 1):
         yield _tag(
             "OutputField", name=subject.new_name(f"reason_{rank}"), feature="reasonCode", rank=str(rank), **_TEXT
         )
+
+
+def _decisions(subject: Subject, score: str) -> Iterator[Element]:
+    if (cut_off := subject.terms.cut_off) is not None:
+        test, name = _apply("greaterThan", score, subject.least_score(cut_off)), subject.new_name("accepted")
+        yield _tag("OutputField", test, name=name, feature="transformedValue", optype="categorical", dataType="boolean")
+    if grades := subject.grades():
+        formula = _text(grades[-1][0])
+        for name, _, least in reversed(grades):
+            formula = (
+                formula if least is None else _apply("if", _apply("greaterThan", score, least), _text(name), formula)
+            )
+        yield _tag("OutputField", formula, name=subject.new_name("grade"), feature="transformedValue", **_TEXT)
+
+
+def _text(text: str) -> Element:
+    constant = _tag("Constant", dataType="string")
+    constant.text = text
+    return constant
 
 
 def _probability(risk: Element) -> Element:
@@ -137,9 +157,7 @@ def _intervals(feature: str, number: str, bins: Intervals) -> Iterator[tuple[int
 
 def _number_in(field: str) -> Element:
     """The text, if it is a number. The derived field's type then makes it one."""
-    pattern = _tag("Constant", dataType="string")
-    pattern.text = NUMBER_PATTERN
-    number = _apply("if", _apply("matches", field, pattern), _apply("trimBlanks", field))
+    number = _apply("if", _apply("matches", field, _text(NUMBER_PATTERN)), _apply("trimBlanks", field))
     return _apply("if", _apply("isNotMissing", field), number)
 
 

@@ -29,7 +29,10 @@ _FORMS = {
 
 
 def to_sql(subject: Subject, table: str, keep: Sequence[str], dialect: str = "standard") -> str:
-    """A query on `table` that gives the columns `keep`, each feature's points, `score`, `pd` and `pd_ttc`."""
+    """A query on `table` that gives the columns `keep`, each feature's points, `score`, `pd` and `pd_ttc`.
+
+    With a cut-off it gives `accepted`, as 1 or 0, and with a master scale `grade`.
+    """
     _check_texts(subject)
     for name in keep:
         subject.reserve(name)
@@ -77,6 +80,7 @@ class _Query:
             "loan.*",
             f"1 / (1 + EXP({safety})) AS {pd}",
             f"1 / (1 + EXP({safety} - ({_double(subject.shift)}))) AS {pd_ttc}",
+            *self._decisions(score),
         ]
         return (
             f"-- Vintage Engine scorecard, export format 1: {json.dumps(subject.about)}\n"
@@ -85,6 +89,20 @@ class _Query:
             f"-- Written for {self._dialect.title}.\n"
             "WITH " + ",\n".join(queries) + f"\n{self._select(figures, source)};\n"
         )
+
+    def _decisions(self, score: str) -> Iterator[str]:
+        subject, literal = self._subject, self._dialect.literal
+        if (cut_off := subject.terms.cut_off) is not None:
+            test = f"{score} > {_double(subject.least_score(cut_off))}"
+            yield f"CASE WHEN {test} THEN 1 ELSE 0 END AS {self._name(subject.new_name('accepted'))}"
+        if grades := subject.grades():
+            lines = "".join(
+                f"      ELSE {literal(name)}\n"
+                if least is None
+                else f"      WHEN {score} > {_double(least)} THEN {literal(name)}\n"
+                for name, _, least in grades
+            )
+            yield f"CASE\n{lines}    END AS {self._name(subject.new_name('grade'))}"
 
     def _inputs(self, keep: Sequence[str]) -> list[str]:
         # Qualified names, because SQLite takes a bare quoted name that is not a column for a string.

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import re
+from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from connectors.errors import InputError
 from connectors.tables import match_columns
@@ -14,6 +17,7 @@ from connectors.tables.words import SPECIAL_MISSING
 from engine.models.preparation import Preparation
 from engine.models.preparation.expressions import Node, parse
 from engine.models.scorecard.table import PointsTable
+from engine.models.terms import Terms
 from engine.models.version import Version
 from engine.stats.bins import Groups, Intervals
 
@@ -31,6 +35,7 @@ class Subject:
                 "Only a scorecard, or a blend of scorecards, can be exported; use this one with engine score."
             )
         self.name, self.table, card = version.name, version.model, version.card
+        self.terms = Terms.of(version)
         self.shift = float(card.get("through_the_cycle_shift", 0.0))
         self.about: dict[str, Any] = {"name": self.name} | {
             key: card[key] for key in ("built", "horizon") if key in card
@@ -52,6 +57,23 @@ class Subject:
         worded |= {name for name, profile in card.get("profile", {}).items() if "words" in profile}
         #: The numeric inputs that come as text, since they may hold words.
         self.with_words = [name for name, is_text in self.inputs.items() if name in worded and not is_text]
+
+    def least_score(self, pd: float) -> float:
+        """A loan's PD is at most `pd` if its score is above this.
+
+        It lies midway between two possible scores, so another system's last bit cannot change a decision.
+        """
+        scaling, scale = self.table.scaling, 10.0**self.table.scaling.decimals
+        units = range(-(10**15), 10**15)
+        first = units[0] + bisect_left(units, True, key=lambda own: bool(scaling.pd(np.array([own / scale]))[0] <= pd))
+        return (first - 0.5) / scale
+
+    def grades(self) -> list[tuple[str, float, float | None]]:
+        """From the best grade down: its name, its highest PD, and its `least_score`, which the last grade lacks."""
+        if not (scale := self.terms.scale):
+            return []
+        bounded = [(name, pd, self.least_score(pd)) for name, pd in zip(scale.names, scale.bounds, strict=False)]
+        return [*bounded, (scale.names[-1], 1.0, None)]
 
     def new_name(self, wanted: str) -> str:
         """A name for a result, which no feature or other result has, in any case."""

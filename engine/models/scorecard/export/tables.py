@@ -38,6 +38,10 @@ def to_json(subject: Subject) -> str:
         "base_points": table.base_points,
         "characteristics": [{"feature": each.feature, "bins": list(_bins(each))} for each in table.characteristics],
     }
+    if (cut_off := subject.terms.cut_off) is not None:
+        document["accepted"] = {"highest_pd": cut_off, "score_above": subject.least_score(cut_off)}
+    if grades := subject.grades():
+        document["grades"] = [{"grade": name, "highest_pd": pd, "score_above": least} for name, pd, least in grades]
     return files.to_json(document, indent=True).decode() + "\n"
 
 
@@ -50,6 +54,9 @@ def to_csv(subject: Subject) -> str:
             row = own | {"feature": each.feature}
             rows += [row | {"type": "level", "level": level} for level in levels] if levels else [row]
     rows += [{"feature": name, "type": "ratio", "formula": formula} for name, formula in subject.ratios.items()]
+    if (cut_off := subject.terms.cut_off) is not None:
+        rows.append({"type": "accepted", "from": subject.least_score(cut_off), "value": cut_off})
+    rows += [{"type": "grade", "level": name, "from": least, "value": pd} for name, pd, least in subject.grades()]
     constants = {"version": _version(subject), **_to_pd(subject)}
     rows += [{"type": name, "value": float(value)} for name, value in constants.items()]
     return csv_safe(pl.DataFrame(rows, schema=_CSV_SCHEMA)).write_csv()
