@@ -5,28 +5,35 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator
+import uuid
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import confluent_kafka
 import numpy as np
 import orjson
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
 import engine
 from benchmarks.common import print_markdown, timed
-from connectors.messages.encoding import encode_events
+from connectors.kafka.access import Access
+from connectors.kafka.address import Address
+from connectors.kafka.cluster import Cluster
+from connectors.kafka.reader import TopicReader
+from connectors.kafka.writer import Writer
 from engine.commands.publish.publishing import publish
 from engine.commands.publish.settings import PublishSettings
-from engine.commands.sources import open_source
 from replay.simulator import Book, simulate
 from tests.commands.live.broker import Broker, missing_tools
 from tests.commands.live.clients import create
 
 PARTITIONS, RATE = 6, 1000
+BARE = "bare kafka-python read"
 OUTCOMES = ("loan_id", "originated", "defaulted", "closed", "resolved", "lgd")
 
 
@@ -46,46 +53,74 @@ def bare_read(broker: Broker, topic: str, events: int) -> None:
             events -= sum(map(len, consumer.poll(100).values()))
 
 
-def fill(broker: Broker, topic: str, book: Book, folder: Path) -> int:
-    """Send the messages of `engine publish` through Kafka's Java producer, which is quicker. Give their number."""
-    events = 0
-    with (folder / "messages").open("w+b") as lines:
-        for _, batch in open_source(book.loans, PublishSettings(as_of=book.as_of)).batches():
-            lines.writelines(b"%b\t%b\n" % pair for pair in zip(*encode_events(batch), strict=True))
-            events += len(batch)
-        lines.seek(0)
-        create(broker, topic, PARTITIONS)
-        options = ["--property", "parse.key=true", "--batch-size", 2**18, "--timeout", 20]
-        broker.console_producer(topic, lines, *options)
-    return events
+def confluent_read(broker: Broker, topic: str, events: int) -> None:
+    options = {"bootstrap.servers": broker.host(), "group.id": "benchmark", "enable.auto.commit": False}
+    # By default it pauses for a second whenever its queue is full.
+    consumer = confluent_kafka.Consumer(options | {"fetch.queue.backoff.ms": 5, "fetch.wait.max.ms": 20})
+    consumer.assign([confluent_kafka.TopicPartition(topic, number, 0) for number in range(PARTITIONS)])
+    while events > 0:
+        events -= len([(each.key(), each.value()) for each in consumer.consume(min(events, 20_000), 0.1)])
+    consumer.close()
 
 
-def throughput(broker: Broker, small: Book, large: Book, folder: Path) -> None:
-    settings = PublishSettings(partitions=PARTITIONS, as_of=small.as_of)
-    sent, publishing = timed(lambda: publish(small.loans, broker.url("small"), settings, lambda *_: None))
-    events = {"small": sent.events, "large": fill(broker, "large", large, folder)}
-    bare = {topic: timed(partial(bare_read, broker, topic, count))[1] for topic, count in events.items()}
-    engine.run(small.loans.gather_every(2), policy="stm")  # So that no timing includes imports.
+def confluent_write(broker: Broker, topic: str, keys: list[bytes], messages: list[bytes]) -> None:
+    options = {"bootstrap.servers": broker.host(), "enable.idempotence": True, "partitioner": "murmur2_random"}
+    producer = confluent_kafka.Producer(options | {"queue.buffering.max.messages": 0})
+    producer.list_topics(topic)
+    for key, message in zip(keys, messages, strict=True):
+        producer.produce(topic, message, key)
+    producer.flush()
 
-    def live(topic: str, name: str, **options: Any) -> float:
-        given = {"policy": "stm", "as_of": large.as_of, "until_end": True, "report": False, "out": folder / name}
-        run, seconds = timed(lambda: engine.run(broker.url(topic), **given, **options))
-        assert run.totals["read"] == events[topic]
-        return seconds
 
-    rows = [
-        ("large", "bare kafka-python read", bare["large"]),
-        ("large", "`engine run --policy stm`", live("large", "large")),
-        ("small", "bare kafka-python read", bare["small"]),
-        ("small", "`engine run --policy stm`", live("small", "history")),
-        ("small", "the same with `--scores-topic`", live("small", "sending", scores_topic="small-scores")),
-        ("small", "`engine publish`", publishing),
-    ]
+def own_read(broker: Broker, topic: str) -> tuple[list[Any], list[Any]]:
+    with Cluster(Address.parse(broker.url(topic)), Access()) as cluster:
+        cluster.find(topic)
+        polls = list(TopicReader(cluster, [topic], {}).drain())
+    return [key for each in polls for key in each.keys], [payload for each in polls for payload in each.payloads]
+
+
+def own_write(broker: Broker, topic: str, keys: list[bytes], messages: list[bytes]) -> None:
+    with Cluster(Address.parse(broker.url(topic)), Access()) as cluster:
+        cluster.find(topic)
+        writer = Writer(cluster, topic)
+        for start in range(0, len(keys), 20_000):
+            writer.send(keys[start : start + 20_000], messages[start : start + 20_000])
+
+
+def throughput(broker: Broker, book: Book, folder: Path, repeats: int) -> None:
+    """Each figure is the median of its repeats, which are taken in turn."""
+    engine.run(book.loans.tail(100_000), policy="stm")  # So that no timing includes imports.
+    seconds: dict[str, list[float]] = defaultdict(list)
+
+    def measure(work: str, do: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        result, took = timed(partial(do, *arguments, **options))
+        seconds[work].append(took)
+        return result
+
+    for turn in range(repeats):
+        topic = f"book-{uuid.uuid4().hex[:8]}"
+        for name in (topic, f"{topic}-scores", f"{topic}-own", f"{topic}-confluent"):
+            create(broker, name, PARTITIONS)
+        url, settings = broker.url(topic), PublishSettings(as_of=book.as_of)
+        events = measure("`engine publish`", publish, book.loans, url, settings, lambda *_: None).events
+        measure(BARE, bare_read, broker, topic, events)
+        live = {"policy": "stm", "until_end": True, "report": False}
+        for work, more in (
+            ("`engine run --policy stm`", {"out": folder / f"history-{turn}"}),
+            ("the same with `--scores-topic`", {"out": folder / topic, "scores_topic": f"{topic}-scores"}),
+        ):
+            assert measure(work, engine.run, url, **live, **more).totals["read"] == events
+        messages = measure("reading alone, by the engine", own_read, broker, topic)
+        measure("reading alone, by confluent-kafka", confluent_read, broker, topic, events)
+        measure("writing alone, by the engine", own_write, broker, f"{topic}-own", *messages)
+        measure("writing alone, by confluent-kafka", confluent_write, broker, f"{topic}-confluent", *messages)
+    took = {work: np.median(own) for work, own in seconds.items()}
+    print(f"{events:,} events\n")
     print_markdown(
-        ("Events", "Work", "Events a second", "Share of the bare read"),
+        ("Work", "Events a second", "Share of the bare read"),
         [
-            (f"{events[topic]:,}", work, f"{events[topic] / took:,.0f}", f"{bare[topic] / took:.0%}")
-            for topic, work, took in rows
+            (work, f"{events / took[work]:,.0f}", f"{took[BARE] / took[work]:.0%}")
+            for work in dict.fromkeys([BARE, *took])
         ],
     )
 
@@ -136,7 +171,7 @@ def latency(broker: Broker, book: Book, folder: Path, seconds: float) -> None:
     loans = book.loans.drop(OUTCOMES).tail(int(seconds * RATE) + 1).iter_rows(named=True)
     event = {"type": "originated", "date": book.as_of}
     messages = [orjson.dumps(event | {"loan_id": str(n), "features": features}) for n, features in enumerate(loans)]
-    history, rows = folder / "history", []
+    history, rows = folder / "history-0", []
     training = ["run", broker.url("training"), "--warm-start", history, "--out", folder / "live", "--no-report"]
     for name, command, isolations in (
         ("training", training, ["read_uncommitted", "read_committed"]),
@@ -153,16 +188,18 @@ def latency(broker: Broker, book: Book, folder: Path, seconds: float) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--loans", type=int, default=1_000_000, help="in the large book; the small has a tenth")
-    parser.add_argument("--seconds", type=float, default=8, help="how long to measure each delay")
+    parser.add_argument("--loans", type=int, default=100_000, help="in the book")
+    parser.add_argument("--repeats", type=int, default=3, help="of each timing")
+    parser.add_argument("--seconds", type=float, default=8, help="how long to measure each delay; 0 for not at all")
     arguments = parser.parse_args()
     if missing := missing_tools():
         print(f"Skipped: Apache Kafka needs {' and '.join(missing)}.")
         return
-    small, large = simulate(arguments.loans // 10), simulate(arguments.loans)
+    book = simulate(arguments.loans)
     with TemporaryDirectory() as scratch, Broker(scratch) as broker:
-        throughput(broker, small, large, Path(scratch))
-        latency(broker, small, Path(scratch), arguments.seconds)
+        throughput(broker, book, Path(scratch), arguments.repeats)
+        if arguments.seconds:
+            latency(broker, book, Path(scratch), arguments.seconds)
 
 
 if __name__ == "__main__":

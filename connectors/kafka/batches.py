@@ -26,6 +26,8 @@ AS_OF_HEADER = "vintage-engine.as-of"
 _HEADER_BYTES = DefaultRecordBatch.HEADER_STRUCT.size
 _CODECS = {0: bytes, 1: codec.gzip_decode, 2: codec.snappy_decode, 3: codec.lz4_decode, 4: codec.zstd_decode}
 _TRANSACTIONAL = 0x10
+# From each of these on, a number takes one more byte.
+_WIDTHS = [2**6, 2**13, 2**20, 2**27]
 
 
 class Batch(NamedTuple):
@@ -96,7 +98,11 @@ def _split(data: bytes, count: int) -> tuple[list[bytes | None], list[bytes | No
         length = data[at + 1]
         length, at = decode_varint(data, at + 1) if length & 0x81 else (length >> 1, at + 2)
         keys.append(None if length < 0 else data[at : (at := at + length)])
-        length, at = decode_varint(data, at)
+        # Most messages have between 64 and 8,191 bytes, and so a length of two.
+        if (low := data[at]) & 0x81 == 0x80 and (high := data[at + 1]) < 0x80:
+            length, at = (low & 0x7F | high << 7) >> 1, at + 2
+        else:
+            length, at = decode_varint(data, at)
         payloads.append(None if length < 0 else data[at : (at := at + length)])
         if data[at]:
             length, at = decode_varint(data, start)
@@ -133,16 +139,15 @@ def packed(
 ) -> bytes:
     """One batch of these records, which end in their `stored_headers`. `producer` is an id and its epoch."""
     number, count, now = _STORED.__getitem__, len(keys), int(1000 * time.time())
-    parts = [
-        list(map(number, range(count))),
-        [number(-1 if key is None else len(key)) for key in keys],
-        [key or b"" for key in keys],
-        list(map(number, map(len, payloads))),
-        payloads,
-        endings,
-    ]
-    lengths = np.sum([lengths_of(part) for part in parts], axis=0) + 2
-    records = zip(map(number, lengths.tolist()), repeat(b"\0\0"), *parts)
+    named = [key or b"" for key in keys]
+    numbers = np.stack([np.arange(count), lengths_of(named), lengths_of(payloads)])
+    sizes = np.searchsorted(_WIDTHS, numbers, "right") + 1
+    lengths = 2 + sizes.sum(axis=0) + numbers[1:].sum(axis=0) + lengths_of(endings)
+    if None in keys:
+        numbers[1, [key is None for key in keys]] = -1
+    offsets, key_lengths, payload_lengths = (map(number, each) for each in numbers.tolist())
+    starts = map(number, lengths.tolist())
+    records = zip(starts, repeat(b"\0\0"), offsets, key_lengths, named, payload_lengths, payloads, endings)
     summed = struct.pack(">hiqqqhii", _TRANSACTIONAL * transactional, count - 1, now, now, *producer, sequence, count)
     summed += b"".join(chain.from_iterable(records))
     return struct.pack(">qiibI", 0, len(summed) + 9, -1, 2, calc_crc32c(summed)) + summed

@@ -33,9 +33,9 @@ class _Chunk(NamedTuple):
     payloads: list[bytes]
     endings: list[bytes]
 
-    def part(self, rows: Iterable[int]) -> "_Chunk":
-        own = list(rows)
-        return _Chunk(*([column[row] for row in own] for column in self))  # type: ignore[arg-type]
+    def part(self, rows: Sequence[int]) -> "_Chunk":
+        keys, payloads, endings = self
+        return _Chunk([keys[row] for row in rows], [payloads[row] for row in rows], [endings[row] for row in rows])
 
 
 class Writer:

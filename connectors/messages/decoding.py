@@ -139,32 +139,42 @@ class Decoder:
             Rejection(source, position, faults[row], whole(payloads[row]))
             for row, (source, position) in zip(rows, places, strict=True)
         ]
-        blanks = self._blanks(given, features, np.flatnonzero(is_sound & is_loan), payloads)
+        blanks = _blanks(given, features, np.flatnonzero(is_sound & is_loan), payloads)
         loans = loans[LOAN_SCHEMA.names()].with_columns(blanks)
         if not np.isnat(made := made[is_sound & is_loan]).all():
             loans = loans.with_columns(originated=pl.Series(made))
         events = Events(loans, features, outcomes[OUTCOME_SCHEMA.names()], rejected)
         return Decoded(events, days, rows)
 
-    def _blanks(
-        self, given: pl.DataFrame | Objects, features: pl.DataFrame, rows: NDArray[np.intp], texts: Sequence[Any]
-    ) -> pl.Series:
-        """For the loans in these rows, the features that they name and may have left without a value."""
-        blanks = pl.Series(BLANKS, [""]).new_from_index(0, len(rows))
-        places = np.arange(len(rows))
-        if features.width:
-            gappy = [column.is_null() for column in features if column.has_nulls()]
-            places = pl.select(pl.any_horizontal(gappy)).to_series().arg_true().to_numpy() if gappy else places[:0]
-        # The quick parser does not tell a null from an absence.
-        named = [
-            given.objects[row] if isinstance(given, Objects) else orjson.loads(texts[row]).get("features") or {}
-            for row in rows[places].tolist()
-        ]
-        names = [
-            BLANKS_SEPARATOR.join(name for name, value in own.items() if type(value) not in (int, float))
-            for own in named
-        ]
-        return blanks.scatter(places, names) if names else blanks
+
+def _blanks(
+    given: pl.DataFrame | Objects, features: pl.DataFrame, rows: NDArray[np.intp], texts: Sequence[Any]
+) -> pl.Series:
+    """For the loans in these rows, the features that they name and may have left without a value."""
+    blanks = pl.Series(BLANKS, [""]).new_from_index(0, len(rows))
+    gappy = [column for column in features if column.has_nulls()]
+    if not len(rows) or (features.width and not gappy):
+        return blanks
+    any_null = pl.any_horizontal(column.is_null() for column in gappy) if gappy else blanks == ""
+    places = pl.select(any_null).to_series().arg_true()
+    own = rows[places.to_numpy()].tolist()
+    if isinstance(given, Objects):
+        named = [given.objects[row] for row in own]
+    # The quick parser does not tell a null from an absence. Most senders write every null, which a count shows.
+    elif gappy and _nulls_are_written(gappy, b"".join(texts[row] for row in own)):
+        names = (pl.when(column.is_null()).then(pl.lit(column.name)) for column in gappy)
+        return pl.select(pl.concat_str(names, separator=BLANKS_SEPARATOR, ignore_nulls=True).alias(BLANKS)).to_series()
+    else:
+        named = [orjson.loads(texts[row]).get("features") or {} for row in own]
+    empty = ((name for name, value in each.items() if type(value) not in (int, float)) for each in named)
+    return blanks.scatter(places, list(map(BLANKS_SEPARATOR.join, empty)))
+
+
+def _nulls_are_written(columns: list[pl.Series], messages: bytes) -> bool:
+    def written(column: pl.Series, colon: bytes) -> bool:
+        return messages.count(orjson.dumps(column.name) + colon + b"null") == column.null_count()
+
+    return all(written(column, b":") or written(column, b": ") for column in columns)
 
 
 def _by_value(texts: pl.Series, meaning: Callable[[Any], Any]) -> NDArray[Any]:

@@ -56,6 +56,8 @@ log = logging.getLogger(__name__)
 
 _OUTPUTS = ("scores_topic", "dead_letter_topic", "models_topic")
 _WARNING_SECONDS = 60
+# With a backlog, the time between checkpoints grows by so many times the last one's length, up to as much again.
+_WORK_FOR_A_SAVE = 20
 
 
 def run_live(url: str, settings: RunSettings, progress: Progress) -> None:
@@ -121,7 +123,7 @@ class _TrainingProcess:
         self._outbox: Outbox | None = None
         self._published: str | None = None
         self._saved = session.day, session.finished
-        self._next_save = self._next_warning = 0.0
+        self._next_save = self._next_warning = self._backlog_pause = 0.0
         self._late, self._after_as_of, self._rejections_seen = session.totals["late"], 0, 0
 
     def run(self, compacted: list[str]) -> None:
@@ -185,7 +187,8 @@ class _TrainingProcess:
             self._take(messages)
             self._close_ticks(reader)
             caught_up = not any(reader.lags().values())
-            if time.monotonic() >= self._next_save:
+            # While a backlog is read, checkpoints take no more than a small share of the time.
+            if time.monotonic() >= self._next_save + (0 if caught_up else self._backlog_pause):
                 self._save()
                 self._show(reader)
             if messages or caught_up:
@@ -294,7 +297,7 @@ class _TrainingProcess:
 
     def _save(self) -> None:
         """Dead letters, then the checkpoint, then the scores' transaction, then the model. See outbox.py for why."""
-        session = self._session
+        session, began = self._session, time.monotonic()
         self._take_featureless()
         self._dead_letters.send(self._cluster)
         if session.day:
@@ -308,6 +311,7 @@ class _TrainingProcess:
             self._outbox.commit()
         self._publish_champion()
         self._next_save = time.monotonic() + self._settings.checkpoint_every
+        self._backlog_pause = min(_WORK_FOR_A_SAVE * (time.monotonic() - began), self._settings.checkpoint_every)
 
     def _take_featureless(self) -> None:
         """These loans are refused only when their tick opens, and their model is known."""

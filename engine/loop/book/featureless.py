@@ -38,7 +38,11 @@ def without_featureless(events: Events, champion: Version | None, journal: Journ
     if BLANKS not in events.loans.columns:
         return events
     loans, features = events.loans.drop(BLANKS), events.features
-    inputs = list(Inputs([champion]).kinds) if champion else []
+    # Most often, one of the model's features has a value in every loan.
+    full = (
+        name in features and not features[name].has_nulls() for name in (champion.model.features if champion else ())
+    )
+    inputs = list(Inputs([champion]).kinds) if champion and not any(full) else []
     if inputs and (bare := featureless(events, inputs)).any():
         given = features.filter(bare).to_dicts() if features.width else [{}] * int(bare.sum())
         journal.reject(

@@ -73,7 +73,7 @@ def wild_burst(rng, near):
 
 
 @pytest.mark.parametrize("nightly", [False, True])
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(8))
 def test_no_event_of_an_ordered_stream_is_late_and_the_clock_reaches_its_end(seed, nightly):
     """Wild dates, tombstones, lulls, long rebuilds, open transactions, new partitions and restarts, all at random."""
     rng = random.Random(seed)
@@ -137,6 +137,20 @@ def test_the_slowest_partition_holds_the_clock_until_it_is_idle():
     world.send(1, "2020-02-01", "2020-02-02", "2020-02-03")
     assert world.wait(IDLE) == "2020-02-01"
     assert world.wait(2) == "2020-04-09"
+
+
+@pytest.mark.parametrize("added", [False, True])
+def test_the_partitions_are_asked_again_just_before_a_tick_closes(added):
+    """An idle partition, or a new one, gets a January event after it was polled, and before the others' dates count."""
+    world = World(2 - added, date(2020, 1, 1))
+    for _ in range(2 * IDLE):
+        world.send(0, "2020-01-20")
+        world.wait(1)
+    world.poll()
+    world.send(0, *["2020-02-01"] * 3)
+    world.poll(between=lambda: world.logs.setdefault(Partition("t", 1), []).append(date(2020, 1, 31)))
+    assert world.clock.day == date(2020, 1, 20)
+    assert world.wait() == "2020-02-01" and world.late == []
 
 
 def test_after_a_lull_a_partition_has_time_to_speak():

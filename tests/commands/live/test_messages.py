@@ -16,6 +16,7 @@ from connectors.messages import regular
 from connectors.messages.decoding import Decoder
 from connectors.messages.encoding import encode_events
 from connectors.messages.format import BLANKS, MAX_BYTES, MAX_FEATURES
+from engine.loop.book.featureless import featureless
 
 SCHEMA = json.loads((Path(__file__).parents[3] / "docs" / "event.schema.json").read_text())
 VALIDATOR = jsonschema.Draft202012Validator(SCHEMA, format_checker=jsonschema.FormatChecker())
@@ -191,6 +192,22 @@ def test_the_quick_parser_reads_a_large_mixed_batch_as_the_careful_one_does(monk
         assert_frame_equal(getattr(quick, part), getattr(careful, part), check_exact=True)
 
 
+@pytest.mark.parametrize("sparse", [False, True])
+def test_a_null_is_told_from_an_absence(decoder, sparse):
+    given = [{"ltv": None, "state": None}, {"ltv": 1, "state": None}, *[{"state": None}, {}, None] * sparse]
+    events = decode([message(features=each) for each in given], decoder)
+    assert featureless(events, ["ltv"]).to_list() == [False, False, *[True] * 3 * sparse]
+    assert featureless(events, ["ltv", "State"]).to_list() == [False, False, *[False, True, True] * sparse]
+
+
+def test_a_loan_that_entered_late_keeps_its_origination(decoder):
+    made = pl.Series("originated", [date(2015, 1, 1), None])
+    loans = frame(LOAN_SCHEMA, loan_id=["a", "b"], date=date(2020, 1, 1), weight=1.0).with_columns(made)
+    _, payloads = encode_events(Events(loans))
+    assert [json.loads(each)["version"] for each in payloads] == [2, None]
+    assert decode(payloads, decoder).loans["originated"].equals(made)
+
+
 def test_only_the_named_features_are_read():
     assert decode([message()], Decoder(only=["LTV"])).features.columns == ["ltv"]
 
@@ -260,7 +277,10 @@ def test_fuzz_the_decoder_agrees_with_the_schema_however_the_stream_is_cut(seed,
     assert refused == {row for row, payload in enumerate(payloads) if not fits_the_schema(payload)}
     assert 120 < len(refused) < 480 and len(whole) == len(payloads)
     assert [rejection for piece in pieces for rejection in piece.rejected] == whole.rejected
-    assert_frame_equal(pl.concat(piece.loans for piece in pieces), whole.loans)
+    assert_frame_equal(pl.concat(piece.loans for piece in pieces).drop(BLANKS), whole.loans.drop(BLANKS))
+    for name in known:
+        bare = [each for piece in pieces if piece.loans.height for each in featureless(piece, [name])]
+        assert bare == featureless(whole, [name]).to_list()
     assert_frame_equal(pl.concat(piece.outcomes for piece in pieces), whole.outcomes)
     features = [piece.features if piece.features.width else pl.DataFrame(height=piece.loans.height) for piece in pieces]
     assert_frame_equal(stacked(features), whole.features, check_column_order=False)

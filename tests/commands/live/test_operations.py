@@ -13,6 +13,8 @@ from kafka import KafkaProducer
 
 import engine
 from connectors.events import Rejection
+from connectors.kafka.errors import AccessDenied
+from connectors.kafka.reader import TopicReader
 from engine.commands.live.rejections import RejectionWatch
 from engine.commands.live.worker import score_topic
 from engine.core.settings.score import ScoreSettings
@@ -161,6 +163,25 @@ def test_a_folder_restored_from_a_backup_repeats_no_score(broker, topic, run, ou
     send(broker, topic, loans("d", 5))
     assert "Warning" not in run(*flags).stderr
     assert sorted(each.key.decode() for each in read(broker, f"{topic}-scores")) == sorted(new_scores(out))
+
+
+def test_a_login_that_may_not_read_the_scores_is_stopped_by_a_restored_folder(
+    broker, topic, run, out, tmp_path, monkeypatch
+):
+    def denied(_):
+        raise AccessDenied
+
+    monkeypatch.setattr(TopicReader, "drain", denied)
+    create(broker, topic)
+    flags = ["--scores-topic", f"{topic}-scores"]
+    run(*flags)
+    shutil.copytree(out, tmp_path / "backup")
+    send(broker, topic, loans("a", 5))
+    assert "Warning" not in run(*flags).stderr
+    shutil.rmtree(out)
+    shutil.copytree(tmp_path / "backup", out)
+    assert "5 more scores" in run(*flags, status=2).stderr
+    assert "may be repeated" in run(*flags, "--take-over").stderr
 
 
 def test_a_second_run_on_one_scores_topic_is_refused_unless_it_takes_over(broker, topic, history, run, cli, tmp_path):
