@@ -11,7 +11,7 @@ import engine
 from tests.books import FEATURES
 from tests.stored.write import RUN, predictions
 
-SETS = sorted(path.parent for path in Path(__file__).parent.glob("*/loans.parquet"))
+SETS = sorted(path.parents[1] for path in Path(__file__).parent.glob("*/finished/run.json"))
 
 
 @pytest.fixture(params=SETS, ids=lambda path: path.name)

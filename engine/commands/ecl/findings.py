@@ -16,7 +16,7 @@ from engine.commands.ecl.valuation import Valuation
 from engine.html.tables import counted, listed
 from engine.models.lifetime.schedules import SCHEDULES
 
-_CYCLE_MONTHS, _FEW_DEFAULTS, _FEW_WORKOUTS = 96, 100, 30
+_CYCLE_MONTHS, _FEW_DEFAULTS, _FEW_WORKOUTS, _MANY_LOANS = 96, 100, 30, 100
 _UNITS = {"level": "its level", "change": "its change over a year", "growth": "its growth over a year, in percent"}
 _DRIVER_SCHEMA = {
     **dict.fromkeys(("driver", "form"), pl.String),
@@ -41,6 +41,12 @@ def check_left_out(work: Valuation) -> Iterator[str]:
         raise InputError(
             f"{unusable:,} of {counted(total, 'open loan')} cannot be valued, which is more than {limit * 100:g}% "
             f"(--max-left-out). The commonest reason, as with the loan '{worst['loan_id']}': {worst['example']}."
+        )
+    late = int((work.position.past_term & ~work.position.in_default).sum())
+    if late > max(total / 2, _MANY_LOANS):
+        raise InputError(
+            f"{late:,} of {counted(total, 'open loan')} are past the end of their term ('{work.settings.term}'). "
+            "Give --term in months, and counted from origination: not in years, and not the months that remain."
         )
     for kind in kinds.head(10).to_dicts():
         yield (

@@ -42,7 +42,7 @@ log = logging.getLogger(__name__)
     run="A run folder, or what `engine.run` returned.",
     out="The folder for the results. Without one, it is temporary and has no report or workbook.",
     economy="A list of files or frames. Give a delay of publication, in months, as a pair: (frame, 2).",
-    scenario='{file: weight}, or {"name": (frame, weight)}. Weights must sum to 1.',
+    scenario='A dict: {file: weight}, or {"name": (frame, weight)}. Weights must sum to 1.',
 )
 def ecl(
     run: Run | str | Path, *, config: str | Path | None = None, progress: Progress | None = None, **settings: Any

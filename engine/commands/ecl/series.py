@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import date
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import polars as pl
@@ -41,13 +42,13 @@ def series_key(name: str) -> str:
     >>> series_key("House Price Index (Level)"), series_key("Unemployment rate")
     ('house_prices', 'unemployment')
     """
-    key = "_".join(re.findall(r"[^\W_]+", re.sub(r"\((level|%|percent)\)", "", name.lower())))
+    key = "_".join(re.findall(r"[^\W_]+", re.sub(r"\((level|%|percent)\)", "", normalize("NFKC", name).lower())))
     return next((common for common, others in _SAME.items() if key in others), key)
 
 
 def region_key(names: pl.Series) -> pl.Series:
     """Regions match whatever their case, and codes whatever their leading zeros."""
-    text = names.cast(pl.String).str.strip_chars().str.to_uppercase()
+    text = names.cast(pl.String).str.normalize("NFKC").str.strip_chars().str.to_uppercase()
     return text.str.replace(r"^0*(\d+)(\.0)?$", "$1").fill_null("")
 
 
@@ -177,7 +178,8 @@ def _monthly(rows: pl.DataFrame, step: int, name: str, source: str) -> Series:
     latest = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(values.shape[1])), axis=1)
     values = np.take_along_axis(values, latest, axis=1)
     if "" not in given:
-        values[0] = np.nanmean(values[1:], axis=0)
+        # A region that joins later would make the mean jump.
+        values[0] = values[~np.isnan(values[:, 0])].mean(axis=0)
     return Series(name, source, regions, first, values, national="" in given)
 
 

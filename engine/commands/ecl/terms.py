@@ -158,4 +158,5 @@ def read_regions(
             f"No loan's '{column.name}' is a region of --economy, which has {listed(regions[1:])}. "
             "Spell them alike, or name another column in --region."
         )
-    return region_key(column)
+    levels = column.cast(pl.String).unique()
+    return column.cast(pl.String).replace_strict(levels, region_key(levels), return_dtype=pl.String).fill_null("")

@@ -323,6 +323,7 @@ def test_a_rate_is_a_percent_or_a_share_unless_it_could_be_either(run, loans, re
         ({"exposure": None}, "--exposure is needed"),
         ({"term": "tern"}, "Did you mean 'term'?"),
         ({"term": 0}, "--term cannot be 0"),
+        ({"term": 5}, "not in years"),
         ({"lgd": 45}, "--lgd cannot be 45: give a share"),
         ({"schedule": "anuity"}, "Did you mean 'annuity'?"),
         ({"segment": "colour"}, "--segment names 'colour'"),
