@@ -10,7 +10,7 @@ from connectors.tables.words import repeated_words
 from engine.core.protocols import Floats
 from engine.models.scorecard.merging import MergeRules, best_starts
 from engine.stats.bins import Codes, Intervals
-from engine.stats.woe import Tally, sums
+from engine.stats.woe import THIN, Tally, sums
 
 FINE_BINS = 50
 _VALUES_FOR_QUANTILES, _MOST_COUNTED = 10_000, 20_000
@@ -76,5 +76,31 @@ def find_intervals(
     fine = Intervals(quantile_cuts(ordinary, count, FINE_BINS), tuple(specials), repeated_words(values))
     counts = tally(fine.assign_array(values), len(fine))[: len(fine.cuts) + 1]
     starts = best_starts(counts, rules, (1, -1) if monotone else (0,))
-    bins = Intervals(tuple(fine.cuts[start - 1] for start in starts), fine.specials, fine.words)
+    cuts = [fine.cuts[start - 1] for start in starts]
+    if cuts:
+        goods, bads = (np.add.reduceat(each, np.r_[0, starts]) for each in (counts.goods, counts.bads))
+        loans = np.add.reduceat(counts.loans, np.r_[0, starts])
+        defaults_a_loan = bads * rules.precision / np.maximum(loans, 1)
+        for end, beside in ((0, 1), (-1, -2)):
+            if bads[end] * rules.precision < min(THIN, goods[end] * rules.precision):
+                cuts[end] = _cut_at_the_evidence(ordinary, count, cuts[end], end == -1, defaults_a_loan[beside])
+    bins = Intervals(tuple(cuts), fine.specials, fine.words)
     return bins, bins.assign_array(values)
+
+
+def _cut_at_the_evidence(values: Floats, count: Floats, cut: float, above: bool, rate_beside: float) -> float:
+    """The cut of an end bin that has next to no defaults, moved to the one value that most of its loans share.
+
+    Such a bin earns many points. If the loans between the cut and that value are too few to expect defaults at their
+    neighbours' rate, they are no evidence that the points hold there.
+    """
+    inside = np.isfinite(values) & ((values >= cut) if above else (values < cut))
+    distinct, running = _running_loans(as_written(values[inside]), count[inside])
+    if not len(distinct):
+        return cut
+    loans = np.diff(running, prepend=0)
+    most = int(loans.argmax())
+    between = running[most] - loans[most] if above else running[-1] - running[most]
+    if 2 * loans[most] < running[-1] or not 0 < between * rate_beside < THIN:
+        return cut
+    return float(distinct[most if above else most + 1])

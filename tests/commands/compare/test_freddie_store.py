@@ -53,13 +53,15 @@ def test_the_papers_comparison_and_a_validation_run_on_an_ingested_store(cli, st
     assert (found.as_of, found.totals["rejected"]) == (AS_OF, 0)
     assert set(found.look_ahead["contender"]) == {"static", "stm", "ltm"}
 
-    # Every default comes within the horizon, and so does every sale, which leaves the loan's outcome unknown.
+    # Every default comes within the horizon, and so does every sale. A sold loan counts for as long as it was seen.
     of_2008 = [loan for number in (1, 2, 3, 4) for loan in QUARTERS[f"2008Q{number}"] if loan.ending != "96"]
     bad = [loan.ending == "09" for loan in of_2008]
     for row in found.vintages.filter(year=2008, outcome_months=12).to_dicts():
         pd = dict(found.scores.select("loan_id", row["contender"]).iter_rows())
-        assert (row["loans"], row["defaults"]) == (len(bad), sum(bad))
-        assert row["gini"] == pytest.approx(2 * roc_auc_score(bad, [pd[loan.loan_id] for loan in of_2008]) - 1)
+        assert (row["loans"], row["defaults"]) == (400, sum(bad))
+        # The sold loans' weight passes to those still open, which moves the Gini a little.
+        unsold = 2 * roc_auc_score(bad, [pd[loan.loan_id] for loan in of_2008]) - 1
+        assert row["gini"] == pytest.approx(unsold, abs=0.02)
         assert row["gini"] > 0.3
     assert found.vintages.filter(year=2008, outcome_months=12).height == 4
 

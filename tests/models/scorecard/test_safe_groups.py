@@ -37,6 +37,16 @@ def test_a_group_too_small_to_expect_defaults_is_not_called_safe():
     assert len(set(pds([(1_000, 20), (60, 0)]))) == 1
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("between", "safe"), [(10, False), (150, True)])
+def test_a_safe_groups_points_reach_only_as_far_as_its_evidence(between, safe, sign):
+    share = sign * np.repeat([0.75, 0.9, 1.0], [3_000, between, 400])
+    card = Scorecard().fit(pl.DataFrame({"guaranteed": share}), np.arange(len(share)) < 300)
+    usual, partly, fully = card.predict_proba(pl.DataFrame({"guaranteed": sign * np.array([0.75, 0.9, 1.0])}))[:, 1]
+    assert fully < 0.005 and usual == pytest.approx(0.1, abs=0.002)
+    assert partly == (fully if safe else usual)
+
+
 @given(
     size=st.integers(150, 1_500),
     others=st.lists(st.tuples(st.integers(300, 1_500), st.floats(0.04, 0.3)), min_size=1, max_size=3),
