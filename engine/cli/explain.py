@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from engine.cli.behavioural import behavioural_option, chosen
 from engine.cli.console import print_json, print_table
 from engine.cli.options import json_option, settings_options
 from engine.core.settings.score import ReasonSettings
@@ -13,14 +14,16 @@ from engine.core.settings.score import ReasonSettings
 @click.command("explain")
 @click.argument("folder", metavar="DIR", type=Path)
 @click.argument("loan_id")
+@behavioural_option
 @settings_options(ReasonSettings)
 @json_option
-def command(folder: Path, loan_id: str, as_json: bool, **flags: Any) -> None:
+def command(folder: Path, loan_id: str, behavioural: bool, as_json: bool, **flags: Any) -> None:
     """Show how a run scored one loan, and why with that model.
 
     Given the folder that `engine ecl` wrote, show the loan's expected loss month by month.
     """
     settings = ReasonSettings.load(**flags)
+    folder = Path(chosen(folder, behavioural))
     from engine.commands.ecl.account import explain_loss, loss_sections
     from engine.commands.ecl.result import is_provision
     from engine.commands.explain.account import sections

@@ -64,7 +64,7 @@ def read_economy(settings: EclSettings, day: date, warn: Warn) -> tuple[Economy,
 def _parts(given: Any) -> tuple[Any, Any, str | None]:
     """A source, its delay or weight, and its name."""
     if isinstance(given, tuple | list):
-        source, figure, name, *_ = (*given, None, None, None)
+        source, figure, name = [*given, None, None, None][:3]
         return source, figure, name
     if isinstance(given, str) and "=" in given and not Path(given).is_file():
         source, _, figure = given.rpartition("=")

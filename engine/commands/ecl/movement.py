@@ -120,4 +120,4 @@ def _weighted(loans: pl.DataFrame) -> Floats:
 
 
 def _by_stage(stage: np.ndarray, value: Floats) -> Floats:
-    return in_cents(np.bincount(stage, value, 4)[1:] + 0.0, float(value.sum()))
+    return in_cents(np.bincount(stage, value, 4)[1:].astype(np.float64), float(value.sum()))

@@ -33,7 +33,7 @@ def grouped(loans: pl.DataFrame, name: str, labels: pl.Series, group: np.ndarray
     weight, stage, size = loans["weight"].to_numpy(), loans["stage"].to_numpy(), len(labels)
 
     def sums(values: Floats) -> Floats:
-        return np.bincount(group, values, size) + 0.0
+        return np.bincount(group, values, size).astype(np.float64)
 
     columns = {name: labels, "loans": pl.Series(np.bincount(group, minlength=size))}
     for each in ("exposure", "ecl_12m", "ecl_lifetime", "ecl"):

@@ -128,7 +128,7 @@ class Curves:
         """The chance of default by scenario and loan, and of repayment by loan. Neither is yet cut to 1."""
         default, repayment = plain or self.plain(loans, month)
         times = self.outlook.default.take(month - 1, axis=2, mode="clip")
-        default = default * (times.take(loans.region_index, axis=1) if times.shape[1] > 1 else times)
+        default = default * (times.take(loans.region_index, axis=1) if self.outlook.default.shape[1] > 1 else times)
         bands, months = self.arrears.added.shape
         if month < months:
             cell = np.minimum(loans.arrears_band, bands - 1) * months
