@@ -13,6 +13,7 @@ from tests.books import FEATURES
 from tests.stored.write_estimators import HYBRID, estimators, with_an_ensemble
 
 SETS = sorted(path.parent for path in Path(__file__).parent.glob("*-estimators/book.parquet"))
+HYBRIDS = sorted(Path(__file__).parent.glob("*/hybrid*-scores.parquet"))
 
 
 @pytest.fixture(params=SETS, ids=lambda path: path.name)
@@ -21,7 +22,7 @@ def stored(request, tmp_path, monkeypatch):
 
 
 def test_there_is_a_set():
-    assert SETS
+    assert SETS and len(HYBRIDS) >= 3
 
 
 @pytest.mark.parametrize("name", estimators())
@@ -31,8 +32,10 @@ def test_a_model_says_what_it_said(stored, name):
     assert_series_equal(engine.load_model(f"models/{name}.json").score(loans)["pd"], said, check_names=False)
 
 
-@pytest.mark.parametrize("name", ["hybrid", "hybrid-of-ensembles"])
-def test_a_hybrid_run_goes_on_from_its_checkpoint(stored, name):
+@pytest.mark.parametrize("scores", HYBRIDS, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_a_hybrid_run_goes_on_from_its_checkpoint(scores, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(scores.parent, tmp_path / "stored"))
+    name = scores.stem.removesuffix("-scores")
     given, unbroken = engine.open_run(name).scores, pl.read_parquet(f"{name}-scores.parquet")
     assert 0 < given.height < unbroken.height
     resumed = engine.run("book.parquet", out=name, **(HYBRID if name == "hybrid" else with_an_ensemble())).scores
