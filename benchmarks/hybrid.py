@@ -138,24 +138,15 @@ def kept() -> None:
     _policies(KEPT_BACK, ("stm", "ltm", "hybrid"))
 
 
-@dataclass(frozen=True)
-class Altered(Hybrid):
-    """The hybrid with only some of its memories, or with something else in place of reweighting."""
-
-    memories: tuple[str, ...] = ("short", "long")
-    between: Decision = Reweight("new outcomes")  # noqa: RUF009
-
+class WithoutReweighting(Hybrid):
     def decide(self, view: View) -> Decision:
         decision = super().decide(view)
-        if not isinstance(decision, Rebuild):
-            return self.between
-        return replace(decision, windows=[each for each in decision.windows if each.label in self.memories])
+        return Recalibrate(decision.reason) if isinstance(decision, Reweight) else decision
 
 
 PARTS: dict[str, dict[str, Any]] = {
-    "the short memory": {"policy": Altered(memories=("long",))},
     "earlier models in the pool": {"pool_size": 2},
-    "monthly reweighting": {"policy": Altered(between=Recalibrate("new outcomes"))},
+    "monthly reweighting": {"policy": WithoutReweighting()},
 }
 
 

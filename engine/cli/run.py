@@ -76,6 +76,8 @@ def _print_summary(result: Run, source: str) -> None:
     if totals["unseen_levels"]:
         unseen = ", ".join(f"{name} {loans:,}" for name, loans in totals["unseen_levels"].items())
         click.echo(f"Loans with a level that their model had not seen, given the average: {unseen}.")
+    if settings.get("behavioural"):
+        click.echo(f"Behavioural scores: {result.folder / 'behaviour'}")
     if result.challengers:
         click.echo(f"Waiting for `engine approve`: {', '.join(result.challengers)}.")
     click.echo(f"Report: {result.folder / 'report.html'}" if settings["report"] else f"Run folder: {result.folder}")

@@ -9,6 +9,7 @@ import numpy as np
 
 from engine.core.protocols import Floats
 from engine.models.hazard.spells import Grid
+from engine.stats.woe import sums
 
 # The widths of the smoothing, in months. An age with many more events than `_OWN_EVENTS` keeps its own hazard.
 _AGE_WIDTH, _MONTH_WIDTH, _VINTAGE_WIDTH, _OWN_EVENTS = 1.5, 2.0, 3.0, 5.0
@@ -40,7 +41,7 @@ class LifeTable:
     def by_month(self, cells: Floats) -> Floats:
         """Sums by calendar month, from the month after the first vintage to the last in which any loan was at risk."""
         months = int(self.grid.month[self.at_risk > 0].max(initial=0)) + 1
-        return np.bincount(self.grid.month.ravel(), cells.ravel())[:months] + 0.0
+        return sums(self.grid.month.ravel(), cells.ravel())[:months]
 
     def curves(self) -> tuple[Floats, Floats]:
         """The hazard by month of age, and a multiplier for each calendar month whose mean is 1.

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engine.core.protocols import Floats, Indices
+from engine.stats.woe import sums
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ class Placed:
     def events(self, weight: Floats) -> Floats:
         """By cell, the sum of a figure that each event has."""
         grid = self.grid
-        return np.bincount(self.event_cells, weight, grid.vintages * grid.ages).reshape(-1, grid.ages) + 0.0
+        return sums(self.event_cells, weight, grid.vintages * grid.ages).reshape(-1, grid.ages)
 
     def at_risk(self, risk: Floats | float = 1.0) -> Floats:
         """By cell, the months at risk, each counted `risk` times."""
