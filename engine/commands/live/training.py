@@ -45,6 +45,7 @@ from engine.loop.book.featureless import FEATURELESS
 from engine.loop.journal import ScoredLoans
 from engine.loop.scores import scored_frames
 from engine.models.ensembles.blend import Blend
+from engine.models.version import Version
 from engine.store.folder import REJECTED, damage_named, model_path
 from engine.store.session import Session
 from engine.store.transaction import STATE
@@ -102,7 +103,8 @@ class _TrainingProcess:
                 self._clock.mark.restore(place.watermark)
 
         kinds, features = dict.fromkeys(settings.numeric, False) | place.kinds, settings.feature_names
-        events = Decoder(kinds, settings.categorical, settings.ignore, features, decoder_for(registry), with_words=None)
+        columns = settings.columns()
+        events = Decoder(kinds, columns.categorical, columns.ignore, features, decoder_for(registry), with_words=None)
         place.kinds = events.kinds
         terms: dict[str, Any] = {
             "horizon": settings.horizon,
@@ -121,7 +123,7 @@ class _TrainingProcess:
         self._rejections = RejectionWatch(limit_of(settings), settings.until_end)
         self._dead_letters = DeadLetters(settings.dead_letter_topic)
         self._outbox: Outbox | None = None
-        self._published: str | None = None
+        self._published: Version | None = None
         self._saved = session.day, session.finished
         self._next_save = self._next_warning = self._backlog_pause = 0.0
         self._late, self._after_as_of, self._rejections_seen = session.totals["late"], 0, 0
@@ -335,10 +337,11 @@ class _TrainingProcess:
 
     def _publish_champion(self) -> None:
         champion, topic = self._session.loop.manager.champion, self._settings.models_topic
-        if topic and champion and champion.name != self._published:
+        # A champion whose cut-off has moved is a new object under the old name.
+        if topic and champion and champion is not self._published:
             names = [champion.name, *(champion.model.members if isinstance(champion.model, Blend) else ())]
             send_files(self._cluster, topic, "champion", [model_path(self._session.path, name) for name in names])
-            self._published = champion.name
+            self._published = champion
 
     def _show(self, reader: TopicReader) -> None:
         metrics, totals, champion = self._metrics, self._session.totals, self._session.champion_path

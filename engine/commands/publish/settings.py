@@ -9,6 +9,8 @@ from engine.core.settings.source import FirstDay, SourceSettings
 
 
 class PublishSettings(KafkaSettings, SourceSettings):
+    KEEPS_PROTECTED = True
+
     partitions: int | None = Field(
         None, ge=1, le=10_000, title="N", description="The partitions of a new topic.  [default: the broker's]"
     )

@@ -3,7 +3,6 @@
 import numpy as np
 import polars as pl
 
-from connectors.errors import InputError
 from engine.commands.report.digest import Digest
 from engine.core.protocols import Floats
 from engine.html.blocks import Section, note, table
@@ -11,21 +10,8 @@ from engine.html.tables import Table, listed, number, rate
 from engine.models.scorecard.scaling import Scaling
 from engine.models.scorecard.table import PointsTable
 from engine.models.version import Version
-from engine.store.reader import RunReader
 
 _MOST_LOANS, _MOST_FEATURES = 2000, 100
-
-
-def chosen_versions(run: RunReader, names: tuple[str, str] | None) -> tuple[Version, Version] | None:
-    """By default, the model that the last rebuild replaced, and the one in force."""
-    if names is None:
-        earlier = [name for name in run.manifest["predecessors"] if name != run.manifest["champion"]]
-        earlier = earlier or [each["replaces"] for each in run.decisions if each.get("replaces")]
-        return (run.version(earlier[-1]), run.version()) if earlier else None
-    old, new = map(run.version, names)
-    for version in (version for version in (old, new) if version.model.kind == "lgd"):
-        raise InputError(f"{version.name} is a loss model. Give --versions two PD models.")
-    return old, new
 
 
 def changes_section(old: Version, new: Version, book: Digest) -> Section:

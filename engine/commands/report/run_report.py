@@ -6,7 +6,7 @@ from connectors.errors import InputError
 from engine.commands.report.arrears import arrears_section
 from engine.commands.report.bands import Bands, backtests_section, bands_section
 from engine.commands.report.behaviour import behaviour_section
-from engine.commands.report.changes import changes_section, chosen_versions
+from engine.commands.report.changes import changes_section
 from engine.commands.report.digest import FeaturesOf, digest
 from engine.commands.report.hazard import hazard_section
 from engine.commands.report.losses import losses_section
@@ -19,6 +19,7 @@ from engine.commands.report.summary import what_moved, what_was_done
 from engine.commands.report.tape import tape_section
 from engine.commands.report.verdict import verdict
 from engine.commands.reproduction import reproduction, source_kind
+from engine.commands.run_defaults import chosen_versions
 from engine.core.settings.run import RunSettings
 from engine.html.blocks import Section
 from engine.html.page import REPORT, write_page
@@ -60,6 +61,7 @@ def write_run_report(
         if years:
             bands = Bands(book, years)
             sections += [bands_section(book, bands), backtests_section(book, bands), losses_section(run, book)]
+        sections.append(_impact_section(run, versions))
         sections += [hazard_section(run), models_section(run), changes_section(*pair, book) if pair else None]
     by_hand = any(each["type"] in ("approval", "rollback") for each in run.decisions)
     sections += [
@@ -81,6 +83,17 @@ def write_run_report(
         sections=[section for section in sections if section],
     )
     return path
+
+
+def _impact_section(run: RunReader, versions: tuple[str, str] | None) -> Section | None:
+    if not any(run.settings.get(name) for name in ("cut_off", "cut_off_share", "grades", "protected")):
+        return None
+    from engine.commands.impact.measuring import measure
+    from engine.commands.impact.page import impact_section
+    from engine.commands.impact.settings import ImpactSettings
+
+    found = measure(run, ImpactSettings.load(models=versions))
+    return impact_section(found) if found else None
 
 
 def _introduction(run: RunReader) -> str:

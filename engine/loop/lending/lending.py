@@ -110,7 +110,7 @@ class Lending:
         groups = groupings(self._protected.take(recent.rows), weight, dict(self._settings))
 
         def decided(version: Version, label: str = "") -> Decided:
-            return Decided.of(version.name + label, recent.pd(version) <= self._cut_off(version), weight, groups)
+            return Decided.of(version.name + label, recent.pd(version) <= (self._cut_off(version) or 0), weight, groups)
 
         old, proposed = decided(champion), decided(new)
         against = list(objections(old, proposed, groups, self._settings))
