@@ -76,11 +76,11 @@ def acceptance(found: Impact, period: str) -> Table | None:
         "Group": _group,
         "Loans": _loans,
         "Accepted": lambda row: _ranged(row, "acceptance", ".1%"),
-        "Impact ratio": _ratio,
+        "Impact ratio (* under 0.8)": _ratio,
         "Goods accepted": lambda row: _share(row["goods_accepted"]),
         "Bads accepted": lambda row: _share(row["bads_accepted"]),
     }
-    return _table("Acceptance by group (* is under four-fifths)", of_period(found.groups, period), cells)
+    return _table("Acceptance by group", of_period(found.groups, period), cells)
 
 
 _CALIBRATION: dict[str, Callable[[Row], str]] = {
@@ -107,7 +107,7 @@ def gaps(found: Impact, period: str) -> Table | None:
     cells = {
         "Group": lambda row: f"{_group(row)}, against {row['against']}",
         "Feature": lambda row: row["feature"],
-        "Points": lambda row: _ranged(row, "points", "+.1f"),
+        "Points": lambda row: _ranged(row, "points", "+z.1f"),
     }
     return _table("The features that make the gap (20 points less double the odds of default)", largest, cells, 2)
 
@@ -131,11 +131,9 @@ def grades(found: Impact, period: str) -> Table | None:
         "PD up to": lambda row: f"{100 * row['highest_pd']:.3g}%",
         "Share": lambda row: _share(row["share"]),
         **_CALIBRATION,
-        "Jeffreys p": lambda row: "-" if row["jeffreys_p"] is None else p_value(row["jeffreys_p"]),
+        "Jeffreys p (PD too low)": lambda row: "-" if row["jeffreys_p"] is None else p_value(row["jeffreys_p"]),
     }
-    return _table(
-        "Back-test of each grade (a small p says that its PDs are too low)", of_period(found.grades, period), cells
-    )
+    return _table("Back-test of each grade", of_period(found.grades, period), cells)
 
 
 def migration(found: Impact, period: str) -> Table | None:
@@ -199,7 +197,7 @@ def findings(found: Impact) -> list[str]:
     if "acceptance" in whole:
         share = about["cut_off_share"]
         rule = (
-            f"A monthly cut-off for {share:.4g} of recent applicants"
+            f"A monthly cut-off for {100 * share:.4g}% of recent applicants"
             if share
             else f"A cut-off of {rate(about['cut_off'])}"
         )

@@ -33,9 +33,13 @@ class Decided:
         return cls(label, accepted, float(np.average(accepted, weights=weight)), by_group)
 
 
-def objections(old: Decided, new: Decided, groups: dict[str, Grouping], limits: DecisionSettings) -> Iterator[str]:
+def objections(
+    old: Decided, champion: Decided, new: Decided, groups: dict[str, Grouping], limits: DecisionSettings
+) -> Iterator[str]:
+    """The limits that `new` passes against `old`. Holding one that is no worse than the champion would gain nothing."""
     most_change, most_drop = limits.max_acceptance_change, limits.max_impact_drop
-    if most_change is not None and round(abs(new.rate - old.rate), 12) > most_change:
+    moved, already = (round(abs(each.rate - old.rate), 12) for each in (new, champion))
+    if most_change is not None and moved > max(most_change, already):
         yield (
             f"it would move acceptance from {old.rate:.1%} under {old.label} to {new.rate:.1%}, "
             f"past the limit of {100 * most_change:g} points"
@@ -46,6 +50,7 @@ def objections(old: Decided, new: Decided, groups: dict[str, Grouping], limits: 
         for at in np.argsort(-drops, kind="stable").tolist():
             if (
                 drops[at] > most_drop
+                and after.ratio[at] < champion.groups[column].ratio[at]
                 and grouping.names[at] != NOT_GIVEN
                 and drops[at] > _STANDARD_ERRORS * before.error_of_change(after, at)
             ):

@@ -23,8 +23,8 @@ from engine.models.terms import TERMS, Terms
 from engine.models.version import Version
 from engine.stats.acceptance import cut_off_for
 
-# A cut-off should follow the applicants closely. The guard needs more of them, to tell a gap from chance.
-_LOANS_FOR_CUT_OFF, _LOANS_FOR_GUARD = 500, 5_000
+# The latest applicants set the cut-off, and show a new proxy soonest. A small group needs more of them to be judged.
+_LATEST_LOANS, _MORE_LOANS = 500, 5_000
 
 
 class Lending:
@@ -81,7 +81,7 @@ class Lending:
     def _cut_off(self, version: Version) -> float | None:
         if not self._settings.cut_off_share:
             return self._settings.cut_off
-        recent = self._applicants(_LOANS_FOR_CUT_OFF)
+        recent = self._applicants(_LATEST_LOANS)
         return cut_off_for(self._settings.cut_off_share, recent.pd(version), recent.weight)
 
     @property
@@ -100,7 +100,13 @@ class Lending:
 
     def _judge(self, champion: Version, new: Version) -> tuple[str, dict[str, Any]]:
         """Why `new` must wait for a person, if it must; and what it would do."""
-        recent = self._applicants(_LOANS_FOR_GUARD)
+        latest, longer = self._applicants(_LATEST_LOANS), self._applicants(_MORE_LOANS)
+        objection, found = self._try(champion, new, latest)
+        if self._guarded and not objection and len(longer.rows) > len(latest.rows):
+            return second if (second := self._try(champion, new, longer))[0] else ("", found)
+        return objection, found
+
+    def _try(self, champion: Version, new: Version, recent: Applicants) -> tuple[str, dict[str, Any]]:
         weight, found = recent.weight, dict[str, Any](loans=len(recent.rows))
         if self._terms.scale:
             before, after = (self._terms.places(recent.pd(each)) for each in (champion, new))
@@ -113,10 +119,10 @@ class Lending:
             return Decided.of(version.name + label, recent.pd(version) <= (self._cut_off(version) or 0), weight, groups)
 
         old, proposed = decided(champion), decided(new)
-        against = list(objections(old, proposed, groups, self._settings))
+        against = list(objections(old, old, proposed, groups, self._settings))
         if not against and self._approved and self._approved.name != champion.name:
             approved = decided(self._approved, " (the model last approved, or else the first)")
-            against = list(objections(approved, proposed, groups, self._settings))
+            against = list(objections(approved, old, proposed, groups, self._settings))
         return "; ".join(against), found | evidence(old, proposed, groups, weight)
 
     def state(self) -> dict[str, Any]:

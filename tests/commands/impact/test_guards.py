@@ -37,7 +37,6 @@ def test_the_guard_holds_the_model_that_learns_a_proxy_and_none_on_a_fair_book(h
     assert {"promotion", "reweight"} <= {each["held"] for each in challengers}
     assert challengers[0]["date"] > "2002-01" and "impact ratio of group 'b'" in challengers[0]["reason"]
     assert held.challengers and not {each["model"] for each in challengers} & set(held.scores["model"])
-    assert engine.impact(held).groups.filter(period="2003", group="b")["ratio"][0] > 0.8
     fair = engine.run(two_groups(False), **GUARDED)
     assert not decisions(fair, "challenger") and len(decisions(fair, "promotion")) > 5
 
