@@ -9,6 +9,7 @@ from engine.core.settings.run import LoopSettings
 from engine.loop.book.vintages import Vintages
 from engine.loop.management.trainer import Trainer
 from engine.models.leaks import refuse_leaks
+from engine.models.learners.arguments import borrower_column
 from engine.models.version import Version
 from policies import Window
 from policies.months import add_months, months_between
@@ -42,6 +43,7 @@ def rebuild_losses(
     months = (ledger["resolved"].take(canonical) // MONTH).astype("datetime64[M]")
     weight = ledger["weight"].take(canonical) * recency(months, settings.lgd_half_life)
     features, losses = ledger.features.take(canonical), lgd[np.searchsorted(rows, canonical)]
+    features = features.drop(borrower_column(settings, list(ledger.features.kinds)) or [], strict=False)
     if first:
         refuse_leaks(find_loss_leaks(features, losses.clip(0, 1)), settings.accept)
     model = fit_lgd(features, losses, weight, settings, settings.seed)

@@ -103,9 +103,8 @@ class Trainer:
                         memories.without_half(number, learner, half) for half in (0, 1) if cross_fit
                     ]
                 else:
-                    version = self.fit(
-                        vintages, window, samples[number], (name, learner), memories and memories.loans(number)
-                    )
+                    loans = memories.loans(number) if memories else None
+                    version = self.fit(vintages, window, samples[number], (name, learner), loans)
                     halves = [
                         self._without_half(vintages, samples[number], learner, half) for half in (0, 1) if cross_fit
                     ]

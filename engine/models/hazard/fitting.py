@@ -136,7 +136,7 @@ def fit_shards(
     fading = memory.weights(grid, max(shard.last_month for shard in shards))
     for shard in shards:
         shard.begin(grid, fading, effects)
-    total, squares = sum(shard.event_totals() for shard in shards)
+    total, squares = sum((shard.event_totals() for shard in shards), np.zeros(2))
     if squares:
         features = [_Feature(name, binning, shards, total / squares, name not in free) for name in effects]
         for _ in range(_MOST_SWEEPS):
