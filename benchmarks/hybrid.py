@@ -18,6 +18,7 @@ from policies import Decision, Hybrid, Keep, Rebuild, Recalibrate, Reweight, Vie
 from replay import simulate
 
 YEAR = pl.col("originated").dt.year()
+YEARLY = {f"{name}, each January": {"policy": name, "every": 12, "trigger": "schedule"} for name in ("stm", "ltm")}
 
 
 @cache
@@ -113,7 +114,7 @@ def _gaps(own: Any, other: Any) -> tuple[str, str]:
 
 
 def _policies(tests: Mapping[str, Test], policies: Sequence[str]) -> None:
-    found = _all_figures(tests, [{"policy": each} for each in policies])
+    found = _all_figures(tests, [YEARLY.get(each, {"policy": each}) for each in policies])
     rows = [(name, *(f"{g:.3f}, {loss:.4f}" for g, loss in own)) for name, own in zip(tests, found, strict=True)]
     if len(tests) > len(MAIN):
         rows.append(
@@ -127,7 +128,7 @@ def _policies(tests: Mapping[str, Test], policies: Sequence[str]) -> None:
 
 
 def main() -> None:
-    _policies(MAIN, ("static", "stm", "ltm", "hybrid"))
+    _policies(MAIN, ("static", "stm", "ltm", *YEARLY, "hybrid"))
 
 
 def chosen() -> None:

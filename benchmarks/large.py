@@ -27,7 +27,7 @@ def command(*arguments: object) -> tuple[float, float]:
 def main(loans: int, folder: Path) -> None:
     rows = []
     command("simulate", "--loans", loans, "--out", folder / "book")
-    for policy, flags in (("stm", YEARLY), ("ltm", YEARLY), ("hybrid", ())):
+    for policy, flags in (("stm", YEARLY), ("hybrid", ())):
         seconds, memory = command("run", folder / "book", "--policy", policy, *flags, "--out", folder / "run")
         report = (folder / "run" / "report.html").stat().st_size / 1e6
         rows.append((f"`{policy}`", f"{seconds:.0f}", f"{loans / seconds:,.0f}", f"{memory:.2f}", f"{report:.1f}"))
