@@ -1,17 +1,13 @@
 """`accepted` and `grade` are the same however a loan is scored, and protected columns are in none of it."""
 
 import json
-import os
-import shutil
 import sqlite3
-import subprocess
-import sys
 from contextlib import closing
 from io import StringIO
-from pathlib import Path
 
 import polars as pl
 import pytest
+import sqlglot
 
 import engine
 
@@ -60,23 +56,10 @@ def test_sql_json_and_csv(decided, latest, cli):
     assert table.filter(type="grade").select("level", "value", "from").rows() == [
         tuple(each.values()) for each in document["grades"]
     ]
+    for dialect, parsed_as in {"sqlserver": "tsql", "oracle": "oracle", "mysql": "mysql", "spark": "spark"}.items():
+        query = sqlglot.parse_one(cli("export", folder, "--dialect", dialect).stdout, dialect=parsed_as)
+        assert query.named_selects[-2:] == DECISIONS
     assert "is protected" in cli("export", folder, "--format", "sql", "--keep", "Group").stderr
-
-
-def test_pmml(decided, latest, cli, tmp_path):
-    if not shutil.which("java"):
-        (pytest.fail if os.environ.get("ENGINE_TEST_REQUIRE_ALL") == "1" else pytest.skip)("JPMML needs Java")
-    loans, flags, expected = latest
-    assert cli("export", decided[0].folder, "--out", tmp_path / "card.pmml", *flags).exit_code == 0
-    loans.write_parquet(tmp_path / "card.loans")
-    quick = {"JAVA_TOOL_OPTIONS": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"}
-    subprocess.run(
-        [sys.executable, "-m", "tests.models.scoring.jpmml", tmp_path],
-        check=True,
-        env=os.environ | quick,
-        cwd=Path(__file__).parents[3],
-    )
-    assert pl.read_parquet(tmp_path / "card.results")[DECISIONS].rows() == expected
 
 
 def test_no_model_file_names_a_protected_column(decided):

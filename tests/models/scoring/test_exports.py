@@ -108,8 +108,12 @@ def test_pmml_gives_the_engines_points_and_reasons_in_jpmml(case, names, tmp_pat
     if not shutil.which("java"):
         (pytest.fail if os.environ.get("ENGINE_TEST_REQUIRE_ALL") == "1" else pytest.skip)("JPMML needs Java")
     cases = {name: case(name) for name in names}
+    terms = {}
     for name, (model, loans) in cases.items():
-        (tmp_path / f"{name}.pmml").write_text(exported(model, "pmml", reasons=2), encoding="utf-8")
+        # A cut-off on some loan's very PD is where two systems are most likely to differ.
+        middle = load_model(model).score(loans)["pd"].quantile(0.5, "lower")
+        terms[name] = {"cut_off": middle, "grades": f"A={middle / 2},<B>={middle},C"}
+        (tmp_path / f"{name}.pmml").write_text(exported(model, "pmml", reasons=2, **terms[name]), encoding="utf-8")
         loans.write_parquet(tmp_path / f"{name}.loans")
     quick = {"JAVA_TOOL_OPTIONS": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"}
     subprocess.run([sys.executable, Path(__file__).with_name("jpmml.py"), tmp_path], check=True, env=os.environ | quick)
@@ -117,7 +121,8 @@ def test_pmml_gives_the_engines_points_and_reasons_in_jpmml(case, names, tmp_pat
         results = pl.read_parquet(tmp_path / f"{name}.results")
         assert_same_figures(results, model, loans)
         features = [*load_model(model).inputs, *load_model(model).card.get("preparation", {}).get("ratios", ())]
-        own = load_model(model, wording={each: each for each in features}).score(loans)
+        own = load_model(model, wording={each: each for each in features}, **terms[name]).score(loans)
+        assert results["accepted", "grade"].rows() == own["accepted", "grade"].rows()
         for reason in ("reason_1", "reason_2"):
             assert own[reason].count() or name in ("alike", "words")
             assert own[reason].fill_null(results[reason]).to_list() == results[reason].to_list()
