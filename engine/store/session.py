@@ -67,7 +67,11 @@ class Session:
         self.finished: date | None = None
         #: What the source adds to run.json, such as offsets that were skipped.
         self.notes: dict[str, Any] = {}
-        self._constant = {"engine": version("vintage-engine"), "source": self._source, "settings": as_stored(settings)}
+        self._constant: dict[str, Any] = {
+            "engine": version("vintage-engine"),
+            "source": self._source,
+            "settings": as_stored(settings),
+        }
         self._warm = False
         self._inner: Session | None = None
         self.behaviour: BehaviourRecord | None = None

@@ -10,7 +10,7 @@ from polars.testing import assert_frame_equal
 
 import engine
 from connectors.errors import InputError
-from engine.commands.behaviour import behavioural_features
+from engine import behavioural_features
 from engine.commands.run import tape_replay
 from engine.store import transaction
 from engine.store.session import Session
@@ -175,7 +175,6 @@ def test_a_column_that_repeats_todays_arrears_is_no_leak():
     refuse_row_leaks(sample, 4, ())
 
 
-@pytest.mark.skip
 def test_a_table_of_loans_is_refused():
     with pytest.raises(InputError, match="need a tape"):
         engine.run(ROWS, behavioural=True)

@@ -9,6 +9,7 @@ from typing import Any
 
 from connectors.errors import InputError
 from connectors.kafka.address import is_topic
+from engine.commands.behaviour import NO_TAPE
 from engine.commands.no_scores import NothingToScore, why_no_model, why_nothing_is_scored
 from engine.commands.run.replaying import run_replay
 from engine.commands.run.tape_replay import run_tape
@@ -46,6 +47,10 @@ def run_with(source: Any, settings: RunSettings, progress: Progress, config: str
     settings, scratch = inherited(settings, live), None
     source = settings.located(source)
     settings = settings if live else tape_settings(source, settings)
+    if settings.behavioural and not (live or settings.period):
+        raise InputError(NO_TAPE)
+    if settings.cluster and not settings.behavioural:
+        raise InputError("--cluster shares out behavioural scoring. Add --behavioural, or leave it out.")
     if settings.out is None:
         scratch = TemporaryDirectory(prefix="vintage-engine-")
         settings = settings.model_copy(update={"out": Path(scratch.name), "report": False})
@@ -80,6 +85,12 @@ def run_with(source: Any, settings: RunSettings, progress: Progress, config: str
 
 def _warn_of_gaps(result: Run) -> None:
     totals = result.totals
+    if result.settings.get("behavioural") and not RunReader(result.folder).manifest["behaviour"]["scored"]:
+        log.warning(
+            "No row has a behavioural score. The first model needs %s defaults among rows that have had their whole "
+            "horizon, and by default three months of such rows. Try a shorter --horizon, or an earlier --start.",
+            result.settings["min_defaults"],
+        )
     if totals["rejected"]:
         log.warning("Rows or events rejected: %s. See %s.", f"{totals['rejected']:,}", result.folder / "rejected.jsonl")
     if totals["unscored"] and totals["scored"]:

@@ -22,7 +22,8 @@ from replay.tapes.rows import Rows
 
 log = logging.getLogger(__name__)
 
-_CHECKPOINT_SECONDS = 10.0
+# Each checkpoint writes the state of every loan.
+_CHECKPOINT_SECONDS = 30.0
 
 
 def run_tape(source: Any, settings: RunSettings, progress: Progress, fingerprint: bool) -> FeatureStore | None:

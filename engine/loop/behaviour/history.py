@@ -22,7 +22,7 @@ Numbers = NDArray[np.intp]
 ARREARS = "arrears_now"
 _WORST = {months: f"worst_arrears_{months}m" for months in (3, 6, 12)}
 _OF_ARREARS = (ARREARS, *_WORST.values(), "rows_in_arrears_12m", "months_since_arrears")
-_OF_BALANCE = ("balance_now", "balance_trend", "balance_trend_3m", "balance_to_highest")
+_OF_BALANCE = ("balance_now", "balance_highest", "balance_trend", "balance_trend_3m", "balance_to_highest")
 DERIVED = (*_OF_ARREARS, *_OF_BALANCE, "months_on_book", "months_since_default")
 
 _TREND_MONTHS = 3
@@ -92,6 +92,7 @@ class History:
         highest = np.fmax(loans["highest_balance"].take(loan), balance)
         derived = {
             "balance_now": balance,
+            "balance_highest": highest,
             "balance_trend": self._trend("last", month, loan, balance),
             "balance_trend_3m": self._trend("earlier", month, loan, balance),
             "balance_to_highest": _rounded(np.maximum(balance, 0) / np.maximum(highest, np.float32(1e-30))),

@@ -4,18 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 import polars as pl
 
 from connectors.tables import match_columns
+from engine.core.protocols import Floats
 from engine.core.settings.run import RunSettings
 from engine.loop.behaviour.calibration import calibrated_by_arrears
 from engine.loop.behaviour.history import DERIVED, History
+from engine.loop.behaviour.points import quick_scores
 from engine.loop.behaviour.sample import RowSample
 from engine.loop.book.ledger import Ledger
 from engine.loop.loop import Loop
 from engine.loop.tape.book import TapeBook
 from engine.loop.tape.period import Period
+from engine.models.scorecard.table import PointsTable
 from engine.models.scoring.columns import scores_of
 from engine.models.scoring.inputs import Inputs
 from engine.models.version import Version
@@ -29,7 +34,13 @@ _AT_A_TIME = 2**16
 
 def loop_settings(settings: RunSettings) -> RunSettings:
     """Those of the behavioural loop. Its rows' features are chosen already, and it has no loss model."""
-    own = {"behavioural": False, "cluster": None, "warm_start": None, "outcome_rules": 2, "indeterminate": None}
+    own: dict[str, Any] = {
+        "behavioural": False,
+        "cluster": None,
+        "warm_start": None,
+        "outcome_rules": 2,
+        "indeterminate": None,
+    }
     own |= {"accept": (*settings.accept, *DERIVED), "features": (), "lgd_learner": None, "exposure": None}
     # Cut-offs, grades and guards are for applications.
     own |= dict.fromkeys(("cut_off", "cut_off_share", "grades", "max_acceptance_change", "max_impact_drop"))
@@ -72,15 +83,19 @@ class OpenRows:
         if not self.champion or not rows.height:
             rows = rows.with_columns(pl.lit(None, SCHEMA[name]).alias(name) for name in ("pd", "score", "model"))
         else:
-            rows = pl.concat(self._scored(slice(at, at + _AT_A_TIME)) for at in range(0, rows.height, _AT_A_TIME))
+            pd, score = self._scored(self.champion)
+            rows = rows.with_columns(pd=pd, score=score, model=pl.lit(self.champion.name))
         return rows.filter(pl.col("state") == "open").select(*SCHEMA)
 
-    def _scored(self, part: slice) -> pl.DataFrame:
-        assert self.champion
-        rows = self.rows[part]
-        features = self.features[part] if self.features.width else pl.DataFrame(height=rows.height)
-        pd, score, _ = scores_of(self.champion.model, prepared(features, self.champion))
-        return rows.with_columns(pd=pd, score=score, model=pl.lit(self.champion.name))
+    def _scored(self, version: Version) -> tuple[Floats, Floats]:
+        model, features = version.model, self.features if self.features.width else pl.DataFrame(height=self.rows.height)
+        if isinstance(model, PointsTable) and not Inputs([version]).preparation:
+            score = quick_scores(model, features, lambda own: prepared(own, version))
+            return model.scaling.pd(score), score
+        pd, scores, _ = zip(
+            *(scores_of(model, prepared(own, version)) for own in features.iter_slices(_AT_A_TIME)), strict=True
+        )
+        return np.concatenate(pd), np.concatenate(scores)
 
 
 class Behaviour:
