@@ -56,7 +56,8 @@ class Grouping:
         if not edges and not categorical and numeric.sum() > _MOST_CODES and totals[numeric].any():
             # A band begins at the first value past a quartile.
             quartiles = [cut_off_for(share, numbers[numeric], totals[numeric]) for share in (0.25, 0.5, 0.75)]
-            edges = sorted({numbers[numbers > each].min() for each in quartiles if (numbers > each).any()})
+            edges = [numbers[numbers > each].min() for each in quartiles if (numbers > each).any()]
+            edges = sorted({edge if edge.is_integer() else float(f"{edge:.4g}") for edge in edges})
         labels, rank = np.array(values.to_list(), dtype=object), np.where(numeric, numbers, np.inf)
         if edges:
             texts = [number_text(edge) for edge in edges]

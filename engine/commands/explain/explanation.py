@@ -15,6 +15,7 @@ from connectors.tables.words import rows_as_given
 from engine.commands.explain.lineage import lineage
 from engine.commands.explain.rows import drawn_row, latest_row
 from engine.core.settings.score import ReasonSettings
+from engine.loop.book.protected import PROTECTED
 from engine.models.scorecard.reasons import reason_names
 from engine.models.scorecard.scaling import Scaling
 from engine.models.scorecard.table import Characteristic, PointsTable
@@ -40,6 +41,7 @@ def explain(folder: Path, loan_id: str, settings: ReasonSettings) -> dict[str, A
     else:
         row, stored = _find(run, drawn_row(run, loan_id) if behavioural else loan_id)
         loans, features = without_features(stored)
+        loans = loans.drop(name for name in loans.columns if name.startswith(PROTECTED))
         loan, outcomes = loans.row(0, named=True), _outcomes(run, row)
     name = loan.pop("model")
     explanation: dict[str, Any] = {"loan": loan, "features": _values(features), "outcomes": outcomes}

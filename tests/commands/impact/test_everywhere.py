@@ -58,11 +58,13 @@ def test_sql_json_and_csv(decided, latest, cli):
     ]
     for dialect, parsed_as in {"sqlserver": "tsql", "oracle": "oracle", "mysql": "mysql", "spark": "spark"}.items():
         query = sqlglot.parse_one(cli("export", folder, "--dialect", dialect).stdout, dialect=parsed_as)
-        assert query.named_selects[-2:] == DECISIONS
+        assert [name.lower() for name in query.named_selects[-2:]] == DECISIONS
     assert "is protected" in cli("export", folder, "--format", "sql", "--keep", "Group").stderr
 
 
-def test_no_model_file_names_a_protected_column(decided):
+def test_no_model_file_or_explanation_names_a_protected_column(decided, cli):
+    loan = json.loads(cli("explain", decided[0].folder, decided[0].scores["loan_id"][-1], "--json").stdout)["loan"]
+    assert "accepted" in loan and not [name for name in loan if name.endswith(("group", "age"))]
     assert not any(
         f'"{name}"' in path.read_text()
         for path in (decided[0].folder / "models").iterdir()
