@@ -22,7 +22,7 @@ class ImpactSettings(TermsSettings):
         description="The loss of a default whose own is not known.  [default: the mean of those known, or 45%]",
     )
     #: By protected column of numbers, the values at which a new group begins.
-    protected_bands: Bands = Field(default_factory=dict)
+    protected_bands: Bands = Field({})
     page: Path | None = Field(None, title="FILE", description="Write the page here.  [default: impact.html in RUN]")
 
     @model_validator(mode="after")

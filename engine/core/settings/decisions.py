@@ -57,7 +57,7 @@ class DecisionSettings(TermsSettings, SourceSettings):
     )
     protected: Names = Field((), title="A,B", description="Columns that are kept for testing, and out of every model.")
     #: By protected column of numbers, the values at which a new group begins.
-    protected_bands: Bands = Field(default_factory=dict)
+    protected_bands: Bands = Field({})
     max_acceptance_change: Fraction = Field(
         None, ge=0, lt=1, title="SHARE", description="A model that moves acceptance by more waits for approval."
     )
