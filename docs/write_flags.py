@@ -79,6 +79,7 @@ def stub(name: str) -> str:
     for each in sorted(used & TYPES.keys()):
         imports.setdefault(TYPES[each], []).append(each)
     heading = [f"from {home} import {', '.join(names)}" for home, names in sorted(imports.items()) if names]
+    heading += ["import polars as pl"] * ("pl" in used)
     return "\n".join(["# ruff: noqa  # Written by docs/write_flags.py.", "# fmt: off", *heading, *lines, ""])
 
 

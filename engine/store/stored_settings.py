@@ -46,9 +46,17 @@ def stored_rules(stored: dict[str, Any]) -> int:
     return int(stored.get("outcome_rules", 1))
 
 
+def _up_to_date(stored: dict[str, Any]) -> dict[str, Any]:
+    """Stored settings, with the defaults of their own release written out where today's differ."""
+    if "outcome_rules" in stored:
+        return stored
+    tested = stored.get("policy") == "hybrid" and stored.get("approve") is None
+    return stored | {"outcome_rules": 1} | ({"approve": "auto"} if tested else {})
+
+
 def refuse_changes(stored: dict[str, Any], settings: RunSettings, folder: Path, names: Sequence[str] = ()) -> None:
     """A setting that the folder does not know is newer than it, and was at its default."""
-    now, defaults = as_stored(settings), as_stored(RunSettings()) | {"outcome_rules": stored_rules(stored)}
+    stored, now, defaults = _up_to_date(stored), as_stored(settings), as_stored(RunSettings())
     names = names or [name for name in now if name not in RunSettings.OPERATIONAL]
     changes = [
         f"{flag(name)} was {was!r}, and is now {now[name]!r}"
@@ -64,15 +72,18 @@ def refuse_changes(stored: dict[str, Any], settings: RunSettings, folder: Path, 
 
 def inherited(settings: RunSettings, from_topic: bool) -> RunSettings:
     """The settings given; for a warm start, the history's for how the loop works; and a stored run's rules."""
-    if settings.out and (settings.out / MANIFEST).is_file() and "outcome_rules" not in settings.model_fields_set:
+    if settings.out and (settings.out / MANIFEST).is_file():
         with damage_named(settings.out):
-            rules = stored_rules(read_manifest(settings.out)["settings"])
-        settings = settings.model_copy(update={"outcome_rules": rules})
+            own = _up_to_date(read_manifest(settings.out)["settings"])
+        former = {"outcome_rules": stored_rules(own)}
+        lasting = former | ({"approve": "auto"} if stored_rules(own) == 1 and own.get("approve") == "auto" else {})
+        settings = settings.model_copy(
+            update={name: lasting[name] for name in lasting.keys() - settings.model_fields_set}
+        )
     if settings.warm_start is None:
         return settings
     with damage_named(settings.warm_start):
-        stored = read_manifest(settings.warm_start)["settings"]
-        stored["outcome_rules"] = stored_rules(stored)
+        stored = _up_to_date(read_manifest(settings.warm_start)["settings"])
     given = {name: getattr(settings, name) for name in settings.model_fields_set}
     kept = {
         name: stored[name]

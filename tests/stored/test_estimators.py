@@ -45,3 +45,9 @@ def test_a_hybrid_run_goes_on_from_its_checkpoint(scores, tmp_path, monkeypatch)
     later, then = (each["pd"][given.height :] for each in (resumed, unbroken))
     assert later.mean() == pytest.approx(then.mean(), rel=0.25)
     assert np.corrcoef(later.log(), then.log())[0, 1] > 0.6
+
+
+def test_a_released_hybrid_run_keeps_testing_its_challengers(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(Path(__file__).parent / "0.1-estimators", tmp_path / "stored"))
+    for _ in range(2):
+        assert engine.run("book.parquet", out="hybrid", **HYBRID).settings["approve"] == "auto"

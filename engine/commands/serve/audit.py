@@ -9,8 +9,8 @@ import orjson
 from connectors.errors import InputError
 from connectors.files import writing
 
-_FORMAT = {"format": "vintage-engine request", "version": 1}
-_OPENING = b'{"format":"vintage-engine request"'
+_FORMAT = {"format": "vintage-engine request log", "version": 1}
+_OPENING = b'{"format":"vintage-engine request log"'
 
 
 class AuditLog:
