@@ -45,7 +45,8 @@ def type_columns(
             typing.add_text(column, role)
     typing.read_dates(roles)
     dated = [name for name in (timeline.columns if timeline else ()) if roles.get(name) in _DATES]
-    first = FirstRows(typing.columns[dated[0]] if dated else None, timeline)
+    days = [column for name in dated if (column := typing.columns[name]).dtype == pl.Date]
+    first = FirstRows(pl.select(pl.coalesce(days)).to_series() if days else None, timeline)
     typing.infer(first)
     typing.read_numbers(roles, first)
     frame = pl.DataFrame([typing.columns[name] for name in roles])

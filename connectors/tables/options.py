@@ -47,7 +47,7 @@ class ReadOptions:
 class Timeline:
     """In a history, features are typed by the rows of its first `months` that come before `end`.
 
-    A row's date is in the first of `columns` that the table has.
+    A row's date is in the first of `columns` that it fills.
     """
 
     columns: Sequence[str]

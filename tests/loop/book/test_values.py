@@ -156,3 +156,15 @@ def test_a_flag_of_zeros_and_ones_may_go_on_as_words(tmp_path):
         for own in (digits, pl.concat([digits[:2_000], book()[2_000:]]))
     ]
     assert_frame_equal(*map(scores, runs))
+
+
+def test_a_loan_that_enters_late_retypes_no_earlier_one(tmp_path):
+    """The oldest loans come into view last, and hold what would make 'bureau' a code."""
+    late = pl.int_range(pl.len()) < 300
+    loans = book().with_columns(
+        seen=pl.when(late).then(date(2017, 6, 1)), bureau=pl.when(late).then(pl.lit("0635")).otherwise("bureau")
+    )
+    own = RUN | {"entered": "seen", "as_of": "2015-06"}
+    with_them, without = (engine.run(saved(each, tmp_path), **own) for each in (loans, loans.filter(~late)))
+    assert without.scores["pd"].count() > 100
+    assert_frame_equal(scores(with_them), scores(without), check_exact=True)
