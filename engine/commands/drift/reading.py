@@ -64,7 +64,7 @@ def _roles(settings: DriftSettings) -> tuple[str, ...]:
 
 
 def _read(source: Any, roles: Roles, settings: DriftSettings) -> LoanTable:
-    if tape_settings(source, settings).period:
+    if settings.period:
         loans, as_of = tape_loans(source, settings)
         # A tape's last day may be later than any event.
         return replace(loans, facts=loans.facts.with_columns(as_of=as_of))
@@ -74,6 +74,7 @@ def _read(source: Any, roles: Roles, settings: DriftSettings) -> LoanTable:
 
 
 def _read_reference(source: Any, settings: DriftSettings, *, dated: bool) -> LoanTable:
+    settings = tape_settings(source, settings)
     loans = _read(source, settings.columns().roles(_roles(settings)), settings)
     for role, needed, fix in (
         ("originated", dated, "Name the date of origination with --originated, or give a second table."),
@@ -86,6 +87,7 @@ def _read_reference(source: Any, settings: DriftSettings, *, dated: bool) -> Loa
 
 def _read_current(source: Any, settings: DriftSettings, like: pl.DataFrame) -> LoanTable:
     """Each feature is read as the kind that it is in `like`. Any column may be absent: new loans have no outcome."""
+    settings = tape_settings(source, settings)
     roles = settings.columns().roles(_roles(settings))
     filled = [series for series in like if series.null_count() < len(series)]
     numeric = tuple({*roles.numeric, *(series.name for series in filled if series.dtype.is_numeric())})

@@ -12,6 +12,8 @@ import engine
 import replay
 from connectors.errors import InputError
 from connectors.mortgages import rows as row_reader
+from engine.commands.drift.reading import read_samples
+from engine.commands.drift.settings import DriftSettings
 from engine.store.tapes import TapeHistory
 from tests.connectors.freddie import made_up
 
@@ -154,3 +156,14 @@ def test_freddie_macs_history_does_too(tmp_path):
     (_, of_loans), (run, of_tape) = outcomes(tmp_path / "loans"), outcomes(tmp_path / "tape")
     assert_frame_equal(of_tape, of_loans)
     assert TapeHistory.of(run.folder).counts["rows"] == sum(len(loan.history) for loan in loans)
+
+
+def test_drift_takes_a_stores_late_entry_unasked(tmp_path):
+    ingested(tmp_path, LAYOUTS["108"])
+    store = tmp_path / "store"
+    unasked, asked = (
+        read_samples([store, store], DriftSettings(horizon=9, **own)) for own in ({}, {"entered": "entered"})
+    )
+    for one, other in zip(unasked, asked, strict=True):
+        assert len(set(other.loans.counted)) > 1
+        assert list(one.loans.counted) == list(other.loans.counted)
