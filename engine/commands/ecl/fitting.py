@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from connectors.errors import InputError
+from connectors.tables import match_columns
 from engine.commands.ecl.book import Book
 from engine.commands.ecl.settings import EclSettings
 from engine.commands.ecl.terms import LONGEST_TERM
@@ -64,7 +65,9 @@ def fit_curves(
     if regions is not None:
         region[:] = regions.cast(pl.Enum(economy.regions), strict=False).to_physical().fill_null(0).to_numpy()
     ways, regions_known = (defaults, repayments), len(economy.regions)
-    default, repayment = fit_lifetime_hazards(ways, book.features, book.draw, region, regions_known, now)
+    borrower = match_columns(book.features.columns, [*filter(None, [book.run.settings.get("borrower")])])
+    features = book.features.drop(borrower.values())
+    default, repayment = fit_lifetime_hazards(ways, features, book.draw, region, regions_known, now)
     effect = fit_economy(economy, default, now)
     outlook = make_outlook(default, repayment, economy, effect, now, settings.reversion)
     if book.tape and standing:

@@ -348,3 +348,10 @@ def test_the_lending_club_loans_of_2011(real_data):
     assert loans.height == 33_627
     assert loans["pd_lifetime"].sum() == pytest.approx(loans["bad"].sum(), rel=0.12)
     assert gini(loans["bad"], loans["pd_lifetime"]) >= 0.41
+
+
+def test_the_curves_do_not_learn_from_a_borrowers_id(loans, result):
+    run = engine.run(
+        loans.with_columns(customer=pl.col("grade") + pl.col("term").cast(str)), **RUN, borrower="customer"
+    )
+    assert_frame_equal(engine.ecl(run, **TERMS).loans["loan_id", "pd_lifetime"], result.loans["loan_id", "pd_lifetime"])
