@@ -27,7 +27,8 @@ def keywords_of(settings: type[Settings], **meanings: str) -> Callable[[Function
         parameters = {name: each for name, each in signature.parameters.items() if each.kind is not each.VAR_KEYWORD}
         for name, field in settings.model_fields.items():
             if name not in (*parameters, *settings.UNUSED):
-                default, kind = None if field.default in ((), {}) else field.default, _accepted(field.annotation)
+                default, kind = field.get_default(call_default_factory=True), _accepted(field.annotation)
+                default = None if default in ((), {}) else default
                 kind = _OBJECTS.get(name, "Any") if kind == "Any" else f"{kind} | None"
                 parameters[name] = inspect.Parameter(
                     name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind
