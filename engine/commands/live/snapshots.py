@@ -2,7 +2,7 @@
 
 import logging
 import uuid
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
@@ -17,10 +17,12 @@ from connectors.files import atomic
 from connectors.messages.debezium import Change
 from connectors.messages.decoders import Record
 from connectors.messages.format import LAST_DAY
-from connectors.tables import ReadOptions, Roles
+from connectors.tables import ReadOptions, Roles, match_columns
+from connectors.tables.words import tell_of_words
 from engine.commands.live.rows import RowKind, RowReader
 from engine.commands.tapes import tape_columns
 from engine.core.settings.run import RunSettings
+from engine.store.parts import with_features, without_features
 from engine.store.transaction import CHECKPOINT
 from replay.columns import Columns
 from replay.rows import without
@@ -77,10 +79,10 @@ class SnapshotReader:
     """Reads the snapshots that `engine publish` sends and, with --period, rows of the user's own tape."""
 
     def __init__(self, settings: RunSettings, kinds: dict[str, bool]) -> None:
-        self._kinds, self._categorical = kinds, settings.categorical
+        self._kinds, self._columns, self._only = kinds, settings.columns(), settings.feature_names
         named = {role: _OWN + field for role, field in SNAPSHOT_FIELDS.items()}
         period, arrears, balance, status = map(named.pop, ("date", "arrears", "balance", "status"))
-        own = TapeColumns(replace(settings.columns(), named=named), period, arrears, False, balance, status)
+        own = TapeColumns(replace(self._columns, named=named), period, arrears, False, balance, status)
         self._own = _TapeRowReader(own, ReadOptions(), kinds, settings.feature_names)
         users = tape_columns(settings) if settings.period else None
         self._users = users and _TapeRowReader(users, settings.read_options(), kinds, settings.feature_names)
@@ -107,7 +109,8 @@ class SnapshotReader:
             return
         if self._tick != "month":
             raise InputError("The topic holds a tape's snapshots, which move a month at a time. Leave out --tick.")
-        flat = {at: each._replace(row=self._flat(each.row or {})) for at, each in own.items()}
+        self._settle_kinds([_features(each.row or {}) for each in own.values()])
+        flat = {at: each._replace(row=_flat(each.row or {})) for at, each in own.items()}
         rows = joined([self._own.rows(flat, faults), *([self._users.rows(users, faults)] if self._users else [])])
         for at in (*own, *users):
             del changes[at]
@@ -122,14 +125,35 @@ class SnapshotReader:
             days[places.to_numpy()] = facts["known"].to_numpy()
             self._latest = replace(rows, facts=facts)
 
-    def _flat(self, record: Record) -> Record:
-        features = record.get("features")
-        features = features if isinstance(features, dict) else {}
-        # JSON has types of its own, so a code that is sent as text stays a category.
-        for name in features.keys() - self._kinds.keys():
-            if isinstance(features[name], str) and features[name].strip().lstrip("-").replace(".", "", 1).isdigit():
+    def _settle_kinds(self, features: Sequence[Record]) -> None:
+        """JSON has types of its own: a code sent as text stays a category, and a number stays one beside any words."""
+        for name in sorted(set().union(*features) - self._kinds.keys()):
+            declared = match_columns(
+                [name], [*self._columns.ignore, *self._columns.categorical, *self._columns.numeric]
+            )
+            if declared or (self._only and not match_columns([name], self._only)):
+                continue
+            values = [each.get(name) for each in features]
+            texts = Counter(value for value in values if isinstance(value, str))
+            if any(text.strip().lstrip("-").replace(".", "", 1).isdigit() for text in texts):
                 self._kinds[name] = True
-        return {_OWN + field: record[field] for field in SNAPSHOT_FIELDS.values() if field in record} | features
+            elif texts and any(type(value) in (int, float) for value in values):
+                self._kinds[name] = False
+                tell_of_words(name, texts)
+
+
+def _features(record: Record) -> Record:
+    features = record.get("features")
+    return features if isinstance(features, dict) else {}
+
+
+def _flat(record: Record) -> Record:
+    return {_OWN + field: record[field] for field in SNAPSHOT_FIELDS.values() if field in record} | _features(record)
+
+
+def _stored_rows(path: Path) -> Rows:
+    facts, features = without_features(pl.read_ipc(path.read_bytes()))
+    return Rows(facts, features) if features.width else Rows(facts)
 
 
 class WaitingSnapshots:
@@ -138,8 +162,7 @@ class WaitingSnapshots:
     def __init__(self, folder: Path, files: list[str]) -> None:
         self._folder = folder / _FOLDER
         self._batches: list[tuple[date, Rows, str | None]] = [
-            (date.fromisoformat(name[:10]), Rows.from_nested(pl.read_ipc((self._folder / name).read_bytes())), name)
-            for name in files
+            (date.fromisoformat(name[:10]), _stored_rows(self._folder / name), name) for name in files
         ]
         self._recent = [files]
 
@@ -172,7 +195,7 @@ class WaitingSnapshots:
         for month, batches in new.items():
             name, rows = f"{month}-{uuid.uuid4().hex}.arrow", joined(batches)
             with atomic(self._folder / name) as scratch:
-                rows.nested().write_ipc(scratch, compression="lz4")
+                with_features(rows.facts, rows.features).write_ipc(scratch, compression="lz4")
             self._batches.append((month, rows, name))
         files = [name for _, _, name in self._batches if name]
         if files != self._recent[-1]:
