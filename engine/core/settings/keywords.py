@@ -16,6 +16,7 @@ _COMMON = {
     "config": "A TOML file of settings. Keywords that are not None win over it.",
     "progress": "Called with a label and the share of the work that is done.",
 }
+_WITHOUT_FLAGS = {"protected_bands": "By protected column of numbers, the values at which a new group begins."}
 _OBJECTS = {"policy": "str | Policy | None", "learner": "str | Any"}
 
 
@@ -34,7 +35,7 @@ def keywords_of(settings: type[Settings], **meanings: str) -> Callable[[Function
                     name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind
                 )
         function.__signature__ = signature.replace(parameters=list(parameters.values()))
-        describe(function, _COMMON | descriptions(settings) | meanings)
+        describe(function, _COMMON | descriptions(settings) | _WITHOUT_FLAGS | meanings)
         return function
 
     return decorate
