@@ -103,3 +103,8 @@ def test_loans_get_no_lgd_until_enough_workouts_have_ended(book):
 def test_losses_in_percent_stop_the_run(book):
     with pytest.raises(InputError, match="looks like a percentage"):
         engine.run(book.with_columns(pl.col("lgd") * 100), **STM)
+
+
+def test_the_lgd_model_does_not_learn_from_a_borrowers_id(book):
+    with_id = engine.run(book.with_columns(customer=(pl.col("cover") * 1e6).cast(int)), **STM, borrower="customer")
+    assert_frame_equal(scores(with_id)["loan_id", "lgd"], scores(engine.run(book, **STM))["loan_id", "lgd"])
