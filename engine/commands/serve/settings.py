@@ -15,7 +15,7 @@ class ServeSettings(ScoreSettings):
     UNUSED = (
         *ConsumerSettings.model_fields,
         *ReadingSettings.model_fields,
-        *("id", "keep", "max_rejected", "out_table", "if_exists"),
+        *("id", "keep", "max_rejected", "out_table", "if_exists", "originated", "period", "send_as", "schema_registry"),
     )
 
     host: str = Field(

@@ -12,12 +12,14 @@ from engine.core.protocols import Floats
 
 #: The more levels a feature has, the less any one of them is believed.
 PER_LEVEL, MOST_PER_LEVEL = 6.0, 60.0
-#: For a number: its trend in normal scores, each step away from that trend, and each bin outside the order.
+#: For a number: its trend in normal scores, each step away from that trend, and the bin of missing values.
 TREND, STEP, APART = 30.0, 190.0, 40.0
+#: A word or special value, such as NO HIT, marks another kind of borrower, and is believed as one of two levels is.
+SPECIAL = 2 * PER_LEVEL
 _LARGE, _TAIL = 1.0, 3.0
 
 
-def _variance(strength: float, effect: Floats) -> Floats:
+def _variance(strength: float | Floats, effect: Floats) -> Floats:
     return 1 / strength + np.maximum(np.abs(effect) - _LARGE, 0) ** 2 / _TAIL
 
 
@@ -63,7 +65,8 @@ class Ordered:
         trend = STEP * (rise @ own) / (TREND + STEP * (rise @ rise))
         apart = effects[steps + 1 :] - self._share @ effects[: steps + 1]
         precision = 1 / _variance(STEP, own - trend * rise)
-        matrix = np.diag(np.concatenate([precision, 1 / _variance(APART, apart), [1e-9]]))
+        strength = np.where(np.arange(len(apart)) < len(apart) - 1, SPECIAL, APART)
+        matrix = np.diag(np.concatenate([precision, 1 / _variance(strength, apart), [1e-9]]))
         pulled = precision * rise
         matrix[:steps, :steps] -= pulled[:, None] * pulled / (1 / _variance(TREND, trend) + pulled @ rise)
         return matrix

@@ -73,7 +73,7 @@ def test_every_model_tells_a_word_from_a_missing_value(own, tmp_path, cli, caplo
 
     model, loan = engine.load_model(run.folder), {"rate": 0.25, "owner": "Y", "zone": "02"}
     no_hit, missing, new = (model.score_one(loan | {"bureau": each}) for each in ("NO HIT", None, "REFER"))
-    assert no_hit["pd"] > 3 * missing["pd"] and no_hit["reason_1"] == "bureau is NO HIT" and not no_hit["unseen"]
+    assert no_hit["pd"] > 2.5 * missing["pd"] and no_hit["reason_1"] == "bureau is NO HIT" and not no_hit["unseen"]
     assert (new["pd"], new["unseen"]) == (missing["pd"], "bureau")
     assert "NO HIT" in model.card["profile"]["bureau"]["words"]
 
