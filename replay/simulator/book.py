@@ -1,9 +1,11 @@
 """A simulated book, in memory or as a vintage store."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -76,10 +78,7 @@ def write_book(
     """
     out, scenario = Path(out), checked_scenario(loans, seed, drift, default_rate, years)
     recipe = {"loans": loans, "seed": seed, "drift": drift, "default_rate": default_rate, "years": years}
-    with store.claimed(out, "simulate") as earlier:
-        if earlier is not None and earlier.get("recipe") != recipe:
-            raise InputError(f"{out} already holds a book simulated with other settings. Give --out a new folder.")
-        store.begin(out, "simulate", recipe=recipe)
+    with simulating(out, recipe):
         files: list[str] = []
         written = 0
         for year, piece in _pieces(scenario, loans, seed):
@@ -90,6 +89,16 @@ def write_book(
             progress(f"Simulating {year}", written / loans)
         write_document(out / "_change_dates.json", "change-dates", 1, {"change_dates": scenario.change_dates})
         return store.finish(out, "simulate", scenario.as_of, files, recipe=recipe)
+
+
+@contextmanager
+def simulating(out: Path, recipe: dict[str, Any]) -> Iterator[None]:
+    """Hold `out` as an unfinished store. One that was simulated before is written again only from the same recipe."""
+    with store.claimed(out, "simulate") as earlier:
+        if earlier is not None and earlier.get("recipe") != recipe:
+            raise InputError(f"{out} already holds a book simulated with other settings. Give --out a new folder.")
+        store.begin(out, "simulate", recipe=recipe)
+        yield
 
 
 def checked_scenario(loans: int, seed: int, drift: str, default_rate: float | None, years: int | None) -> Scenario:

@@ -14,7 +14,7 @@ from connectors.files import write_document
 from replay import store
 from replay.simulator.applicants import draw_applicants
 from replay.simulator.arrears import DEFAULT, GRADES, ONE_BEHIND, RECOVERING, Chain, next_states
-from replay.simulator.book import checked_scenario
+from replay.simulator.book import checked_scenario, simulating
 from replay.simulator.hazards import HORIZON, TERM, multiplier
 from replay.simulator.losses import draw_losses
 from replay.simulator.scenarios import FIRST_YEAR, Scenario
@@ -92,10 +92,7 @@ def write_tape(
     """
     out, scenario = Path(out), checked_scenario(loans, seed, drift, default_rate, years)
     recipe = {"loans": loans, "seed": seed, "drift": drift, "default_rate": default_rate, "years": years, "tape": True}
-    with store.claimed(out, "simulate") as earlier:
-        if earlier is not None and earlier.get("recipe") != recipe:
-            raise InputError(f"{out} already holds a book simulated with other settings. Give --out a new folder.")
-        store.begin(out, "simulate", recipe=recipe)
+    with simulating(out, recipe):
         files = []
         for rows, truth in _months(scenario, loans, seed, HORIZON):
             month = f"{rows['period'][0]:%Y-%m}"
