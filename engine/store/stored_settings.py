@@ -75,8 +75,9 @@ def inherited(settings: RunSettings, from_topic: bool) -> RunSettings:
     if settings.out and (settings.out / MANIFEST).is_file():
         with damage_named(settings.out):
             own = _up_to_date(read_manifest(settings.out)["settings"])
-        former = {"outcome_rules": stored_rules(own)}
-        lasting = former | ({"approve": "auto"} if stored_rules(own) == 1 and own.get("approve") == "auto" else {})
+        lasting: dict[str, Any] = {"outcome_rules": stored_rules(own)}
+        if lasting["outcome_rules"] == 1 and own.get("approve") == "auto":
+            lasting["approve"] = "auto"
         settings = settings.model_copy(
             update={name: lasting[name] for name in lasting.keys() - settings.model_fields_set}
         )
