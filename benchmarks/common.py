@@ -1,8 +1,9 @@
-"""What the benchmarks share: the real loans, a stopwatch, the cores and a table printer."""
+"""What the benchmarks share: the real loans, stopwatches, processes and a table printer."""
 
 import logging
 import os
 import resource
+import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -30,6 +31,8 @@ LENDING_CLUB: dict[str, Any] = {
     "start": "2010-01",
     "as_of": "2016-12-31",
 }
+#: A rebuild every twelve months, and none on alarms.
+YEARLY: dict[str, Any] = {"every": 12, "trigger": "schedule"}
 
 
 def real_data(name: str) -> Path:
@@ -51,9 +54,26 @@ def on_every_core(work: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
         return list(workers.map(work, *arguments))
 
 
-def peak_gigabytes() -> float:
-    """This process's peak resident memory."""
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+def alone(work: Callable[..., T], *arguments: Any) -> T:
+    """In a process of its own, so that the peak of memory is its own."""
+    with ProcessPoolExecutor(1, get_context("spawn"), logging.disable, (logging.WARNING,)) as process:
+        return process.submit(work, *arguments).result()
+
+
+def peak_gigabytes(usage: resource.struct_rusage | None = None) -> float:
+    """The peak resident memory in `usage`, or else this process's."""
+    peak = (usage or resource.getrusage(resource.RUSAGE_SELF)).ru_maxrss
+    return peak * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
+def measured(module: str, *arguments: object) -> tuple[float, float, float]:
+    """Run `python -m`: its seconds on the clock and on the processor, and its peak gigabytes."""
+    command, began = [sys.executable, "-m", module, *map(str, arguments)], time.perf_counter()
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+    _, process.returncode, usage = os.wait4(process.pid, 0)
+    if process.returncode:
+        sys.exit(f"Failed: {' '.join(command)}")
+    return time.perf_counter() - began, usage.ru_utime + usage.ru_stime, peak_gigabytes(usage)
 
 
 def print_markdown(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

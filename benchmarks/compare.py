@@ -4,18 +4,15 @@ python -m benchmarks.compare intervals [TRIALS]
 python -m benchmarks.compare scale [LOANS]
 """
 
-import subprocess
 import sys
-from concurrent.futures import ProcessPoolExecutor
 from datetime import date
 from itertools import combinations
-from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.common import peak_gigabytes, print_markdown, timed
+from benchmarks.common import alone, measured, peak_gigabytes, print_markdown, timed
 from engine import compare
 from engine.commands.compare.judging import Judge
 from engine.commands.compare.measures import METRICS
@@ -58,14 +55,10 @@ def intervals(trials: int = 400) -> None:
 
 
 def scale(loans: int = 16_700_000) -> None:
-    """Each line-up runs in a process of its own, so that the peak is its own."""
     with TemporaryDirectory() as folder:
         store = str(Path(folder, "book"))
-        subprocess.run([sys.executable, "-m", "engine", "simulate", "--loans", str(loans), "--out", store], check=True)
-        rows = []
-        for windows in ("12", "3,6,12,24,36,60"):
-            with ProcessPoolExecutor(1, get_context("spawn")) as process:
-                rows.append(process.submit(_line_up, store, windows, Path(folder, windows)).result())
+        measured("engine", "simulate", "--loans", loans, "--out", store)
+        rows = [alone(_line_up, store, windows, Path(folder, windows)) for windows in ("12", "3,6,12,24,36,60")]
     print_markdown(["Loans judged", "Contenders", "Seconds", "Peak GB"], rows)
 
 

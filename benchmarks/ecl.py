@@ -7,9 +7,7 @@ python -m benchmarks.ecl tape                     PDs against the simulated tape
 
 import argparse
 import logging
-from concurrent.futures import ProcessPoolExecutor
 from datetime import date
-from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -19,7 +17,7 @@ import polars as pl
 
 import engine
 import replay
-from benchmarks.common import LENDING_CLUB, SBA, peak_gigabytes, print_markdown, real_data, timed
+from benchmarks.common import LENDING_CLUB, SBA, alone, peak_gigabytes, print_markdown, real_data, timed
 from engine.commands.ecl.valuation import inputs_of
 from engine.models.lifetime.curves import Curves
 from engine.models.lifetime.projection import project
@@ -45,7 +43,7 @@ def value(folder: Path, settings: dict[str, Any]) -> tuple[float, float]:
         for name, end, weight in (("good", 5, 0.2), ("middling", 7, 0.5), ("bad", 10, 0.3))
     }
     terms = {"exposure": "amount", "term": "term", "rate": "rate", "economy": [history], "scenario": scenarios}
-    provide = engine.ecl
+    provide = engine.ecl  # Imported here, off the clock.
     return timed(lambda: provide(folder / "run", out=folder / "ecl", **terms, **settings))[1], peak_gigabytes()
 
 
@@ -79,12 +77,6 @@ def bare_numpy(loans: dict[str, np.ndarray], curves: Curves) -> np.ndarray:
                 figures[:2, order[first : first + BLOCK]] = outlook.weights @ pd, outlook.weights @ loss
         figures[2:, order[first : first + BLOCK]] = outlook.weights @ pd, outlook.weights @ loss
     return figures
-
-
-def alone(work: Any, *arguments: Any) -> Any:
-    """In a process of its own, so that the peak of memory is its own."""
-    with ProcessPoolExecutor(1, get_context("spawn"), logging.disable, (logging.WARNING,)) as process:
-        return process.submit(work, *arguments).result()
 
 
 def speed(folder: Path) -> None:

@@ -12,13 +12,13 @@ import polars as pl
 from scipy.stats import t as student
 
 import engine
-from benchmarks.common import on_every_core, print_markdown, real_data
+from benchmarks.common import YEARLY, on_every_core, print_markdown, real_data
 from engine.stats.metrics import gini, log_loss
 from policies import Decision, Hybrid, Keep, Rebuild, Recalibrate, Reweight, View
 from replay import simulate
 
 YEAR = pl.col("originated").dt.year()
-YEARLY = {f"{name}, each January": {"policy": name, "every": 12, "trigger": "schedule"} for name in ("stm", "ltm")}
+EACH_JANUARY = {f"{name}, each January": {"policy": name, **YEARLY} for name in ("stm", "ltm")}
 
 
 @cache
@@ -114,7 +114,7 @@ def _gaps(own: Any, other: Any) -> tuple[str, str]:
 
 
 def _policies(tests: Mapping[str, Test], policies: Sequence[str]) -> None:
-    found = _all_figures(tests, [YEARLY.get(each, {"policy": each}) for each in policies])
+    found = _all_figures(tests, [EACH_JANUARY.get(each, {"policy": each}) for each in policies])
     rows = [(name, *(f"{g:.3f}, {loss:.4f}" for g, loss in own)) for name, own in zip(tests, found, strict=True)]
     if len(tests) > len(MAIN):
         rows.append(
@@ -128,7 +128,7 @@ def _policies(tests: Mapping[str, Test], policies: Sequence[str]) -> None:
 
 
 def main() -> None:
-    _policies(MAIN, ("static", "stm", "ltm", *YEARLY, "hybrid"))
+    _policies(MAIN, ("static", "stm", "ltm", *EACH_JANUARY, "hybrid"))
 
 
 def chosen() -> None:

@@ -1,9 +1,6 @@
 """Ingest of simulated Freddie Mac files, against a bare polars scan of the same columns."""
 
 import argparse
-import json
-import subprocess
-import sys
 import tempfile
 import time
 import zipfile
@@ -12,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from benchmarks.common import peak_gigabytes, print_markdown, timed
+from benchmarks.common import alone, peak_gigabytes, print_markdown, timed
 from connectors.freddie.layouts import Layout
 from connectors.freddie.performance import reporting
 from connectors.mortgages.performance import Rules, fields_read
@@ -131,16 +128,11 @@ def measure(work: str, paths: list[Path]) -> dict[str, float]:
     return {"seconds": seconds, "cpu": cpu, "gigabytes": peak_gigabytes(), "store": size / 1e6}
 
 
-def in_subprocess(*arguments: object) -> str:
-    command = [sys.executable, "-m", "benchmarks.ingest", *map(str, arguments)]
-    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-
-
 def main(rows: int) -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         # A child inherits its parent's peak memory, so the parent must stay small.
-        in_subprocess("--rows", rows, "--work", "make", folder)
+        alone(make_files, folder, rows)
         quarters = [sorted((folder / "text").glob(f"*{year}Q{quarter}.txt")) for year, quarter in MANY]
         many, quarters = quarters, quarters[: len(QUARTERS)]
         text_gigabytes = sum(path.stat().st_size for pair in quarters for path in pair) / 1e9
@@ -151,10 +143,7 @@ def main(rows: int) -> None:
             ("Ingest", "ingest", many),
             ("Ingest, zipped", "ingest", [list(folder.glob("*.zip"))]),
         ]
-        results = [
-            json.loads(in_subprocess("--work", work, *(path for pair in pairs for path in pair)))
-            for _, work, pairs in cases
-        ]
+        results = [alone(measure, work, [path for pair in pairs for path in pair]) for _, work, pairs in cases]
     print_markdown(
         ["Work", "Quarters", "Monthly rows", "Seconds", "CPU seconds", "Peak GB"],
         [
@@ -176,12 +165,4 @@ def main(rows: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=30_000_000, help="monthly rows, over eight quarters")
-    parser.add_argument("--work", choices=["make", "scan", "ingest"], help=argparse.SUPPRESS)
-    parser.add_argument("paths", nargs="*", type=Path, help=argparse.SUPPRESS)
-    options = parser.parse_args()
-    if options.work == "make":
-        make_files(options.paths[0], options.rows)
-    elif options.work:
-        print(json.dumps(measure(options.work, options.paths)))
-    else:
-        main(options.rows)
+    main(parser.parse_args().rows)

@@ -8,14 +8,14 @@ import sys
 from functools import partial
 
 import engine
-from benchmarks.common import SBA, on_every_core, print_markdown, real_data, timed
+from benchmarks.common import SBA, YEARLY, on_every_core, print_markdown, real_data, timed
 from benchmarks.sba import sba_test
 from connectors.errors import EngineError
 from engine.core.settings.learning import LEARNERS, LearningSettings
 from engine.models.learners.catalogue import make_learner
 
 POLICIES = ("stm", "ltm", "hybrid")
-SETTINGS = SBA | {"every": 12, "trigger": "schedule", "pool_size": 4}
+SETTINGS = SBA | YEARLY | {"pool_size": 4}
 
 
 def row(learner: str) -> list[str]:

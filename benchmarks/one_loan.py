@@ -17,6 +17,7 @@ import polars as pl
 
 import engine
 from benchmarks.common import SBA, print_markdown, real_data
+from benchmarks.peers import optbinning_scorecard
 from connectors.tables import as_features
 from engine.core.settings.lgd import LEARNERS, LossSettings
 from engine.models.files import write_model
@@ -34,14 +35,9 @@ def seconds_a_loan(score: Callable[[Any], object], loans: Sequence[Any]) -> floa
 
 
 def fit_peer(features: pl.DataFrame, bad: pl.Series) -> Any:
-    from optbinning import BinningProcess, Scorecard
-    from sklearn.linear_model import LogisticRegression
-
-    text = [name for name, dtype in features.schema.items() if dtype == pl.String]
-    scaling = {"pdo": 20, "odds": 50, "scorecard_points": 600}
-    process = BinningProcess(features.columns, categorical_variables=text)
-    peer = Scorecard(process, LogisticRegression(), scaling_method="pdo_odds", scaling_method_params=scaling)
-    return peer.fit(features.to_pandas(), bad.to_numpy().astype(int))
+    frame, scale = features.to_pandas(), {"pdo": 20, "odds": 50, "scorecard_points": 600}
+    peer = optbinning_scorecard(frame, None, scaling_method="pdo_odds", scaling_method_params=scale)
+    return peer.fit(frame, bad.to_numpy().astype(int))
 
 
 def with_more(loans: pl.DataFrame, folder: Path) -> Iterator[tuple[str, str, str]]:

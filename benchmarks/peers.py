@@ -10,6 +10,8 @@ import polars as pl
 
 from connectors.freddie.features import PAPER_FEATURES
 
+#: The share of the loans under which optbinning is told to pool a feature's categories.
+RARE = 0.002
 _MOST_LEVELS = 60
 
 
@@ -19,7 +21,7 @@ def labelled(loans: pl.DataFrame) -> tuple[pl.DataFrame, Any]:
     return loans.select(PAPER_FEATURES), bad.to_numpy().astype(int)
 
 
-def optbinning_scorecard(features: pd.DataFrame, rare: float | None) -> Any:
+def optbinning_scorecard(features: pd.DataFrame, rare: float | None, **scaling: Any) -> Any:
     """With `rare`, levels under that share of the loans are pooled."""
     from optbinning import BinningProcess, Scorecard
     from sklearn.linear_model import LogisticRegression
@@ -27,7 +29,7 @@ def optbinning_scorecard(features: pd.DataFrame, rare: float | None) -> Any:
     categorical = [name for name in features if not pd.api.types.is_numeric_dtype(features[name])]
     settings = {name: {"cat_cutoff": rare} for name in categorical if features[name].nunique() > 20} if rare else None
     binning = BinningProcess(list(features), categorical_variables=categorical, binning_fit_params=settings)
-    return Scorecard(binning, LogisticRegression(max_iter=500))
+    return Scorecard(binning, LogisticRegression(max_iter=500), **scaling)
 
 
 def river_in_batches(loans: pl.DataFrame, learning_rate: float = 3.0) -> pl.DataFrame:

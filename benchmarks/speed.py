@@ -11,8 +11,8 @@ import numpy as np
 import polars as pl
 
 import engine
-from benchmarks.common import print_markdown, timed
-from benchmarks.peers import labelled, optbinning_scorecard, river_in_batches
+from benchmarks.common import YEARLY, print_markdown, timed
+from benchmarks.peers import RARE, labelled, optbinning_scorecard, river_in_batches
 from engine.core.threads import one_blas_thread
 from engine.stats.metrics import gini, log_loss
 from replay import simulate
@@ -40,7 +40,7 @@ def scorecards(size: int) -> list[tuple[object, ...]]:
     own_gini = gini(bad[size:], ours.predict_proba(held_out)[:, 1])
     optbinning_scorecard(train, None).fit(train[:20_000], bad[:20_000])
     rows: list[tuple[object, ...]] = []
-    for label, rare in (("optbinning", None), ("optbinning, rare levels pooled", 0.002)):
+    for label, rare in (("optbinning", None), ("optbinning, rare levels pooled", RARE)):
         peer, peer_fit = timed(lambda rare=rare: optbinning_scorecard(train, rare).fit(train, bad[:size]))
         _, peer_score = timed(lambda peer=peer: peer.predict_proba(train))
         peer_gini = gini(bad[size:], peer.predict_proba(held_out)[:, 1])
@@ -58,7 +58,7 @@ def replays(size: int) -> list[tuple[object, ...]]:
     run = partial(engine.run, book.loans, as_of=book.as_of)
     works: dict[str, Callable[[], Any]] = {
         "river, in monthly batches": partial(river_in_batches, book.loans),
-        "`stm`, rebuilt yearly": partial(run, policy="stm", every=12, trigger="schedule"),
+        "`stm`, rebuilt yearly": partial(run, policy="stm", **YEARLY),
         "`hybrid`": run,
     }
     judged = book.loans.select("loan_id", year=pl.col("originated").dt.year(), bad=labelled(book.loans)[1] == 1)

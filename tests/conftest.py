@@ -1,17 +1,13 @@
-import os
-from pathlib import Path
-
 import pytest
 from click.testing import CliRunner
 from hypothesis import settings
 
+from benchmarks.common import DATA
 from engine.cli import main
 from tests.servers import MinIO, PostgreSQL
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
-
-DATA = Path(os.environ.get("ENGINE_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
 @pytest.fixture(scope="session")
