@@ -15,7 +15,7 @@ from engine.models.scorecard.export.dialects import DIALECTS
 from engine.models.scorecard.scaling import Scaling
 from engine.models.scorecard.table import Characteristic, PointsTable
 from engine.stats.bins import Groups
-from tests.models.scoring.samples import ALIKE, alike_card, ratio_card, worded_card
+from tests.models.scoring.samples import ALIKE, alike_card, ratio_card, small_card, worded_card
 from tests.models.scoring.test_exports import assert_same_figures, exported, in_duckdb
 from tests.mysql import MySQL
 
@@ -152,3 +152,23 @@ def test_long_lists_are_split_and_long_names_refused(cli, tmp_path):
     query = sqlglot.parse_one(cli("export", tmp_path / "card.json", "--dialect", "oracle").stdout, read="oracle")
     assert [len(test.expressions) for test in query.find_all(exp.In)] == [1_000, 1_000, 500]
     assert "over 63 bytes" in cli("export", tmp_path / "card.json", "--dialect", "postgres").stderr
+
+
+GRADES = ["A", "Bé", "C\\'&$(x)"]
+SCALE = f"{GRADES[0]}=1%,{GRADES[1]}=5%,{GRADES[2]}"
+
+
+@pytest.mark.parametrize("dialect", PARSED)
+def test_a_grade_comes_out_under_its_own_name(dialect, tmp_path):
+    query = exported(small_card(tmp_path / "card.json"), "sql", dialect=dialect, grades=SCALE)
+    case = sqlglot.parse_one(query, read=PARSED[dialect]).selects[-1].this
+    results = [*(each.args["true"] for each in case.args["ifs"]), case.args["default"]]
+    assert list(map(text_of, results)) == GRADES
+
+
+def test_mysql_gives_grades_as_text(mysql, tmp_path):
+    loans = pl.DataFrame({"loan_id": [1], "fico": [700], "age": [30], "state": ["FL"]})
+    mysql.sql(loading(loans, "`", {pl.String: "TEXT"}, "X'{}'"))
+    query = exported(small_card(tmp_path / "card.json"), "sql", dialect="mysql", table="book.exported", grades=SCALE)
+    printed = mysql.sql(f"SELECT CHARSET(grade), HEX(grade) FROM (\n{query.rstrip().rstrip(';')}) AS scored;")
+    assert printed.splitlines()[-1].split("\t") == ["utf8mb4", GRADES[1].encode().hex().upper()]

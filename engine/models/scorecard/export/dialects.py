@@ -47,8 +47,8 @@ def _mysql_text(text: str) -> str:
 
 
 def _sql_server_text(text: str) -> str:
-    """SQL Server drops a backslash before a line break, and sqlcmd fills in $(name). See `exact` for the bar."""
-    pieces = re.split(rf"([{_CONTROL}]|\$(?=\())", text + "|")
+    """SQL Server drops a backslash before a line break, and sqlcmd fills in $(name)."""
+    pieces = re.split(rf"([{_CONTROL}]|\$(?=\())", text)
     return " + ".join(
         f"NCHAR({ord(piece)})" if number % 2 else "N" + _quoted(piece) for number, piece in enumerate(pieces) if piece
     )
@@ -76,6 +76,10 @@ class Dialect:
     as_number_or_null: str = "TRY_CAST({text} AS DOUBLE)"
     #: Text in a form that equals a `literal` only if every character does, case and trailing spaces included.
     exact: str = "{text}"
+    #: What `exact` appends to the text, and must be appended to the literal too.
+    exact_ending: str = ""
+    #: A `literal` as a result.
+    as_result: str = "{text}"
     trimmed: str = "TRIM({text})"
     logarithm: str = "LN"
     table_alias: str = " AS "
@@ -121,6 +125,7 @@ DIALECTS = {
         as_number=_MYSQL_NUMBER,
         as_number_or_null=_MYSQL_NUMBER,
         exact="CAST({text} AS BINARY)",
+        as_result="CONVERT({text} USING utf8mb4)",
         largest=None,
         longest_name=64,
         impossible_name="[\0\U00010000-\U0010ffff]| $",
@@ -134,6 +139,7 @@ DIALECTS = {
         as_number_or_null="CASE WHEN {text} <> N'' THEN TRY_CAST({column} AS FLOAT) END",
         # Under every collation trailing spaces are ignored, unless something follows them.
         exact="({text} + N'|') COLLATE Latin1_General_100_BIN2",
+        exact_ending="|",
         trimmed="LTRIM(RTRIM({text}))",
         logarithm="LOG",
         largest=None,

@@ -102,7 +102,8 @@ class _Query:
                 else f"      WHEN {score} > {_double(least)} THEN {literal(name)}\n"
                 for name, _, least in grades
             )
-            yield f"CASE\n{lines}    END AS {self._name(subject.new_name('grade'))}"
+            grade = self._dialect.as_result.format(text=f"CASE\n{lines}    END")
+            yield f"{grade} AS {self._name(subject.new_name('grade'))}"
 
     def _inputs(self, keep: Sequence[str]) -> list[str]:
         # Qualified names, because SQLite takes a bare quoted name that is not a column for a string.
@@ -156,7 +157,7 @@ class _Query:
 
     def _among(self, column: str, texts: Sequence[str]) -> Iterator[str]:
         value, size = self._dialect.exact.format(text=self._name(column)), self._dialect.longest_list
-        literals = list(map(self._dialect.literal, texts))
+        literals = [self._dialect.literal(text + self._dialect.exact_ending) for text in texts]
         for own in (literals[first : first + size] for first in range(0, len(literals), size)):
             lines = (", ".join(own[first : first + _LEVELS_A_LINE]) for first in range(0, len(own), _LEVELS_A_LINE))
             yield f"{value} IN (" + ",\n        ".join(lines) + ")"
