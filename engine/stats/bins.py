@@ -6,6 +6,7 @@ last, for a categorical feature, the levels that training never saw.
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -87,6 +88,11 @@ def sorted_levels(codes: Codes) -> tuple[Codes, list[str]]:
     names = [str(text[code]) for code in present.tolist()]
     order = sorted(range(len(names)), key=names.__getitem__)
     return present.take(order) + 1, sorted(names)
+
+
+def other_forms(levels: Collection[str]) -> dict[str, str]:
+    """The other words for yes and no, and codes with and without their leading zeros; and the level that each means."""
+    return other_paddings(levels) | other_spellings(levels)
 
 
 def _cuts_reached(values: NDArray[np.floating], cuts: NDArray[np.floating]) -> NDArray[np.uint8]:
@@ -198,9 +204,9 @@ class Groups:
 
     @cached_property
     def bin_of_level(self) -> dict[str, int]:
-        """With the other words for yes and no, and codes with and without their leading zeros."""
+        """With the levels' `other_forms`."""
         own = {level: code for code, group in enumerate(self.groups) for level in group}
-        return own | {word: own[level] for word, level in (other_paddings(own) | other_spellings(own)).items()}
+        return own | {word: own[level] for word, level in other_forms(own).items()}
 
     @cached_property
     def _recognised(self) -> pl.Series:

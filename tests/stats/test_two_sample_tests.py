@@ -8,7 +8,7 @@ from sklearn.metrics.pairwise import euclidean_distances
 
 from connectors.errors import InputError
 from engine.loop.detectors.two_sample import detect
-from engine.stats.shift.base import Loans
+from engine.stats.shift.base import Loans, aligned
 from engine.stats.shift.mmd import chi_square_sum_tail, mmd_shifts
 from engine.stats.shift.space import Space
 from tests.stats.samples import loans, over_sampled
@@ -155,3 +155,8 @@ def test_too_few_loans_give_no_result_and_an_unknown_test_is_named():
     assert detect("mmd", features(100, 0), features(19, 1)) == []
     with pytest.raises(InputError, match="Did you mean 'mmd'"):
         detect("mdd", features(100, 0), features(100, 1))
+
+
+def test_codes_that_lose_their_leading_zeros_have_not_shifted():
+    before, now = aligned(Loans.of(column(["007", "120"])), Loans.of(column([7, 120])))
+    assert now.features["x"].to_list() == before.features["x"].to_list() == ["007", "120"]

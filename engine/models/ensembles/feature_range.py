@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 
 from connectors.tables import as_categories
-from connectors.tables.flags import other_spellings
 from engine.core.protocols import Floats
 from engine.models.ensembles.feature_subsets import FeatureSubsets
 from engine.models.ensembles.per_loan import Classification, Loans, Part, Regression
+from engine.stats.bins import other_forms
 from engine.stats.encoding import level_codes
 
 
@@ -27,7 +27,7 @@ class _FeatureRange(FeatureSubsets):
         for place, column in enumerate(loans.features):
             if column.name in self.categories_:
                 levels = self.categories_[column.name]
-                known = as_categories(column).cast(pl.String).is_in([*levels, *other_spellings(levels)])
+                known = as_categories(column).cast(pl.String).is_in([*levels, *other_forms(levels)])
                 outside[:, place] = ~known.fill_null(True).to_numpy()
             if not self.had_gaps_[place]:
                 outside[:, place] |= column.is_null().to_numpy()

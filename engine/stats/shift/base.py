@@ -10,9 +10,9 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from connectors.tables import as_categories
-from connectors.tables.flags import other_spellings
 from engine.core.protocols import Floats
 from engine.core.settings.shift import MIN_EFFECT
+from engine.stats.bins import other_forms
 
 ALL_FEATURES = "features"
 FEWEST_LOANS = 20
@@ -112,6 +112,6 @@ def aligned(reference: Loans, current: Loans) -> tuple[Loans, Loans]:
 
 
 def _spelt_alike(before: pl.Series, now: pl.Series) -> list[pl.Series]:
-    """A change from Y and N to yes and no is not a shift."""
-    words = other_spellings(before.unique().drop_nulls())
+    """A change from Y and N to yes and no, or from 007 to 7, is not a shift."""
+    words = other_forms(before.unique().drop_nulls().to_list())
     return [before, as_categories(now.cast(pl.String).replace(words)) if words else now]

@@ -131,3 +131,10 @@ def test_feature_range_weights():
     ]
     loans = pl.DataFrame([loan for loan, _ in cases], {"a": pl.Float64, "b": pl.Float64, "c": pl.String}, orient="row")
     assert_allclose(ensemble.member_weights(loans)[:, order], [weights for _, weights in cases])
+
+
+def test_a_code_that_lost_its_leading_zeros_is_in_range():
+    training = pl.DataFrame({"a": [0.0, 1, 2, 3], "branch": pl.Series(["007", "120"] * 2, dtype=pl.Categorical)})
+    ensemble = ensembles.FeatureRangeRegressor(LinearRegression(), n_estimators=2, feature_share=0.5)
+    ensemble.fit(training, [0.1, 0.2, 0.3, 0.5])
+    assert_allclose(ensemble.member_weights(pl.DataFrame({"a": [1.0], "branch": [7]})), [[0.5, 0.5]])

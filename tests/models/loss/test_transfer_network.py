@@ -65,11 +65,24 @@ def test_with_no_seed_the_fallback_does_not_learn_from_the_loans_that_judge_it(s
     assert len(splits) == 3 and all(each.validation.features.equals(splits[0].validation.features) for each in splits)
 
 
-def test_yes_and_no_are_the_same_tokens_however_they_are_spelt():
-    schema = Schema.of(pl.DataFrame({"secured": ["Y", "N"] * 5}))
-    respelt = pl.DataFrame({"secured": ["yes", "false"] * 5})
-    assert_array_equal(schema.encode(respelt).codes, schema.encode(pl.DataFrame({"secured": ["Y", "N"] * 5})).codes)
+@pytest.mark.parametrize(("levels", "others"), [(["Y", "N"], ["yes", "false"]), (["007", "120"], [7, 120])])
+def test_categories_are_the_same_tokens_however_they_are_spelt(levels, others):
+    learnt, respelt = pl.DataFrame({"kind": levels * 5}), pl.DataFrame({"kind": others * 5})
+    schema = Schema.of(learnt)
+    assert_array_equal(schema.encode(respelt).codes, schema.encode(learnt).codes)
     assert Schema.of(respelt, schema) == schema
+
+
+def test_a_word_among_numbers_is_masked_like_an_empty_cell(source):
+    def with_gaps(loans, word):
+        text = pl.col("leverage").cast(pl.String)
+        filled = pl.when(pl.int_range(pl.len()) % 10 > 0).then(text if word else "leverage").otherwise(pl.lit(word))
+        return loans.with_columns(leverage=filled)
+
+    assert_array_equal(source.predict(with_gaps(TEST, "NO HIT")), source.predict(with_gaps(TEST, None)))
+    worded, empty = (TransferRegressor(epochs=1).fit(*columns(with_gaps(TARGET, word))) for word in ("NO HIT", None))
+    assert np.isfinite(worded.predict(TEST)).all()
+    assert_array_equal(worded.predict(TEST), empty.predict(TEST))
 
 
 @pytest.mark.parametrize("junk", [0.0, -7.0, 1e30, np.nan])

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from connectors.errors import InputError
 from connectors.tables import as_categories
-from connectors.tables.flags import other_spellings
+from engine.stats.bins import other_forms
 
 MAX_FEATURES = 400
 _MAX_CATEGORIES = 1000
@@ -55,8 +55,8 @@ class Token:
         return replace(self, categories=list(dict.fromkeys([*self.categories, *met])))
 
     def spelt(self, column: pl.Series) -> pl.Series:
-        """A category as text, with each word for yes or no as this token has it."""
-        return as_categories(column).cast(pl.String).replace(other_spellings(self.categories or ()))
+        """A category as text, with each level spelt as this token has it."""
+        return as_categories(column).cast(pl.String).replace(other_forms(self.categories or ()))
 
 
 def _common_categories(column: pl.Series) -> list[str]:
@@ -77,6 +77,7 @@ class Schema:
         if features.width > MAX_FEATURES:
             raise InputError(f"The network takes up to {MAX_FEATURES} features, not {features.width}. Ignore some.")
         known = {token.name: token for token in source.tokens} if source else {}
+        features = features.fill_nan(None)  # A word among numbers is a NaN.
         columns = [features[name] for name in sorted(features.columns) if features[name].count()]
         return cls(tuple(known[c.name].meeting(c) if c.name in known else Token.of(c) for c in columns))
 
@@ -104,13 +105,17 @@ class Schema:
         return -(-used // 512) * 512
 
     def encode(self, features: pl.DataFrame) -> Inputs:
-        """A column that `features` lacks, and an empty cell, are masked."""
+        """A column that `features` lacks, an empty cell, and a word among numbers are masked."""
         shape = features.height, self.slots
         inputs = Inputs(np.zeros(shape, np.float32), np.zeros(shape, np.int32), np.zeros(shape, np.bool_))
         for slot, token in enumerate(self.tokens):
-            if token.name not in features.columns or not features[token.name].count():
+            if token.name not in features.columns:
                 continue
             column = features[token.name]
+            if token.categories is None and column.dtype.is_float():
+                column = column.fill_nan(None)
+            if not column.count():
+                continue
             inputs.present[:, slot] = column.is_not_null().to_numpy()
             if token.categories is not None:
                 known = token.spelt(column).cast(pl.Enum(token.categories), strict=False)
