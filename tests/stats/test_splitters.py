@@ -208,3 +208,10 @@ def test_the_criteria_agree_with_statsmodels():
 def test_a_mistake_is_named(mistake, message):
     with pytest.raises(InputError, match=message):
         mistake()
+
+
+@pytest.mark.parametrize("form", ["%Y%m", "%Y%m%d"])
+def test_forward_splits_do_not_take_a_run_of_digits_for_a_year(form):
+    dates = pl.Series(np.arange("2001-01", "2006-01", dtype="datetime64[M]").astype("datetime64[D]"))
+    with pytest.raises(InputError, match="like 2020-01-31"):
+        list(validation.ForwardSplit(2).split(dates, groups=dates.dt.strftime(form)))

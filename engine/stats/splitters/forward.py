@@ -54,6 +54,7 @@ def _months(dates: Any, rows: int) -> np.ndarray:
         months = np.asarray(dates).astype("datetime64[M]")
     except (TypeError, ValueError) as error:
         raise InputError(advice) from error
-    if np.isnat(months).any():
+    # NumPy reads 202001 as a year.
+    if np.isnat(months).any() or months.max() > np.datetime64("9999-12"):
         raise InputError(advice)
     return months.astype(np.int64)
