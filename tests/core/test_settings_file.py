@@ -61,3 +61,15 @@ def test_written_settings_read_back_with_odd_names_and_rules_in_order(tmp_path):
     read = RunSettings.load(tmp_path / "run.toml")
     assert (list(read.ignore), list(read.rules), read.out) == (names, ["first", "second"], tmp_path)
     assert all(quoted(name).isprintable() for name in names)
+
+
+@pytest.mark.parametrize(("ensemble", "learner"), [("single", None), (" Single", None), ("Bagging", "lightgbm")])
+def test_only_a_real_ensemble_turns_the_loss_model_on(ensemble, learner):
+    assert RunSettings.load(lgd_ensemble=ensemble).lgd_learner == learner
+
+
+@pytest.mark.parametrize("written", ["9999-12-31", '"9999-12-31"', "9999-12-31T00:00:00"])
+def test_a_far_date_is_refused_with_or_without_quotes(written, tmp_path):
+    (tmp_path / "run.toml").write_text(f"as_of = {written}")
+    with pytest.raises(InputError, match="1950 to 2200"):
+        RunSettings.load(tmp_path / "run.toml")

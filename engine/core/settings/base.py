@@ -23,9 +23,13 @@ def _split(value: Any) -> Any:
     return [value] if isinstance(value, int | float) else value
 
 
+def folded(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
 Listed = BeforeValidator(_split)
 Names = Annotated[tuple[str, ...], Listed]
-Folded = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+Folded = BeforeValidator(folded)
 
 
 def flag(name: str) -> str:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field, model_validator
 
-from engine.core.settings.base import Folded, Listed, Settings
+from engine.core.settings.base import Folded, Listed, Settings, folded
 from engine.core.settings.source import HistorySettings, LoanColumns
 
 Learner = Literal["linear", "svr", "neighbours", "network", "forest", "lightgbm"]
@@ -40,7 +40,7 @@ class LossSettings(RecencySettings):
     @model_validator(mode="before")
     @classmethod
     def _ensemble_implies_a_learner(cls, values: Any) -> Any:
-        if values.get("lgd_learner") is None and values.get("lgd_ensemble", "single") != "single":
+        if values.get("lgd_learner") is None and folded(values.get("lgd_ensemble", "single")) != "single":
             return values | {"lgd_learner": "lightgbm"}
         return values
 

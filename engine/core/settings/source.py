@@ -17,19 +17,22 @@ from engine.core.settings.tape import TapeSettings
 if TYPE_CHECKING:
     from replay.columns import Columns
 
+_FIRST_YEAR, _LAST_YEAR = 1950, 2200
 _DAY_OR_MONTH = re.compile(r"(\d{4})(?:[-/.](\d{1,2})(?:[-/.](\d{1,2}))?|(\d\d)(\d\d)?)?")
 
 
 def _day(value: Any, *, last: bool) -> date | None:
     """A year or a month stands for its first day, or its last."""
-    if value is None or isinstance(value, date):
-        return value.date() if isinstance(value, datetime) else value
+    if isinstance(value, datetime):
+        value = value.date()
+    if value is None or (isinstance(value, date) and value.year <= _LAST_YEAR):
+        return value
     match = _DAY_OR_MONTH.fullmatch(str(value).strip())
     if not match:
         raise ValueError("write it as YYYY-MM or YYYY-MM-DD")
     year, month = int(match[1]), int(match[2] or match[4] or (12 if last else 1))
-    if not 1950 <= year <= 2200 or not 1 <= month <= 12:
-        raise ValueError("give a month of 1 to 12, in a year from 1950 to 2200")
+    if not _FIRST_YEAR <= year <= _LAST_YEAR or not 1 <= month <= 12:
+        raise ValueError(f"give a month of 1 to 12, in a year from {_FIRST_YEAR} to {_LAST_YEAR}")
     return date(year, month, int(match[3] or match[5] or (calendar.monthrange(year, month)[1] if last else 1)))
 
 

@@ -33,9 +33,11 @@ def ecl_by_period(
     if not columns or columns[0].ndim != 1:
         raise InputError(f"{', '.join(given)} must each be one number, or a list with a number for each period.")
     own = dict(zip(given, columns, strict=True))
-    for name, values in (own | {"rate": np.array([rate + 1.0])}).items():
-        if not (np.isfinite(values) & (values >= 0)).all() or rate == -1:
+    for name, values in own.items():
+        if not (np.isfinite(values) & (values >= 0)).all():
             raise InputError(f"{name} holds a value that is missing or negative.")
+    if not -1 < rate < np.inf:
+        raise InputError(f"rate cannot be {rate}. Give the interest for one period as a share, such as 0.05.")
     staying = 1 - own["default"] - own["repayment"]
     if (staying < -1e-12).any():
         raise InputError("The chances of default and repayment add up to more than 1. Give shares, such as 0.02.")

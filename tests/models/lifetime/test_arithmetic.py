@@ -116,7 +116,12 @@ def test_a_loan_with_no_life_left_has_no_loss():
 
 @pytest.mark.parametrize(
     ("arguments", "said"),
-    [((2, 100, 0.4), "more than 1"), ((0.1, [1, -2], 0.4), "exposure"), (([0.1] * 2, [1] * 3, 0.4), "each period")],
+    [
+        ((2, 100, 0.4), "more than 1"),
+        ((0.1, [1, -2], 0.4), "exposure"),
+        (([0.1] * 2, [1] * 3, 0.4), "each period"),
+        ((0.1, 1, 0.4, -1), "^rate"),
+    ],
 )
 def test_figures_that_cannot_be_are_refused(arguments, said):
     with pytest.raises(InputError, match=said):
