@@ -14,6 +14,7 @@ from engine.core.settings.lgd import EnsembleSettings, LossSettings
 from engine.models.loss.catalogue import make_estimator
 from engine.models.loss.defaults import Defaults
 from engine.models.loss.state import from_data, to_data
+from engine.stats.encoding import Encoding
 
 
 @dataclass(frozen=True)
@@ -22,12 +23,16 @@ class LgdModel:
     kind: ClassVar[str] = "lgd"
 
     @property
+    def encoding(self) -> Encoding:
+        return self.estimator.encoding_
+
+    @property
     def features(self) -> tuple[str, ...]:
-        return self.estimator.encoding_.features
+        return self.encoding.features
 
     @property
     def categorical(self) -> tuple[str, ...]:
-        return self.estimator.encoding_.categorical
+        return self.encoding.categorical
 
     def predict(self, features: pl.DataFrame) -> Floats:
         return self.estimator.predict(features) if features.height else np.empty(0)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import polars as pl
 
@@ -15,38 +16,33 @@ from engine.models.ensembles.blend import Blend
 from engine.models.preparation import Preparation
 from engine.models.scorecard.table import PointsTable
 from engine.models.version import Version
-from engine.stats.bins import Groups, Intervals
+from engine.stats.bins import Groups
 from engine.stats.profiles import Profile, numeric_input
 
 
-def known_levels(model: Model) -> dict[str, list[str]]:
-    """For each categorical feature of a PD model, the levels that it, or any of its members, was trained on."""
-    if isinstance(model, PointsTable):
-        grouped = {each.feature: each.bins for each in model.characteristics if isinstance(each.bins, Groups)}
-        return {name: [level for group in bins.groups for level in group] for name, bins in grouped.items()}
+def _learnt(model: Any) -> Iterator[tuple[str, Sequence[str] | None, Sequence[str]]]:
+    """For each feature of a model, or of each of its members: its levels, or None for a number; and its words."""
     if isinstance(model, Blend):
-        levels: dict[str, list[str]] = {}
         for member in model.members.values():
-            for name, own in known_levels(member).items():
-                levels[name] = sorted({*levels.get(name, ()), *own})
-        return levels
-    columns = model.encoding.columns if hasattr(model, "encoding") else ()
-    return {column.name: column.levels.names for column in columns if column.levels}
+            yield from _learnt(member)
+    elif isinstance(model, PointsTable):
+        for each in model.characteristics:
+            if isinstance(each.bins, Groups):
+                yield each.feature, [level for group in each.bins.groups for level in group], ()
+            else:
+                yield each.feature, None, each.bins.words
+    else:
+        for column in model.encoding.columns:
+            yield column.name, column.levels and column.levels.names, column.words
 
 
-def known_words(model: Model) -> dict[str, set[str]]:
-    """For each numeric feature that has any, the words that the model, or any of its members, tells apart."""
-    if isinstance(model, PointsTable):
-        bins = {each.feature: each.bins for each in model.characteristics}
-        return {name: set(own.words) for name, own in bins.items() if isinstance(own, Intervals) and own.words}
-    if isinstance(model, Blend):
-        words: dict[str, set[str]] = {}
-        for member in model.members.values():
-            for name, own in known_words(member).items():
-                words.setdefault(name, set()).update(own)
-        return words
-    encoding = getattr(model, "encoding", None) or getattr(getattr(model, "estimator", None), "encoding_", None)
-    return {column.name: set(column.words) for column in (encoding.columns if encoding else ()) if column.words}
+def known_levels(model: Model) -> dict[str, set[str]]:
+    """For each categorical feature, the levels that the model, or any of its members, was trained on."""
+    known: dict[str, set[str]] = {}
+    for name, levels, _ in _learnt(model):
+        if levels is not None:
+            known.setdefault(name, set()).update(levels)
+    return known
 
 
 class Inputs:
@@ -63,9 +59,12 @@ class Inputs:
         for version in versions:
             model = version.model
             self.profile = version.card.get("profile", {}) | self.profile
-            for name, own in known_words(model).items():
-                self.words.setdefault(name, set()).update(own)
-            categorical = {*version.card.get("categorical", ()), *getattr(model, "categorical", known_levels(model))}
+            categorical = {*version.card.get("categorical", ())}
+            for name, levels, words in _learnt(model):
+                if levels is not None:
+                    categorical.add(name)
+                if words:
+                    self.words.setdefault(name, set()).update(words)
             for name in model.features:
                 if name not in self.preparation.ratios:
                     self.kinds.setdefault(name, name in categorical)

@@ -167,7 +167,7 @@ class Scorer:
         if self._watched:
             taken = "average" if name in self._levels else "missing"
             said = f"'{name}' holds {str(value)[:60]!r}, which the model has never seen, and takes as {taken}."
-            self._watch.say(name, "unseen", f"{said} The column 'unseen' marks such loans.")
+            self._watch.say(name, "unseen", f"{said} The column 'unseen' marks such loans." if self._pd else said)
 
     @cached_property
     def _one_loan(self) -> OneLoan | None:

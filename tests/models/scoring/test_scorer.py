@@ -147,6 +147,15 @@ def test_a_loss_model_alone_gives_losses(hybrid, book):
     assert_frame_equal(alone, both.select("lgd", "lgd_model", "rejected"))
 
 
+def test_a_loss_model_alone_tells_of_a_new_category(hybrid, book):
+    model = load_model(hybrid.folder, hybrid.scores["lgd_model"].max())
+    model.score(book.head(3).with_columns(state=pl.lit("Atlantis"), credit_score=700))
+    assert model.unseen_levels == {"state": 3}
+    assert model.warnings["state"] == [
+        "'state' holds 'Atlantis', which the model has never seen, and takes as average."
+    ]
+
+
 def test_refusals_name_the_fix(card, mixed, tmp_path):
     for arguments, options, message in [
         ((card, "m0001"), {}, "Give the run folder"),
