@@ -9,6 +9,7 @@ from pydantic import BaseModel, ValidationError
 
 from connectors.errors import InputError, suggestion
 from connectors.tables import match_columns
+from engine.core.own_classes import load_own
 from engine.core.protocols import Learner, Model, Sample
 from engine.core.settings.learning import LEARNERS, LearningSettings, known_learner
 from engine.models.learners.arguments import borrower_column, refusal
@@ -115,10 +116,7 @@ def _scorecard_like(estimator: Any, settings: LearningSettings, params: dict[str
 def _users_estimator(learner: Any) -> Any:
     if not isinstance(learner, str):
         return learner
-    try:
-        found = resolve_name(learner)
-    except (ImportError, AttributeError, ValueError) as error:
-        raise InputError(f"Cannot load the learner '{learner}': {error}. Write it as package.module:Class.") from error
+    found = load_own(learner, "learner")
     if not isinstance(found, type) or not (hasattr(found, "fit") and hasattr(found, "get_params")):
         raise InputError(f"'{learner}' is not the class of a scikit-learn classifier. Name one, or a built-in learner.")
     try:

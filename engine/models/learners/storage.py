@@ -18,6 +18,7 @@ import numpy as np
 import orjson
 
 from connectors.errors import InputError, missing_extra
+from engine.core.own_classes import search_working_folder
 
 TRUST_VARIABLE = "ENGINE_TRUSTED_TYPES"
 _MAX_UNPACKED_BYTES = 2**31
@@ -142,6 +143,8 @@ def _sort_types(packed: bytes) -> tuple[list[str], str]:
 
     named = os.environ.get(TRUST_VARIABLE, "").replace(",", " ").split()
     found = skops.io.get_untrusted_types(data=packed)
+    if set(named) & set(found):
+        search_working_folder()
     trusted = [name for name in found if name in _TRUSTED or name in named or _is_own_estimator(name)]
     return trusted, ",".join(name for name in found if name not in trusted)
 

@@ -12,6 +12,8 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from connectors.errors import EngineError, InputError
 from connectors.files import to_json
+from engine.core.settings.learning import LearningSettings
+from engine.models.learners.catalogue import make_learner
 from engine.models.learners.storage import TRUST_VARIABLE, estimator_from_data, estimator_to_data, library
 from engine.stats.encoding import Encoding
 
@@ -83,3 +85,19 @@ def test_the_projects_own_parts_are_trusted():
     holder.encoding_, matrix = Encoding.fit(features, Y, numbers="rank_gauss")
     holder.encoding_.matrix(features)
     np.testing.assert_array_equal(estimator_from_data(estimator_to_data(holder)).encoding_.matrix(features), matrix)
+
+
+def test_an_own_learner_is_found_in_the_working_folder_to_fit_and_to_open(tmp_path, monkeypatch):
+    def start_afresh():
+        monkeypatch.setattr(sys, "path", [each for each in sys.path if each not in ("", str(tmp_path))])
+        sys.modules.pop("house_learner", None)
+
+    source = "from sklearn.naive_bayes import GaussianNB\nclass House(GaussianNB): pass\n"
+    (tmp_path / "house_learner.py").write_text(source)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv(TRUST_VARIABLE, "house_learner.House")
+    start_afresh()
+    estimator = make_learner(LearningSettings(learner="house_learner:House")).estimator.fit(X, Y)
+    data = estimator_to_data(estimator)
+    start_afresh()
+    np.testing.assert_array_equal(estimator_from_data(data).predict_proba(X), estimator.predict_proba(X))
