@@ -10,7 +10,8 @@ from engine.core.protocols import Model
 
 FORMAT = "vintage-engine model"
 #: Version 2 added words among numbers, and stores LGD ensembles through skops.
-VERSION = 2
+#: Version 3 added a blend's own points, and is written only for a blend that has them.
+VERSION = 3
 
 # A file names a kind, never a class, so that loading one cannot run code of its choosing.
 KINDS = {
@@ -33,7 +34,9 @@ def model_from_dict(data: dict[str, Any]) -> Model:
 
 def write_model(path: Path, model: Model, card: dict[str, Any] | None = None) -> None:
     """Store a model with its card: the name, window, counts and whatever else says where it came from."""
-    write_document(path, FORMAT, VERSION, {"card": card or {}, **model_to_dict(model)}, indent=False)
+    data = model_to_dict(model)
+    version = VERSION if model.kind == "blend" and "points" in data["model"] else 2
+    write_document(path, FORMAT, version, {"card": card or {}, **data}, indent=False)
 
 
 def read_model(path: Path) -> tuple[Model, dict[str, Any]]:

@@ -30,27 +30,32 @@ class Blend:
     members: Mapping[str, Model]
     weights: Mapping[str, float]
     shift: float = 0.0
+    #: Points on top of the members', by which a behavioural model is calibrated in each arrears state.
+    points: PointsTable | None = None
 
     @property
     def features(self) -> list[str]:
-        return sorted({name for member in self.members.values() for name in member.features})
+        return sorted({name for each in (*self.members.values(), self.points) if each for name in each.features})
 
     def predict(self, features: pl.DataFrame) -> Floats:
         risk = np.full(features.height, self.shift)
         for name, member in self.members.items():
             risk += self.weights[name] * risk_of(member, features)
-        return probability(risk)
+        return probability(risk + risk_of(self.points, features) if self.points else risk)
 
     def shifted(self, log_odds: float) -> Blend:
         return replace(self, shift=round(self.shift + log_odds, 6))
 
     def to_dict(self) -> dict[str, Any]:
-        return {"weights": dict(self.weights), "shift": self.shift}
+        points = {"points": self.points.to_dict()} if self.points else {}
+        return {"weights": dict(self.weights), "shift": self.shift, **points}
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Blend:
         weights = {name: float(weight) for name, weight in data["weights"].items()}
-        return cls({name: model_from_dict(data["members"][name]) for name in weights}, weights, float(data["shift"]))
+        members = {name: model_from_dict(data["members"][name]) for name in weights}
+        points = PointsTable.from_dict(data["points"]) if "points" in data else None
+        return cls(members, weights, float(data["shift"]), points)
 
 
 def risk_of(model: Model, features: Features) -> Floats:

@@ -39,6 +39,7 @@ def _risks(model: Any, features: pl.DataFrame) -> dict[str, Floats]:
         }
     if isinstance(model, Blend):
         total = {name: np.zeros(features.height) for name in model.features}
+        total |= _risks(model.points, features) if model.points else {}
         for member, own in model.members.items():
             for name, risk in _risks(own, features).items():
                 total[name] += model.weights[member] * risk

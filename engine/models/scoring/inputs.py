@@ -23,8 +23,8 @@ from engine.stats.profiles import Profile, numeric_input
 def _learnt(model: Any) -> Iterator[tuple[str, Sequence[str] | None, Sequence[str]]]:
     """For each feature of a model, or of each of its members: its levels, or None for a number; and its words."""
     if isinstance(model, Blend):
-        for member in model.members.values():
-            yield from _learnt(member)
+        for part in filter(None, (*model.members.values(), model.points)):
+            yield from _learnt(part)
     elif isinstance(model, PointsTable):
         for each in model.characteristics:
             if isinstance(each.bins, Groups):
