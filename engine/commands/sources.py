@@ -24,8 +24,9 @@ if TYPE_CHECKING:
 class VintageStore:
     """Files, on a disk or in a bucket, whose outcomes are known up to `as_of`. `settings` read them."""
 
-    def __init__(self, name: str, files: Source, as_of: date, settings: dict[str, Any] | None = None) -> None:
-        self.name, self._files, self.as_of, self.settings = name, files, as_of, settings
+    def __init__(self, whole: Source, files: Source, as_of: date, settings: dict[str, Any] | None = None) -> None:
+        self._whole = whole  # A bucket's copies last as long as it does.
+        self.name, self._files, self.as_of, self.settings = whole.name, files, as_of, settings
 
     def fingerprint(self) -> str:
         return self._files.fingerprint()
@@ -48,7 +49,7 @@ def vintage_store(table: Any) -> VintageStore | None:
         return None
     has_history = store.settings and "period" in store.settings and (store.path / HISTORY).is_dir()
     files = as_source(store.path / HISTORY if has_history else table)
-    return VintageStore(as_source(table).name, files, store.as_of, store.settings)
+    return VintageStore(as_source(table), files, store.as_of, store.settings)
 
 
 class SimulatedBook:
