@@ -56,7 +56,8 @@ def abreast(*blocks: Markup) -> Markup:
 
 def fold(summary: str, *blocks: Markup, shown: bool = False) -> Markup:
     """Detail that opens on a click. It is printed only when open."""
-    return Markup("<details{}><summary>{}</summary>{}</details>").format(" open" * shown, summary, joined(blocks))
+    state = " open" if shown else ""
+    return Markup("<details{}><summary>{}</summary>{}</details>").format(state, summary, joined(blocks))
 
 
 def flagged(text: str, status: Status | None) -> str:

@@ -119,7 +119,7 @@ def refuse_leaks(leaks: dict[str, str], accepted: Collection[str], known: str = 
     """`known` is the day by which a feature must have been known."""
     cleared = match_columns(list(leaks), accepted).values()
     if suspects := {name: evidence for name, evidence in leaks.items() if name not in cleared}:
-        found = "; ".join(f"'{name}'{':' * (not why.startswith('all but'))} {why}" for name, why in suspects.items())
+        found = "; ".join(f"'{name}': {why}" for name, why in suspects.items())
         names = shlex.quote(",".join(suspects))
         keys_only = all(why.startswith("it is ") for why in suspects.values())
         fault = "is no feature of the loan" if keys_only else f"seems to have been filled in after {known}"

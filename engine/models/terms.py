@@ -20,7 +20,8 @@ TERMS = "terms"
 
 @dataclass(frozen=True)
 class Terms:
-    """
+    """What turns a PD into a decision and a grade.
+
     >>> Terms(0.05, MasterScale.parse("A=1%,B")).of_one(0.05)
     {'accepted': True, 'grade': 'B'}
     """

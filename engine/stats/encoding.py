@@ -214,7 +214,8 @@ def _column_from_dict(data: dict[str, Any]) -> _Column:
 
 
 def require_columns(needed: Iterable[str], present: Iterable[str]) -> None:
-    for name in sorted(set(needed).difference(present)):
+    if absent := set(needed).difference(present):
+        name = min(absent)
         raise InputError(f"The model needs the column '{name}'.{suggestion(name, present) or ' Add it.'}")
 
 
@@ -227,7 +228,7 @@ def _finite(values: NDArray[Any]) -> Floats:
     return np.where(np.isinf(values), np.nan, values)
 
 
-def level_codes(series: pl.Series) -> tuple[list[str], NDArray[np.intp]]:
+def numbered_levels(series: pl.Series) -> tuple[list[str], NDArray[np.intp]]:
     """A category's levels in order of name, and each row's place among them; null comes after the last."""
     series = as_categories(series)
     codes = bins.level_codes(series)
@@ -238,7 +239,7 @@ def level_codes(series: pl.Series) -> tuple[list[str], NDArray[np.intp]]:
 
 
 def _fit_levels(series: pl.Series, target: Floats, weight: Floats, fold: NDArray[np.intp]) -> tuple[_Levels, Floats]:
-    names, codes = level_codes(series)
+    names, codes = numbered_levels(series)
     size = len(names) + 1
     mean = float(np.clip(np.average(target, weights=weight), _LEAST_RATE, 1 - _LEAST_RATE))
     totals, excess = (

@@ -13,14 +13,13 @@ _LEAST_PD = 1e-15
 
 def _columns(bad: ArrayLike, pd: ArrayLike, weight: ArrayLike | None) -> tuple[Floats, Floats, Floats]:
     outcome = np.asarray(bad, dtype=np.float64)
-    weights = np.ones(len(outcome)) if weight is None else np.asarray(weight, dtype=np.float64)
+    weights = np.ones(outcome.shape) if weight is None else np.asarray(weight, dtype=np.float64)
     return outcome, np.asarray(pd, dtype=np.float64), weights
 
 
 def checked_columns(bad: ArrayLike, pd: ArrayLike, weight: ArrayLike | None) -> tuple[Floats, Floats, Floats]:
     """A caller's outcomes, PDs and weights, without the loans of no weight."""
-    outcome, pds = np.asarray(bad, dtype=np.float64), np.asarray(pd, dtype=np.float64)
-    weights = np.ones(outcome.shape) if weight is None else np.asarray(weight, dtype=np.float64)
+    outcome, pds, weights = _columns(bad, pd, weight)
     if outcome.ndim != 1 or not outcome.size or not outcome.shape == pds.shape == weights.shape:
         raise InputError("bad, pd and weight must each hold one value for every loan, and there must be a loan.")
     for name, values, sound, rule in (

@@ -155,7 +155,7 @@ def test_a_workout_lag_delays_the_losses(table):
 def test_a_column_from_the_workout_stops_every_fit(cli, table, command):
     table.with_columns(recovered=1000 * (1 - pl.col("lgd"))).write_csv("defaults.csv")
     result = cli(*command.split(), "defaults.csv")
-    assert result.exit_code == 2 and "'recovered' all but gives the loss away" in result.stderr
+    assert result.exit_code == 2 and "'recovered': it all but gives the loss away" in result.stderr
     assert cli("lgd", "fit", "defaults.csv", "--accept", "recovered", "--lgd-learner", "linear").exit_code == 0
 
 

@@ -57,8 +57,8 @@ class Settings(BaseModel):
         """The settings in the file `config`, overridden by those given that are not None."""
         given = {name.removesuffix("_"): value for name, value in given.items()}  # See `cli.options`.
         values = {} if config is None else cls._from_file(Path(config))
-        for name in given.keys() - cls.model_fields.keys():
-            raise InputError(f"There is no setting '{name}'.{suggestion(name, cls.model_fields)}")
+        if unknown := [name for name in given if name not in cls.model_fields]:
+            raise InputError(f"There is no setting '{unknown[0]}'.{suggestion(unknown[0], cls.model_fields)}")
         values |= {name: value for name, value in given.items() if value is not None}
         if "protected" not in cls.model_fields:
             values = cls._ignoring_protected(values)

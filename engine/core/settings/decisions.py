@@ -79,13 +79,13 @@ class DecisionSettings(TermsSettings, SourceSettings):
         return self
 
     def _refuse_other_uses(self) -> None:
-        protected = {name_key(name): name for name in self.protected}
+        protected = {*map(name_key, self.protected)}
         if len(protected) < len(self.protected):
             raise ValueError("--protected names a column twice. Remove one.")
-        for setting, field in type(self).model_fields.items():
-            value = getattr(self, setting)
-            names = super().feature_names if setting == "features" else [value] * (field.title == "COLUMN")
-            for name in (name for name in names if name and name_key(name) in protected):
+        roles = [setting for setting, field in type(self).model_fields.items() if field.title == "COLUMN"]
+        uses = [(role, getattr(self, role)) for role in roles] + [("features", name) for name in super().feature_names]
+        for setting, name in uses:
+            if name and name_key(name) in protected:
                 raise ValueError(f"'{name}' is in both --protected and {flag(setting)}. Take it out of one.")
 
     def columns(self) -> Columns:

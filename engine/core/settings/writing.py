@@ -11,7 +11,9 @@ import tomli_w
 def to_toml(table: Mapping[str, Any]) -> str:
     rest = _plain(table)
     rules = rest.pop("rules") if rest.get("rules") else {}
-    text = tomli_w.dumps(rest) + "\n[rules]\n" * bool(rules) + "".join(map(_rule, rules.items()))
+    text = tomli_w.dumps(rest)
+    if rules:
+        text += "\n[rules]\n" + "".join(map(_rule, rules.items()))
     return re.sub(r"[^ -~\n]", lambda found: _visible(found[0]), text)
 
 

@@ -8,6 +8,7 @@ from datetime import date
 import numpy as np
 from numpy.typing import ArrayLike
 
+from engine.core.dates import month_start
 from engine.core.protocols import Floats
 
 Values = ArrayLike | Sequence[date]
@@ -71,11 +72,7 @@ def date_axis(groups: Iterable[Values]) -> Axis:
         low, high = (low + high) / 2 - 31, (low + high) / 2 + 31
     first, last = (int(np.datetime64(int(day), "D").astype("datetime64[M]").astype(int)) for day in (low, high))
     step = next(months for months in _MONTH_STEPS if (last - first) / months < _MOST_DATE_TICKS)
-    days = (
-        date(1970 + month // 12, month % 12 + 1, 1)
-        for month in range(first, last + 1)
-        if (month + 1970 * 12) % step == 0
-    )
+    days = (month_start(month) for month in range(first, last + 1) if (month + 1970 * 12) % step == 0)
     ticks = (((day - _EPOCH).days, f"{day.year}" if step >= 12 else f"{day:%b %Y}") for day in days)
     return Axis(low, high, tuple(tick for tick in ticks if low <= tick[0] <= high))
 

@@ -18,7 +18,7 @@ def slots(labels: Sequence[str]) -> Axis:
     return Axis(0, max(len(labels), 1), tuple((slot + 0.5, text) for slot, text in enumerate(labels))[::every])
 
 
-def bar_chart(title: str, series: Sequence[Series], *, percent: bool = False, x_label: str = "") -> Markup:
+def bar_chart(title: str, series: Sequence[Series], *, percent: bool = False) -> Markup:
     """Upright bars, those of one label side by side. All series have the same labels as `x`."""
     labels = [str(label) for label in np.asarray(series[0].x)] if series else []
     values = [as_numbers(one.y) for one in series]
@@ -36,7 +36,7 @@ def bar_chart(title: str, series: Sequence[Series], *, percent: bool = False, x_
         if np.isfinite(end)
     ]  # fmt: skip
     legend = [key(one.name, colour) for one, colour in zip(series, colours(series), strict=True) if one.name]
-    return frame(title, x, y, joined(bars), legend, x_label=x_label)
+    return frame(title, x, y, joined(bars), legend)
 
 
 def signed_bar(value: float, reach: float) -> Markup:

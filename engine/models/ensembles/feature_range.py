@@ -10,7 +10,7 @@ from engine.core.protocols import Floats
 from engine.models.ensembles.feature_subsets import FeatureSubsets
 from engine.models.ensembles.per_loan import Classification, Loans, Part, Regression
 from engine.stats.bins import other_forms
-from engine.stats.encoding import level_codes
+from engine.stats.encoding import numbered_levels
 
 
 class _FeatureRange(FeatureSubsets):
@@ -20,7 +20,7 @@ class _FeatureRange(FeatureSubsets):
         self.lowest_ = np.fmin.reduce(loans.matrix, initial=np.inf)
         self.highest_ = np.fmax.reduce(loans.matrix, initial=-np.inf)
         self.had_gaps_ = np.array([column.has_nulls() for column in loans.features])
-        self.categories_ = {name: level_codes(loans.features[name])[0] for name in self.encoding_.categorical}
+        self.categories_ = {name: numbered_levels(loans.features[name])[0] for name in self.encoding_.categorical}
 
     def _weights(self, loans: Loans, predictions: Callable[[], Floats]) -> Floats:
         outside = (loans.matrix < self.lowest_) | (loans.matrix > self.highest_)

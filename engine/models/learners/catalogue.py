@@ -1,7 +1,7 @@
 """Learners by name. Each is imported when it is first asked for."""
 
 from dataclasses import dataclass, replace
-from inspect import Parameter, signature
+from inspect import signature
 from pkgutil import resolve_name
 from typing import Any
 
@@ -127,10 +127,10 @@ def _users_estimator(learner: Any) -> Any:
 
 def _construct(name: str, learner_class: Any, params: dict[str, Any]) -> Any:
     known = signature(learner_class).parameters
-    if all(parameter.kind is not Parameter.VAR_KEYWORD for parameter in known.values()):
-        for key in sorted(params.keys() - known.keys()):
-            fix = suggestion(key, known) or f" It has: {', '.join(known)}."
-            raise InputError(f"The learner '{name}' has no parameter '{key}'.{fix}")
+    if unknown := params.keys() - known.keys():
+        key = min(unknown)
+        fix = suggestion(key, known) or f" It has: {', '.join(known)}."
+        raise InputError(f"The learner '{name}' has no parameter '{key}'.{fix}")
     try:
         return learner_class(**params)
     except ValidationError as error:

@@ -10,7 +10,7 @@ import polars as pl
 from scipy.special import expit
 
 from engine.core.protocols import Floats
-from engine.models.learners.scores import Layers, Stored
+from engine.models.learners.scores import Layers, LibraryModel
 from engine.stats.encoding import Encoding
 
 _LEAST_PD = 1e-6
@@ -24,7 +24,7 @@ class Classifier:
 
     learner: str
     encoding: Encoding
-    score: Layers | Stored
+    score: Layers | LibraryModel
     intercept: float
     slope: float
     importances: dict[str, float]
@@ -54,7 +54,7 @@ class Classifier:
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Classifier:
         encoding, calibration = Encoding.from_dict(data["encoding"]), data["calibration"]
-        score = Layers.from_dict(data["score"]) if "layers" in data["score"] else Stored.from_dict(data["score"])
+        score = Layers.from_dict(data["score"]) if "layers" in data["score"] else LibraryModel.from_dict(data["score"])
         if isinstance(score, Layers) and len(score.layers[0][0]) != len(encoding.sources):
             raise ValueError("its weights do not match its features")
         intercept, slope = float(calibration["intercept"]), float(calibration["slope"])

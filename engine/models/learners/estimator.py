@@ -13,7 +13,7 @@ from connectors.errors import InputError, suggestion
 from engine.core.protocols import Floats
 from engine.models.learners.arguments import refusal
 from engine.models.learners.method import Method, Rows
-from engine.models.learners.scores import Output, Stored
+from engine.models.learners.scores import LibraryModel, Output
 from engine.models.learners.weighted_fit import fit_weighted
 
 
@@ -30,7 +30,8 @@ class Estimator(Method):
             raise InputError(f"{name} has no get_params. Derive it from sklearn.base.BaseEstimator.")
         known = estimator.get_params()
         own = {key: value for key, value in params.items() if key in Method.model_fields and key not in known}
-        for key in sorted(params.keys() - own.keys() - known.keys()):
+        if unknown := params.keys() - own.keys() - known.keys():
+            key = min(unknown)
             raise InputError(f"{name} has no parameter '{key}'.{suggestion(key, known) or ' Remove it.'}")
         estimator = clone(estimator).set_params(**{key: params[key] for key in params.keys() - own.keys()})
         if not (hasattr(estimator, "predict_proba") or hasattr(estimator, "decision_function")):
@@ -46,7 +47,7 @@ class Estimator(Method):
     def label(self) -> str:
         return type(self.estimator).__name__
 
-    def train(self, rows: Rows) -> tuple[Stored, Floats | None]:
+    def train(self, rows: Rows) -> tuple[LibraryModel, Floats | None]:
         model = clone(self.estimator)
         unseeded = [key for key, value in model.get_params().items() if key.endswith("random_state") and value is None]
         model.set_params(**dict.fromkeys(unseeded, rows.seed))
@@ -58,4 +59,4 @@ class Estimator(Method):
         gains = getattr(last, "feature_importances_", getattr(last, "coef_", np.zeros(0)))
         usable = np.size(gains) == rows.matrix.shape[1]
         output: Output = "probability" if hasattr(model, "predict_proba") else "decision"
-        return Stored(model, output), np.abs(np.ravel(gains).astype(np.float64)) if usable else None
+        return LibraryModel(model, output), np.abs(np.ravel(gains).astype(np.float64)) if usable else None

@@ -13,7 +13,7 @@ from connectors.errors import InputError
 from engine.core.protocols import Floats, Sample
 from engine.models.learners.calibration import calibrate
 from engine.models.learners.classifier import Classifier
-from engine.models.learners.scores import Layers, Stored
+from engine.models.learners.scores import Layers, LibraryModel
 from engine.stats.encoding import Encoding, Numbers
 
 _CALIBRATION_FOLDS = 3
@@ -57,7 +57,7 @@ class Method(BaseModel):
     calibration_folds: int | None = Field(None, ge=0, le=20)
     rank_gauss: bool = False
 
-    def train(self, rows: Rows) -> tuple[Layers | Stored, Floats | None]:
+    def train(self, rows: Rows) -> tuple[Layers | LibraryModel, Floats | None]:
         """The score, and the importance of each column of the matrix if the method has its own measure."""
         raise NotImplementedError
 
@@ -90,7 +90,7 @@ class Method(BaseModel):
         encoding, matrix = Encoding.fit(features.drop(empty), bad, weight, numbers=numbers, seed=seed)
         return Rows(encoding, matrix, bad, weight, seed, dated=sample.vintage is not None, empty=empty)
 
-    def _train(self, rows: Rows) -> tuple[Layers | Stored, Floats | None]:
+    def _train(self, rows: Rows) -> tuple[Layers | LibraryModel, Floats | None]:
         """A flat score stands in where there is nothing to learn: some libraries refuse that, and others give NaN."""
         if (np.fmax.reduce(rows.matrix) > np.fmin.reduce(rows.matrix)).any():
             score, gains = self.train(rows.balanced() if self.class_weight == "balanced" else rows)
@@ -98,7 +98,7 @@ class Method(BaseModel):
                 return score, gains
         return Layers.linear(np.zeros(rows.matrix.shape[1]), 0.0), None
 
-    def _calibration(self, score: Layers | Stored, rows: Rows) -> tuple[float, float]:
+    def _calibration(self, score: Layers | LibraryModel, rows: Rows) -> tuple[float, float]:
         """Platt's scaling of out-of-fold scores; or, with no folds, the shift that matches the default rate."""
         folds = self.calibration_folds
         if folds is None:

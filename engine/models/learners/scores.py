@@ -61,7 +61,7 @@ class Layers:
 
 
 @dataclass(frozen=True)
-class Stored:
+class LibraryModel:
     """A library's model. `output` says what is read from it."""
 
     estimator: Any
@@ -80,5 +80,5 @@ class Stored:
         return {"output": self.output, "estimator": estimator_to_data(self.estimator)}
 
     @classmethod
-    def from_dict(cls, data: dict[str, Any]) -> Stored:
+    def from_dict(cls, data: dict[str, Any]) -> LibraryModel:
         return cls(estimator_from_data(data["estimator"]), data["output"])

@@ -10,7 +10,7 @@ from connectors.errors import InputError, suggestion
 from connectors.tables import match_columns
 from engine.core.protocols import Floats
 from engine.models.learners.method import Method, Rows
-from engine.models.learners.scores import Stored
+from engine.models.learners.scores import LibraryModel
 from engine.models.learners.storage import library
 
 _MAX_TREES = 100_000
@@ -66,7 +66,7 @@ class Forest(_Trees):
     # The share of the features tried at each split; by default, the square root of their number.
     colsample: float | None = Field(None, gt=0, le=1)
 
-    def train(self, rows: Rows) -> tuple[Stored, Floats]:
+    def train(self, rows: Rows) -> tuple[LibraryModel, Floats]:
         booster, gains = self.grow(
             rows,
             boosting="rf",
@@ -76,7 +76,7 @@ class Forest(_Trees):
             feature_fraction_bynode=self.colsample or rows.matrix.shape[1] ** -0.5,
             min_data_in_leaf=self.min_samples_leaf,
         )
-        return Stored(booster, "mean"), gains
+        return LibraryModel(booster, "mean"), gains
 
 
 class AdaBoost(_Trees):
@@ -88,7 +88,7 @@ class AdaBoost(_Trees):
     learning_rate: float = Field(0.3, gt=0, le=1)
     min_samples_leaf: int = Field(20, ge=1)
 
-    def train(self, rows: Rows) -> tuple[Stored, Floats]:
+    def train(self, rows: Rows) -> tuple[LibraryModel, Floats]:
         half_sign, start = np.where(rows.bad, 0.5, -0.5), logit(rows.rate)
 
         def exponential_loss(log_odds: Floats, _: Any) -> tuple[Floats, Floats]:
@@ -98,7 +98,7 @@ class AdaBoost(_Trees):
         booster, gains = self.grow(
             rows, objective=exponential_loss, learning_rate=self.learning_rate, min_data_in_leaf=self.min_samples_leaf
         )
-        return Stored(booster, "raw"), gains
+        return LibraryModel(booster, "raw"), gains
 
 
 class _Boosting(_Trees):
@@ -113,7 +113,7 @@ class LightGBM(_Boosting):
 
     min_samples_leaf: int = Field(20, ge=1)
 
-    def train(self, rows: Rows) -> tuple[Stored, Floats]:
+    def train(self, rows: Rows) -> tuple[LibraryModel, Floats]:
         booster, gains = self.grow(
             rows,
             objective="binary",
@@ -124,13 +124,13 @@ class LightGBM(_Boosting):
             feature_fraction=self.colsample,
             min_data_in_leaf=self.min_samples_leaf,
         )
-        return Stored(booster, "raw"), gains
+        return LibraryModel(booster, "raw"), gains
 
 
 class XGBoost(_Boosting):
     name = package = "xgboost"
 
-    def train(self, rows: Rows) -> tuple[Stored, Floats]:
+    def train(self, rows: Rows) -> tuple[LibraryModel, Floats]:
         model = library("xgboost").XGBClassifier(
             n_estimators=self.n_estimators,
             max_depth=self.max_depth,
@@ -145,7 +145,7 @@ class XGBoost(_Boosting):
             n_jobs=1,
         )
         model.fit(rows.matrix, rows.bad.astype(int), sample_weight=rows.weight)
-        return Stored(model, "probability"), np.nan_to_num(model.feature_importances_.astype(np.float64))
+        return LibraryModel(model, "probability"), np.nan_to_num(model.feature_importances_.astype(np.float64))
 
 
 class CatBoost(_Boosting):
@@ -155,7 +155,7 @@ class CatBoost(_Boosting):
     max_depth: int = Field(4, ge=1, le=16)
     learning_rate: float = Field(0.15, gt=0, le=1)
 
-    def train(self, rows: Rows) -> tuple[Stored, Floats]:
+    def train(self, rows: Rows) -> tuple[LibraryModel, Floats]:
         model = library("catboost").CatBoostClassifier(
             iterations=self.n_estimators,
             depth=self.max_depth,
@@ -177,4 +177,4 @@ class CatBoost(_Boosting):
         # CatBoost's JSON drops a figure's last digit, and a stored model must score exactly as this one does.
         model.set_leaf_values(model.get_leaf_values().round(10))
         model.set_scale_and_bias(1, round(model.get_scale_and_bias()[1], 10))
-        return Stored(model, "probability"), np.nan_to_num(model.feature_importances_)
+        return LibraryModel(model, "probability"), np.nan_to_num(model.feature_importances_)

@@ -8,7 +8,7 @@ from connectors.errors import InputError
 from engine.core.protocols import Indices, Sample
 from engine.core.settings.learning import LearningSettings
 from engine.models.learners.arguments import borrower_column
-from engine.stats.encoding import level_codes
+from engine.stats.encoding import numbered_levels
 from engine.stats.splitters.base import Partition, Split, SplitError, Splitter
 from engine.stats.splitters.dob import DOBSCV, DOBWOE
 from engine.stats.splitters.draws import Bootstrap, MonteCarlo
@@ -66,7 +66,7 @@ def borrowers(sample: Sample, settings: LearningSettings) -> Indices | None:
     column = borrower_column(settings, sample.features.columns)
     if column is None:
         return None
-    names, codes = level_codes(sample.features[column])
+    names, codes = numbered_levels(sample.features[column])
     return np.where(codes == len(names), len(names) + np.arange(len(codes)), codes)
 
 

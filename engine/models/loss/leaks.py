@@ -60,7 +60,7 @@ def _alone(column: pl.Series, lgd: Floats) -> str | None:
             return None
         fit, measure = (np.bincount(codes, lgd) / loans)[codes].std() / lgd.std(), "correlation"
     if abs(fit) > _SURE:
-        return f"all but gives the loss away ({measure} {fit:.2f})"
+        return f"it all but gives the loss away ({measure} {fit:.2f})"
     return f"{_BY_NAME} ({measure} {fit:.2f})" if named and abs(fit) > _WITH_A_NAME else None
 
 

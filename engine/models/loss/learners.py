@@ -66,7 +66,7 @@ def _unfitted(learner: str, loans: int, seed: int) -> Any:
     return LGBMRegressor(learning_rate=0.05, verbose=-1, **size, **repeatable)
 
 
-def _excess(estimator: Any, matrix: Floats) -> Floats:
+def excess_loss(estimator: Any, matrix: Floats) -> Floats:
     """Each loan's loss above the mean. A library's matrix product would make its last bits depend on the batch."""
     kind = type(estimator).__name__
     if kind == "Ridge":
@@ -123,7 +123,7 @@ class LgdRegressor(RegressorMixin, BaseEstimator):
 
     def predict(self, X: Any) -> Floats:
         check_is_fitted(self, "estimator_")
-        return np.clip(self.mean_ + _excess(self.estimator_, self.encoding_.matrix(fitted_features(self, X))), 0, 1)
+        return np.clip(self.mean_ + excess_loss(self.estimator_, self.encoding_.matrix(fitted_features(self, X))), 0, 1)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

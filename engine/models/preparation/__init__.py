@@ -1,5 +1,5 @@
-"""Consistency rules, derived ratios and the rank-Gauss transform."""
+"""Consistency rules and derived ratios."""
 
-import lazy_loader
+from engine.models.preparation.pipeline import Preparation
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__all__ = ["Preparation"]

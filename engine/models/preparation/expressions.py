@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import reduce
-from typing import Literal, NoReturn
+from typing import Any, Literal, NoReturn
 
 import numpy as np
 import polars as pl
@@ -39,8 +39,16 @@ _TOKEN = re.compile(
 )
 _SPELLINGS = {"=": "==", "≤": "<=", "≥": ">=", "≠": "!="}
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": _divide}
-_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-_PRECEDENCE = {"or": 1, "and": 2, **dict.fromkeys(_COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6}
+#: Each takes the left side less the right, as an expression or a float, and by how much it may miss.
+COMPARISONS: dict[str, Callable[[Any, float], Any]] = {
+    "<": lambda excess, slack: excess < slack,
+    "<=": lambda excess, slack: excess <= slack,
+    ">": lambda excess, slack: excess > -slack,
+    ">=": lambda excess, slack: excess >= -slack,
+    "==": lambda excess, slack: abs(excess) <= max(slack, 0),
+    "!=": lambda excess, slack: abs(excess) > max(-slack, 0),
+}
+_PRECEDENCE = {"or": 1, "and": 2, **dict.fromkeys(COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6}
 _OF_ONE: dict[str, Callable[[pl.Expr], pl.Expr]] = {"abs": pl.Expr.abs, "log": pl.Expr.log, "sqrt": pl.Expr.sqrt}
 _OF_MANY: dict[str, Callable[..., pl.Expr]] = {
     "min": pl.min_horizontal,
@@ -158,7 +166,7 @@ def _binary(symbol: str, left: Node, right: Node) -> Node:
         return Node("condition", symbol, (_as("condition", left), _as("condition", right)))
     if symbol in ("==", "!=") and {left.kind, right.kind} == {"text", "column"}:
         return Node("condition", symbol, (left, right))
-    if symbol in _COMPARISONS and left.kind == "condition":
+    if symbol in COMPARISONS and left.kind == "condition":
         raise InputError("it chains comparisons; join them with 'and'")
     return Node("number" if symbol in _ARITHMETIC else "condition", symbol, (_as("number", left), _as("number", right)))
 
@@ -202,12 +210,4 @@ def _condition(node: Node, column: Callable[[str, Kind], pl.Expr], slack: float)
     if any(operand.kind == "text" for operand in operands):
         left, right = (pl.lit(side.symbol) if side.kind == "text" else column(side.symbol, "text") for side in operands)
         return left == right if symbol == "==" else left != right
-    excess = _finite(_number(operands[0], column) - _number(operands[1], column))
-    return {
-        "<": excess < slack,
-        "<=": excess <= slack,
-        ">": excess > -slack,
-        ">=": excess >= -slack,
-        "==": excess.abs() <= max(slack, 0),
-        "!=": excess.abs() > max(-slack, 0),
-    }[symbol]
+    return COMPARISONS[symbol](_finite(_number(operands[0], column) - _number(operands[1], column)), slack)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from connectors.tables import match_columns
-from engine.models.preparation.expressions import Node
+from engine.models.preparation.expressions import COMPARISONS, Node
 
 Loan = Mapping[str, Any]
 Number = Callable[[Loan], float]
@@ -114,17 +114,8 @@ def condition(node: Node, columns: Sequence[str], slack: float) -> Condition:
         column, text = sorted(operands, key=lambda operand: operand.kind == "text")
         name, equal = _find(column, columns), symbol == "=="
         return lambda loan: None if (level := level_of(loan[name])) is None else (level == text.symbol) is equal
-    difference = number(Node("number", "-", operands), columns)
-    tests: dict[str, Callable[[float], bool]] = {
-        "<": lambda excess: excess < slack,
-        "<=": lambda excess: excess <= slack,
-        ">": lambda excess: excess > -slack,
-        ">=": lambda excess: excess >= -slack,
-        "==": lambda excess: abs(excess) <= max(slack, 0),
-        "!=": lambda excess: abs(excess) > max(-slack, 0),
-    }
-    test = tests[symbol]
-    return lambda loan: test(excess) if (excess := difference(loan)) == excess else None
+    difference, test = number(Node("number", "-", operands), columns), COMPARISONS[symbol]
+    return lambda loan: test(excess, slack) if (excess := difference(loan)) == excess else None
 
 
 def _find(column: Node, columns: Sequence[str]) -> str:

@@ -17,7 +17,7 @@ from connectors.tables.precision import one_as_written
 from engine.core.protocols import Floats
 from engine.models.ensembles.feature_range import FeatureRangeRegressor
 from engine.models.ensembles.per_loan import Loans, combine
-from engine.models.loss.learners import LgdRegressor, _excess
+from engine.models.loss.learners import LgdRegressor, excess_loss
 from engine.stats.bins import Groups
 from engine.stats.encoding import Encoding
 from engine.stats.rank_gauss import RankGauss
@@ -106,7 +106,7 @@ def _excess_of(estimator: Any) -> Callable[[Row], float]:
         model = getattr(estimator, "booster_", estimator).dump_model()
         if model["objective"] == "regression" and not model["average_output"]:
             return _Boosted([each["tree_structure"] for each in model["tree_info"]])
-    return lambda row: float(_excess(estimator, np.array([row]))[0])
+    return lambda row: float(excess_loss(estimator, np.array([row]))[0])
 
 
 def _layers(layers: Iterable[tuple[Floats, Floats]]) -> Callable[[Row], float]:

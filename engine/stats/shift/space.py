@@ -10,7 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from connectors.tables import as_categories
-from engine.stats.encoding import Encoding, level_codes
+from engine.stats.encoding import Encoding, numbered_levels
 from engine.stats.shift.base import Loans
 
 Points = NDArray[np.float32]
@@ -38,7 +38,7 @@ class Space:
         )
         levels = {}
         for name in sorted(set(loans.features.columns).difference(numbers.features)):
-            names, codes = level_codes(loans.features[name])
+            names, codes = numbered_levels(loans.features[name])
             shares = np.bincount(codes, loans.weight) / loans.weight.sum()
             common = np.argsort(-shares, kind="stable")[:_MOST_LEVELS]
             levels[name] = [[*names, None][code] for code in common if shares[code] >= _LEAST_SHARE]

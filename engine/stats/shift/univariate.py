@@ -7,7 +7,7 @@ from scipy import special
 
 from connectors.tables import as_categories
 from engine.core.protocols import Floats
-from engine.stats.encoding import as_numbers, level_codes
+from engine.stats.encoding import as_numbers, numbered_levels
 from engine.stats.homogeneity import homogeneity
 from engine.stats.metrics import psi
 from engine.stats.shift.base import Loans, Shift, bonferroni, effective_size
@@ -24,7 +24,7 @@ def feature_shifts(reference: Loans, current: Loans) -> list[Shift]:
         if before.dtype.is_numeric():
             shifts.append(ks_test(name, as_numbers(before), as_numbers(now), reference.weight, current.weight))
         else:
-            levels, codes = level_codes(pl.concat([as_categories(before), as_categories(now)]))
+            levels, codes = numbered_levels(pl.concat([as_categories(before), as_categories(now)]))
             split = len(before)
             shifts.append(chi_square_test(name, levels, codes[:split], codes[split:], reference.weight, current.weight))
     return bonferroni(shifts)

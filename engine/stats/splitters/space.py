@@ -10,7 +10,7 @@ import numpy as np
 
 from connectors.tables import as_features
 from engine.core.protocols import Floats, Indices
-from engine.stats.encoding import Encoding, as_numbers, level_codes
+from engine.stats.encoding import Encoding, as_numbers, numbered_levels
 from engine.stats.splitters.base import Partition, classes, labels
 
 
@@ -33,7 +33,7 @@ class Space:
             columns.extend(Encoding.fit(frame, label == label.max())[0].matrix(frame).T)
             categories = []
         numbers = np.array([_unit_range(column) for column in columns]).reshape(len(columns), features.height)
-        codes = np.array([level_codes(series)[1] for series in categories], dtype=np.intp)
+        codes = np.array([numbered_levels(series)[1] for series in categories], dtype=np.intp)
         return cls(numbers, codes.reshape(len(categories), features.height), (numbers**2).sum(0))
 
     def __len__(self) -> int:

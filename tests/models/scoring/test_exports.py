@@ -25,6 +25,7 @@ from engine.models.scorecard.scaling import Scaling
 from engine.models.scorecard.table import Characteristic, PointsTable
 from engine.stats.bins import Groups
 from tests.models.scoring.samples import HOSTILE, HOSTILE_NAME, alike_card, ratio_card, small_card, worded_card
+from tests.servers import unavailable
 
 CASES = ["awkward", "ratios", "alike", "words", "run", "sba"]
 
@@ -106,7 +107,7 @@ def test_sql_fails_on_a_table_that_lacks_a_feature(tmp_path):
 @pytest.mark.parametrize("names", [CASES[:-1], CASES[-1:]], ids=["simulated", "sba"])
 def test_pmml_gives_the_engines_points_and_reasons_in_jpmml(case, names, tmp_path):
     if not shutil.which("java"):
-        (pytest.fail if os.environ.get("ENGINE_TEST_REQUIRE_ALL") == "1" else pytest.skip)("JPMML needs Java")
+        unavailable("JPMML needs Java")
     cases = {name: case(name) for name in names}
     terms = {}
     for name, (model, loans) in cases.items():

@@ -10,7 +10,7 @@ from scipy.special import rel_entr
 
 from engine.core.protocols import Floats, Indices
 from engine.models.loss.defaults import Defaults
-from engine.stats.encoding import as_numbers, level_codes
+from engine.stats.encoding import as_numbers, numbered_levels
 
 _BINS = 10
 _SMOOTHING = 0.5
@@ -120,7 +120,7 @@ def _bins(before: pl.Series, now: pl.Series) -> tuple[Indices, Indices]:
         low, high = np.quantile(known, [_TAIL, 1 - _TAIL]) if len(known) else (0, 1)
         codes = _equal_bins(values, low, high)
     else:
-        (names_before, codes_before), (names_now, codes_now) = level_codes(before), level_codes(now)
+        (names_before, codes_before), (names_now, codes_now) = numbered_levels(before), numbered_levels(now)
         level = np.unique([*names_before, "", *names_now, ""], return_inverse=True)[1]
         codes = np.concatenate([level[codes_before], level[len(names_before) + 1 + codes_now]])
         # The commonest levels keep a bin each. With hundreds of bins, a small target would look shifted by chance.
