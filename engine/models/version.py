@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import polars as pl
+
 from engine.core.protocols import Model
 
 
@@ -18,3 +20,8 @@ class Version:
     def weights(self) -> dict[str, float]:
         """The fitted models that it blends; itself alone if it is one."""
         return self.card.get("weights", {self.name: 1.0})
+
+    def with_inputs(self, features: pl.DataFrame) -> pl.DataFrame:
+        """A feature that none of these loans had is missing in all."""
+        absent = [name for name in self.model.features if name not in features]
+        return features.with_columns(pl.lit(None, pl.Float64).alias(name) for name in absent)

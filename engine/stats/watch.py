@@ -39,6 +39,8 @@ class InputWatch:
 
     def __init__(self, numeric: Mapping[str, bool], profile: Profile) -> None:
         self.warnings: dict[str, list[str]] = {}
+        #: The features whose shares and sizes are not judged.
+        self.ignored: set[str] = set()
         self._numeric, self._said = dict(numeric), set[tuple[str, str]]()
         self._profiles = [profile.get(name, {}) for name in numeric]
         self._limits = np.array([_limits(own.get("sizes")) for own in self._profiles]).reshape(-1, 4).T[:, :, None]
@@ -94,8 +96,9 @@ class InputWatch:
             total = counts if afresh else counts + self._counts
             self._counts = total * (total[LOANS] < _BLOCK)
         for name, profile, own, sizes in zip(self._numeric, self._profiles, total.T.tolist(), size, strict=True):
-            for kind, sentence in _doubts(name, profile, own, sizes):
-                self.say(name, kind, sentence)
+            if name not in self.ignored:
+                for kind, sentence in _doubts(name, profile, own, sizes):
+                    self.say(name, kind, sentence)
 
 
 def _limits(sizes: list[float] | None) -> tuple[float, ...]:

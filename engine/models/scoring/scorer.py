@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from decimal import Decimal
 from functools import cached_property
 from typing import Any
@@ -179,6 +179,16 @@ class Scorer:
 
     def __repr__(self) -> str:
         return f"Scorer({self.name!r})"
+
+
+def result_schema(scorer: Scorer) -> pl.Schema:
+    """The columns that `score` gives."""
+    return scorer.score(pl.DataFrame(schema=dict.fromkeys(scorer.inputs, pl.Float64))).schema
+
+
+def stop_watching(scorer: Scorer, names: Collection[str]) -> None:
+    """Give no warning that these features look unlike training's."""
+    scorer._watch.ignored.update(names)
 
 
 def _cell(name: str, value: Any) -> pl.Series:
