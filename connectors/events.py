@@ -61,6 +61,12 @@ class Events:
         features = self.features.slice(loans.start, own.height) if own.height else pl.DataFrame()
         return Events(own, features, self.outcomes.slice(outcomes.start, outcomes.stop - outcomes.start), rejected)
 
+    def filter(self, loans: pl.Series | pl.Expr, outcomes: pl.Series | pl.Expr | bool = True) -> Events:
+        """The loans and the outcomes that these masks choose, and none of the rejected."""
+        kept = self.loans.select(loans).to_series()
+        features = self.features.filter(kept) if self.features.width else self.features
+        return Events(self.loans.filter(kept), features, self.outcomes.filter(outcomes))
+
 
 def origination_dates(loans: pl.DataFrame) -> pl.Series:
     """The days on which the `loans` of a batch were made."""

@@ -36,12 +36,7 @@ def split(events: Events, day: date) -> tuple[Events, Events]:
     if all(each < day for each in latest):
         return events, NOTHING
     loans, outcomes = events.loans["date"] < day, events.outcomes["date"] < day
-
-    def part(loans: pl.Series, outcomes: pl.Series) -> Events:
-        features = events.features.filter(loans) if events.features.width else events.features
-        return Events(events.loans.filter(loans), features, events.outcomes.filter(outcomes))
-
-    return part(loans, outcomes), part(~loans, ~outcomes)
+    return events.filter(loans, outcomes), events.filter(~loans, ~outcomes)
 
 
 class Backlog:

@@ -30,12 +30,16 @@ class DeadLetters:
         self._held: list[_Letter] = []
 
     def add(self, messages: Messages, decoded: Decoded) -> None:
-        for row, fault in zip(decoded.rejected_rows, decoded.events.rejected, strict=True) if self._topic else ():
+        if not self._topic:
+            return
+        for row, fault in zip(decoded.rejected_rows, decoded.events.rejected, strict=True):
             self._held.append(_Letter(messages.keys[row], messages.payloads[row] or b"", _headers(fault)))
 
     def add_loans(self, rejected: Sequence[Rejection]) -> None:
         """Loans that were refused after their messages had been let go. Each is written anew, as an event."""
-        for fault in rejected if self._topic else ():
+        if not self._topic:
+            return
+        for fault in rejected:
             self._held.append(_Letter(fault.record["loan_id"].encode(), to_json(fault.record), _headers(fault)))
 
     def send(self, cluster: Cluster) -> None:
@@ -46,7 +50,8 @@ class DeadLetters:
         for small, own in groupby(self._held, lambda each: len(each.key or b"") + len(each.payload) <= _SMALL_BYTES):
             if small:
                 writer.send(*zip(*own, strict=True))
-            for key, payload, headers in () if small else own:
+                continue
+            for key, payload, headers in own:
                 try:
                     writer.send([key], [payload], [headers])
                 except MessageTooLarge:

@@ -121,10 +121,12 @@ def _decimal(text: str, scale: int) -> float:
 def _counted_from_1970(count: int) -> str | int | None:
     """With no schema, the size of the number shows its unit. One like 20200131, or in seconds, is a table's own.
 
+    So are 0 and 1, which are a flag, or stand for never.
+
     >>> [_counted_from_1970(18_292 * unit) for unit in (1, 86_400_000, 86_400_000_000)], _counted_from_1970(20200131)
     (['2020-01-31', '2020-01-31', '2020-01-31'], 20200131)
     """
-    if _MOST_DAYS <= count < 10**10 and count != _NEVER:
+    if count in (0, 1) or (_MOST_DAYS <= count < 10**10 and count != _NEVER):
         return count
     days = (count // unit.in_a_day for unit in DAY_UNITS.values())
     return next((_day(each) for each in days if abs(each) < _MOST_DAYS or each == _NEVER), count)

@@ -49,6 +49,11 @@ class Decoded:
     snapshot: NDArray[np.bool_] | None = None
     repeats: int = 0
 
+    @property
+    def faults(self) -> dict[int, str]:
+        """Each rejected message's reason, by its row."""
+        return {row: each.reason for row, each in zip(self.rejected_rows, self.events.rejected, strict=True)}
+
 
 class Decoder:
     """Reads the messages of one stream. `known` says which of its features are categorical, where that is settled.
@@ -133,18 +138,12 @@ class Decoder:
         outcomes = table.filter(is_sound & ~is_loan).with_columns(
             type=_OUTCOME_TYPES.gather(types[is_sound & ~is_loan] - 1)
         )
-        rows = sorted(faults)
-        places = origin[rows].iter_rows() if rows else ()
-        rejected = [
-            Rejection(source, position, faults[row], whole(payloads[row]))
-            for row, (source, position) in zip(rows, places, strict=True)
-        ]
         blanks = _blanks(given, features, np.flatnonzero(is_sound & is_loan), payloads)
         loans = loans[LOAN_SCHEMA.names()].with_columns(blanks)
         if not np.isnat(made := made[is_sound & is_loan]).all():
             loans = loans.with_columns(originated=pl.Series(made))
-        events = Events(loans, features, outcomes[OUTCOME_SCHEMA.names()], rejected)
-        return Decoded(events, days, rows)
+        events = Events(loans, features, outcomes[OUTCOME_SCHEMA.names()], rejections(faults, payloads, origin))
+        return Decoded(events, days, sorted(faults))
 
 
 def _blanks(
@@ -223,7 +222,17 @@ def _rules(
     ]
 
 
-def whole(payload: bytes | None) -> str | dict[str, str] | None:
+def rejections(faults: Mapping[int, str], payloads: Sequence[Any], origin: pl.DataFrame) -> list[Rejection]:
+    """The messages in the rows of `faults`, in the order of those rows."""
+    rows = sorted(faults)
+    places = origin[rows].iter_rows() if rows else ()
+    return [
+        Rejection(source, position, faults[row], _whole(payloads[row]))
+        for row, (source, position) in zip(rows, places, strict=True)
+    ]
+
+
+def _whole(payload: bytes | None) -> str | dict[str, str] | None:
     if payload is None:
         return None
     try:

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain, islice
@@ -50,6 +50,7 @@ class FeatureReader:
         self._declared, self._ignored, self._only = declared, ignored, only
         self._with_words = with_words
         self._told: set[str] = set()
+        self._numbers_among_categories: dict[str, set[float]] = defaultdict(set)
 
     def read(self, features: Objects) -> pl.DataFrame:
         """A row for each object that has no fault. A new feature is left out until it has a value, and so a kind."""
@@ -167,7 +168,9 @@ class FeatureReader:
         return number_column(name, [value if type(value) in NUMBER else None for value in values]).fill_null(read)
 
     def _warn_of_numbers(self, name: str, values: list[Any]) -> None:
-        if len({value for value in values if type(value) in (int, float)}) > _MANY_NUMBERS:
+        numbers = self._numbers_among_categories[name]
+        numbers.update(value for value in values if type(value) in (int, float))
+        if len(numbers) > _MANY_NUMBERS:
             self._told.add(name)
             logging.getLogger(__name__).warning(
                 "The feature %s holds many numbers, but is read as categories, since it began with text. "

@@ -151,12 +151,9 @@ class _Typing:
         if not inference.may_hold_numbers(early):
             return
         spellings = numbers.read_spellings(tally(text))
-        own, words = (
-            _first_spellings(text, spellings, first),
-            spellings["text"].filter(numbers.word_of(spellings).is_not_null()),
-        )
-        fractions = inference.is_measurement(own) and own["clean"].str.contains(r"[0-9]\.[0-9]").any()
-        if inference.holds_numbers(own) and (numbers.word_of(own).count() or fractions):
+        own = _first_spellings(text, spellings, first)
+        words = spellings["text"].filter(numbers.word_of(spellings).is_not_null())
+        if inference.cannot_be_codes(own):
             self.columns[text.name], self._numbers[text.name] = text, spellings
         elif len(words) and inference.is_measurement(own):
             raise InputError(

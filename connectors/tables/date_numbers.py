@@ -125,7 +125,8 @@ def _numbers(text: pl.Series) -> pl.DataFrame:
     """The distinct values that are counts, or else numbers that are `spelt` here whatever the program."""
     counts = tally(text).with_columns(pl.col("clean").str.replace(r"[.,]0+$", ""))
     clean = pl.col("clean")
-    counts = counts.filter(clean.str.contains(f"{_DAYS}|{_SECONDS}") | clean.is_in(_NEVER))
+    # A tape's column of dates may be one of flags.
+    counts = counts.filter(clean.str.contains(f"{_DAYS}|{_SECONDS}") | clean.is_in(_NEVER), clean != "1")
     short = counts["clean"].filter(counts["clean"].str.len_bytes() == 5)
     are_months = short.str.contains(_MONTH_AND_YEAR).all() and short.str.head(1).n_unique() > 2
     return counts.select(

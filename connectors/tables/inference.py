@@ -51,6 +51,12 @@ def may_hold_numbers(text: pl.Series) -> bool:
     return bool(sample.cast(pl.Float64, strict=False).count() or sample.str.contains(SPECIAL_MISSING).any())
 
 
+def cannot_be_codes(spellings: pl.DataFrame) -> bool:
+    """Whether numbers that were stored as text show why: they have words among them, or many fractions."""
+    fractions = spellings.height > _FEW_LEVELS and spellings["clean"].str.contains(r"[0-9]\.[0-9]").any()
+    return holds_numbers(spellings) and bool(numbers.word_of(spellings).count() or fractions)
+
+
 def is_text_for_its_words(text: pl.Series) -> bool:
     """Whether a typed source's text is of numbers, and is text only because some cells hold a word."""
     if not may_hold_numbers(text):

@@ -102,7 +102,10 @@ def rows_as_given(frame: pl.DataFrame) -> list[dict[str, object]]:
     """A frame's rows for people to read, with each word as its text."""
     rows = frame.to_dicts()
     for column in frame:
-        if (words := words_of(column)) is not None:
+        if isinstance(column.dtype, pl.Struct):
+            for own, members in zip(rows, rows_as_given(column.struct.unnest()), strict=False):
+                own[column.name] = own[column.name] and members
+        elif (words := words_of(column)) is not None:
             for row, word in zip(words.is_not_null().arg_true(), words.drop_nulls(), strict=True):
                 rows[row][column.name] = word
     return rows

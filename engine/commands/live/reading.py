@@ -9,15 +9,16 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from connectors.events import EVENT_TYPES, Events, Rejection
+from connectors.events import EVENT_TYPES, Events
 from connectors.kafka.messages import Messages
 from connectors.messages import debezium
 from connectors.messages.decoders import Record
-from connectors.messages.decoding import NO_DAY, Decoded, Decoder, whole
+from connectors.messages.decoding import NO_DAY, Decoded, Decoder, rejections
 from connectors.messages.format import FIELDS
 from engine.commands.live.rows import RowReader
 from engine.commands.live.snapshots import SnapshotReader
 from replay.backlog import joined
+from replay.tapes.messages import SNAPSHOT
 
 #: Which of these loans the run already has, with the same id and date.
 Holds = Callable[[pl.DataFrame], NDArray[np.bool_]]
@@ -53,6 +54,10 @@ class MessageReader:
         days = np.full(len(payloads), NO_DAY)
         if self._snapshots:
             self._snapshots.read(changes, origin, days, faults)
+        else:
+            for at in [at for at, each in changes.items() if each.row and each.row.get("type") == SNAPSHOT]:
+                faults[at] = "the message is a tape's snapshot, which a worker does not score. Use `engine run`"
+                del changes[at]
         rows = {at: each for at, each in changes.items() if each.row is not None and not self._is_event(each.row)}
         own = sorted(faults.keys() | {at for at, each in changes.items() if each.row is not None} - rows.keys())
 
@@ -62,9 +67,7 @@ class MessageReader:
             own_faults = {place: faults[at] for place, at in enumerate(own) if at in faults}
             decoded = self._events.carefully(given, own_faults, [payloads[at] for at in own], origin[own])
             days[own] = decoded.days
-            faults |= {
-                own[at]: each.reason for at, each in zip(decoded.rejected_rows, decoded.events.rejected, strict=True)
-            }
+            faults |= {own[at]: reason for at, reason in decoded.faults.items()}
             parts.append(replace(decoded.events, rejected=()))
         if rows:
             events, repeats = self._from_rows(rows, days, faults)
@@ -72,15 +75,10 @@ class MessageReader:
                 replace(events, loans=_placed(events.loans, origin), outcomes=_placed(events.outcomes, origin))
             )
 
-        refused = sorted(faults)
-        places = origin[refused].iter_rows() if refused else ()
-        rejected = [
-            Rejection(source, position, faults[at], whole(payloads[at]))
-            for at, (source, position) in zip(refused, places, strict=True)
-        ]
+        rejected = rejections(faults, payloads, origin)
         snapshot = np.zeros(len(payloads), np.bool_)
         snapshot[[at for at, each in changes.items() if each.op == debezium.SNAPSHOT]] = True
-        return Decoded(replace(joined(parts), rejected=rejected), days, refused, snapshot, repeats)
+        return Decoded(replace(joined(parts), rejected=rejected), days, sorted(faults), snapshot, repeats)
 
     def _opened(self, messages: Messages, records: list[Record], faults: dict[int, str]) -> dict[int, debezium.Change]:
         changes = {}
@@ -88,7 +86,7 @@ class MessageReader:
             for at in range(span.start, span.stop):
                 if at not in faults:
                     try:
-                        changes[at] = change = debezium.opened(records[at], self._rows.holds_dates)
+                        changes[at] = change = debezium.opened(records[at], self._holds_dates)
                     except ValueError as fault:
                         faults[at] = str(fault)
                         continue
@@ -97,6 +95,9 @@ class MessageReader:
                 elif messages.payloads[at] is None and topic in self._captured:
                     del faults[at]  # The tombstone that follows a delete.
         return changes
+
+    def _holds_dates(self, field: str) -> bool:
+        return self._rows.holds_dates(field) or bool(self._snapshots and self._snapshots.holds_dates(field))
 
     def _is_event(self, record: Record) -> bool:
         kind: Any = record.get("type")
@@ -125,8 +126,7 @@ class MessageReader:
         # A snapshot's outcomes have happened, whereas a row that is sent in date order may tell of its future.
         in_snapshot = np.array([rows[each].op == debezium.SNAPSHOT for each in at.tolist()], np.bool_)
         days[at] = np.where(in_snapshot, np.fmax(days[at], originated), originated)
-        features = events.features.filter(new) if events.features.width else events.features
-        return replace(events, loans=loans.filter(new), features=features), int(again.sum())
+        return events.filter(new), int(again.sum())
 
     def _is_update(self, change: debezium.Change) -> bool:
         """An application's row may get its date of origination in an update."""

@@ -23,6 +23,8 @@ from connectors.quiet import without_warnings
 from connectors.tables import ReadOptions, Table, match_columns
 from connectors.tables.cells import Point
 from connectors.tables.columns import type_columns
+from connectors.tables.date_numbers import DateNumbers
+from connectors.tables.inference import CODE
 from connectors.tables.json_lines import flatten
 from connectors.tables.names import is_pattern
 from connectors.tables.table import origin_of
@@ -37,7 +39,7 @@ log = logging.getLogger(__name__)
 _DATE_ROLES = ("originated", "entered", "date", *OUTCOME_DATES)
 _SOURCE = "the topic"
 _DAY_FIRST_OR_NOT = r"^\s*\d{1,2}[-/. ]\d{1,2}[-/. ]\d{2,4}\b"
-_COUNT_OF_DAYS = r"^\s*-?[1-9]\d{0,4}(\.\d+)?\s*$"
+_COUNT_OF_DAYS = r"^\s*-?[1-9]\d{1,4}(\.\d+)?\s*$"
 _BASE64 = r"^([A-Za-z0-9+/]{4}){0,5}([A-Za-z0-9+/]{4}|[A-Za-z0-9+/]{3}=|[A-Za-z0-9+/]{2}==)$"
 _NO_NEWS = pl.DataFrame(schema={"position": pl.Int64, "date": pl.Date})
 
@@ -74,6 +76,7 @@ class RowReader:
         self._event_roles = (*EVENT_ROLES, *({"entered"} & columns.named.keys()))
         self._names = columns.names((*self._loan_roles, *EVENT_ROLES))
         self._passed_over: set[str] = set()
+        self._warned: set[str] = set()
         self._role_of = lru_cache(2**14)(self._role)
         self._kinds_of = lru_cache(2**12)(self._kinds_with)
 
@@ -110,10 +113,8 @@ class RowReader:
             news.append(table.frame.select(position=table.origin["position"], date=pl.max_horizontal(dates)))
         sound = ~pl.col("position").is_in(list(faults))
         events, latest = joined(parts), pl.concat(news).filter(sound).group_by("position").max()
-        kept = events.loans.select(sound).to_series()
-        own = events.features.filter(kept) if events.features.width else events.features
         loans = {at for kind, rows in groups.items() if kind.name == "loan" for at in rows}
-        return Events(events.loans.filter(kept), own, events.outcomes.filter(sound)), latest, loans
+        return events.filter(sound, sound), latest, loans
 
     def _flat(self, change: Change) -> Record:
         row: Record = {}
@@ -180,10 +181,14 @@ class RowReader:
         if surplus:
             many = pl.Series([not surplus.isdisjoint(row) for row in rows.values()])
             table = table.without(many, f"it would take the stream past the limit of {MAX_FEATURES:,} features")
-        roles: dict[str, str | None] = {**self._columns.roles(kind.roles).by_name()}
-        roles = {name: roles[name] for name in names.values()}
-        table = without(table, self._doubts([name for name, role in roles.items() if role == "dates"]))
+        given = self._columns.roles(kind.roles)
+        roles: dict[str, str | None] = {name: role for name, role in given.by_name().items() if name in names.values()}
+        dates = [name for name in given.dates if name in roles]
+        table = without(table, self._doubts(dates))
+        if self._given.date_numbers:
+            table = DateNumbers(self._given.date_numbers).spelt_out(table, dates)
         features = [name for name in dict.fromkeys(wanted.values()) if self._has_kind(table, name, untyped)]
+        self._warn_of_codes(table, features)
         roles |= {name: "categorical" if self._kinds[name] else "numeric" for name in features}
         with without_warnings("connectors.tables"):  # They were given for each column when it was new.
             table = type_columns(table, roles, self._options, _SOURCE, Point.STORED)
@@ -246,6 +251,22 @@ class RowReader:
             )
         self._kinds[name] = column.dtype == pl.Categorical
         return True
+
+    def _warn_of_codes(self, table: Table, features: list[str]) -> None:
+        """A table would have taken the feature for categories, had this value been among its first."""
+        if self._scoring:
+            return
+        for name in features:
+            if self._kinds[name] or name in self._warned:
+                continue
+            codes = table.frame[name].filter(table.frame[name].str.contains(CODE))
+            if len(codes) and not match_columns([name], self._columns.numeric):
+                self._warned.add(name)
+                log.warning(
+                    "The feature '%s' holds '%s', which is read as a number, as its first values were. If it holds "
+                    "codes, start a new run that names it in --categorical.",
+                    *(name, codes[0][:60]),
+                )
 
     def _events(self, kind: RowKind, table: Table, names: dict[str, str], features: list[str]) -> Events:
         dates = [names[role] for role in _DATE_ROLES if role in names]

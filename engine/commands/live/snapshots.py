@@ -89,6 +89,9 @@ class SnapshotReader:
         self._tick = settings.tick
         self._latest = Rows()
 
+    def holds_dates(self, field: str) -> bool:
+        return bool(self._users and self._users.holds_dates(field))
+
     def take(self) -> Rows:
         """The rows of the last poll, with the day on which each became `known`."""
         rows, self._latest = self._latest, Rows()

@@ -7,7 +7,6 @@ import uuid
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date, timedelta
-from typing import Any
 
 from connectors.errors import EngineError, InputError
 from connectors.events import Events
@@ -24,6 +23,7 @@ from connectors.messages.decoding import Decoder
 from engine.commands.live.bookmark import Bookmark
 from engine.commands.live.clock import Clock
 from engine.commands.live.formats import decoder_for, score_encoder
+from engine.commands.live.kinds import KindWatch
 from engine.commands.live.metrics import Metrics, served
 from engine.commands.live.outbox import Outbox
 from engine.commands.live.reading import MessageReader
@@ -86,13 +86,8 @@ class _TrainingProcess:
     def __init__(
         self, session: Session, address: Address, topics: dict[str, Topic], stop: threading.Event, progress: Progress
     ) -> None:
-        self._session, self._address, self._topics, self._stop, self._progress = (
-            session,
-            address,
-            topics,
-            stop,
-            progress,
-        )
+        self._session, self._address, self._topics = session, address, topics
+        self._stop, self._progress = stop, progress
         self._settings = settings = session.settings
         self._access, registry = settings.kafka_access(), settings.registry()
         self._place = place = _bookmark(session, address)
@@ -106,12 +101,16 @@ class _TrainingProcess:
         columns = settings.columns()
         events = Decoder(kinds, columns.categorical, columns.ignore, features, decoder_for(registry), with_words=None)
         place.kinds = events.kinds
-        terms: dict[str, Any] = {
-            "horizon": settings.horizon,
-            "workout": settings.workout,
-            "month_ends": settings.month_ends,
-        }
-        rows = RowReader(settings.columns(), settings.read_options(), events.kinds, features, **terms)
+        self._kinds = KindWatch([*columns.categorical, *columns.numeric])
+        rows = RowReader(
+            columns,
+            settings.read_options(),
+            events.kinds,
+            features,
+            horizon=settings.horizon,
+            workout=settings.workout,
+            month_ends=settings.month_ends,
+        )
         self._snapshots = SnapshotReader(settings, events.kinds)
         self._messages = MessageReader(events, rows, place.captured, session.holds, self._snapshots)
         with damage_named(session.path / STATE):
@@ -308,6 +307,8 @@ class _TrainingProcess:
         if position != session.position or standing != self._saved or session.unsaved:
             # Nothing may be sent ahead of its checkpoint. With nothing to send, the files are written meanwhile.
             session.checkpoint(position, wait=bool(self._settings.scores_topic or self._settings.models_topic))
+            if standing != self._saved:
+                self._kinds.check(session.loop.ledger)
             self._saved, self._rejections_seen = standing, 0
         if self._outbox:
             self._outbox.commit()

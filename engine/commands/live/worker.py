@@ -14,7 +14,7 @@ import orjson
 import polars as pl
 
 from connectors.errors import InputError
-from connectors.events import Events, Rejection, origination_dates
+from connectors.events import Events, origination_dates
 from connectors.kafka.address import Address
 from connectors.kafka.cluster import Cluster, Partition, Topic
 from connectors.kafka.dead_letters import DeadLetters
@@ -24,7 +24,7 @@ from connectors.kafka.messages import Messages
 from connectors.kafka.outage import Outages
 from connectors.kafka.probe import probe
 from connectors.kafka.writer import TransactionalWriter
-from connectors.messages.decoding import Decoded, Decoder, whole
+from connectors.messages.decoding import Decoded, Decoder, rejections
 from connectors.tables import match_columns
 from engine.commands.live.formats import decoder_for, score_encoder
 from engine.commands.live.metrics import Metrics, served
@@ -192,10 +192,8 @@ def _without_featureless(decoded: Decoded, messages: Messages, inputs: list[str]
     events = decoded.events
     if not events.loans.height or not (bare := featureless(events, inputs)).any():
         return decoded
-    places = messages.origin().with_row_index().join(events.loans.filter(bare), ["source", "position"], "semi")
-    refused = dict(zip(decoded.rejected_rows, events.rejected, strict=True))
-    for row, source, position in places.iter_rows():
-        refused[row] = Rejection(source, position, reason(inputs), whole(messages.payloads[row]))
-    features, rows = events.features.filter(~bare) if events.features.width else events.features, sorted(refused)
-    events = Events(events.loans.filter(~bare), features, rejected=[refused[row] for row in rows])
-    return replace(decoded, events=events, rejected_rows=rows)
+    origin = messages.origin()
+    rows = origin.with_row_index().join(events.loans.filter(bare), ["source", "position"], "semi")["index"]
+    faults = decoded.faults | dict.fromkeys(rows, reason(inputs))
+    events = replace(events.filter(~bare), rejected=rejections(faults, messages.payloads, origin))
+    return replace(decoded, events=events, rejected_rows=sorted(faults))

@@ -23,6 +23,7 @@ from connectors.kafka.registry import Registry
 from connectors.messages.decoding import Decoder
 from engine.commands.live.reading import MessageReader
 from engine.commands.live.rows import RowReader
+from engine.commands.live.snapshots import SnapshotReader
 from engine.core.settings.run import RunSettings
 from tests.commands.live.clients import create, read, send, wait_until
 from tests.commands.live.events import book, loan, loans, new_scores
@@ -299,13 +300,19 @@ def test_avro_as_its_specification_has_it(registry):
     assert [words in faults[row] for row, words in enumerate(bad.values())] == [True] * len(faults)
 
 
-def decoded(records, **settings):
-    given, events = RunSettings(**settings), Decoder()
-    reader = MessageReader(events, RowReader(given.columns(), given.read_options(), events.kinds), [])
+def reader(snapshots=None, **settings):
+    given, events = RunSettings(**settings), Decoder(with_words=None)
+    return MessageReader(events, RowReader(given.columns(), given.read_options(), events.kinds), [], None, snapshots)
+
+
+def poll(records):
     payloads = [json.dumps(each).encode() for each in records]
-    return reader.read(
-        Messages({Partition("t", 0): slice(0, len(records))}, {}, list(range(7, 7 + len(records))), payloads=payloads)
-    )
+    offsets = list(range(7, 7 + len(records)))
+    return Messages({Partition("t", 0): slice(0, len(records))}, {}, offsets, payloads=payloads)
+
+
+def decoded(records, **settings):
+    return reader(**settings).read(poll(records))
 
 
 ROW = {"loan_id": 7, "originated": "2020-01-31", "ltv": 80}
@@ -324,6 +331,7 @@ ROW = {"loan_id": 7, "originated": "2020-01-31", "ltv": 80}
         (ROW | {"weight": -1}, "negative"),
         (ROW | {"Loan ID": 8}, "twice"),
         (ROW | {"^a$": 1}, "name must not be"),
+        (ROW | {"type": "snapshot", "loan_id": "7", "date": "2020-03-31"}, "a worker does not score"),
         ({"op": "x", "after": ROW}, "'op' must be"),
         ({"op": "c", "after": json.dumps(ROW)}, "'after' must hold the row"),
         ({"schema": 5, "payload": {"op": "c", "after": ROW}}, "Kafka Connect"),
@@ -351,3 +359,43 @@ def test_decimals_that_debezium_sends_without_their_scale_are_warned_of(caplog):
     events = decoded([{"op": "c", "after": row}]).events
     assert (events.loans["date"][0], events.features["rate"][0]) == (date(2020, 1, 31), 123.45)
     assert "'ltv' seems to hold decimals in Base64" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("system", "number"), [("sas", 21945), ("stata", 21945 * 86_400_000), ("unix", 18292), ("excel-1904", 42399)]
+)
+def test_a_count_of_days_is_read_as_the_flag_says(system, number):
+    events = decoded([ROW | {"originated": number}], date_numbers=system).events
+    assert events.loans["date"].to_list() == [date(2020, 1, 31)]
+
+
+def tape_rows(records, **settings):
+    snapshots = SnapshotReader(RunSettings(period="month", **settings), {})
+    rejected = reader(snapshots, **settings).read(poll(records)).events.rejected
+    return snapshots.take().facts, [each.reason for each in rejected]
+
+
+@pytest.mark.parametrize(
+    ("month", "settings", "reason"),
+    [("31/01/20", {"date_order": "dmy"}, "Give --date-order"), (21945, {"date_numbers": "sas"}, "Give --date-numbers")],
+)
+def test_a_tapes_period_that_could_be_two_days_needs_its_flag(month, settings, reason):
+    rows = [{"loan_id": flag, "month": month, "defaulted": flag} for flag in (0, 1)]
+    assert [reason in each for each in tape_rows(rows)[1]] == [True, True]
+    day = date(2020, 1, 31)
+    assert tape_rows(rows, **settings)[0]["date", "defaulted"].rows() == [(day, None), (day, day)]
+
+
+def test_a_tapes_period_and_flags_from_debezium_need_no_schema():
+    rows = [{"op": "c", "after": {"loan_id": flag, "month": 18292, "defaulted": flag}} for flag in (0, 1)]
+    day = date(2020, 1, 31)
+    assert tape_rows(rows)[0]["date", "defaulted"].rows() == [(day, None), (day, day)]
+
+
+def test_a_kind_that_a_short_first_poll_settled_is_questioned_by_later_ones(caplog):
+    messages = reader()
+    messages.read(poll([ROW | {"zip": "94103"}, loan("a", income="500")]))
+    for number in range(25):
+        messages.read(poll([ROW | {"zip": "00501"}, loan("a", income=number)]))
+    assert caplog.text.count("'zip' holds '00501', which is read as a number") == 1
+    assert caplog.text.count('"income" holds many numbers, but is read as categories') == 1

@@ -29,3 +29,17 @@ def test_a_published_table_gives_the_replays_scores_and_a_worker_warns(broker, t
     meant = engine.load_model(replay.folder).score_one(features | {"owner": "Y", "zone": "02"})
     given = {(each["pd"], each["unseen"]) for each in read_json(broker, f"{topic}-scores")}
     assert given == {(meant["pd"], None)}
+
+
+def test_a_kind_that_the_first_loan_gave_wrongly_is_named_after_a_restart(broker, topic, fresh):
+    def row(number, **features):
+        return {"loan_id": number, "originated": f"2020-0{1 + number // 100}-10", "zip": "00501", **features}
+
+    create(broker, topic, 1)
+    send(broker, topic, [row(0, bureau="NO HIT", grade=1, ltv=80, named=1)])
+    fresh(topic, "live", "--numeric", "named")
+    later = [row(n, bureau=n, grade="ABC"[n % 3], ltv=n if n % 9 else "?!", named="A") for n in range(1, 300)]
+    send(broker, topic, later)
+    said = [line for line in fresh(topic, "live", "--numeric", "named").stderr.splitlines() if "a replay" in line]
+    assert len(said) == 2
+    assert "'bureau' is read as categories" in said[0] and "'grade' is read as numbers" in said[1]

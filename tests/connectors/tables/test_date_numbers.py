@@ -101,3 +101,10 @@ def test_real_dates_are_left_alone():
     frame = pl.DataFrame({"x": [datetime(2007, 3, 28, 1)], "y": [200703]})
     table = read_table(frame, Roles(dates=["x", "y"]), ReadOptions(date_numbers="sas"))
     assert table.frame.row(0) == (date(2007, 3, 28), date(2007, 3, 1))
+
+
+@pytest.mark.parametrize("system", ["sas", "unix", None])
+def test_a_flag_in_a_tapes_column_of_defaults_is_no_count_of_days(system):
+    frame = pl.DataFrame({"period": [17253, 17253], "defaulted": [0, 1]})
+    roles = Roles(dates=frame.columns, dates_or_flags=["defaulted"])
+    assert read_table(frame, roles, ReadOptions(date_numbers=system)).frame["defaulted"].to_list() == [False, True]

@@ -75,3 +75,9 @@ def test_other_numbers_are_left_alone():
     singles = np.random.default_rng(0).lognormal(0, 8, 2_000).astype(np.float32)
     assert as_written(singles).tolist() == list(map(one_as_written, singles.tolist()))
     np.testing.assert_array_equal(as_written(singles).astype(np.float32), singles)
+
+
+def test_a_word_within_a_tapes_features_is_shown_as_it_was_written():
+    features = as_features(pl.DataFrame({"x": ["NO HIT", *map(str, NUMBERS)]})).head(2)
+    nested = pl.DataFrame({"features": features.to_struct()})
+    assert rows_as_given(nested) == [{"features": {"x": "NO HIT"}}, {"features": {"x": 600}}]
