@@ -88,8 +88,8 @@ def simulate_recoveries(
 def write_recoveries(folder: Path, target_loans: int, held_out_loans: int, **design: Any) -> None:
     """A simulated pair as three files: the source, the target, and more of the target's loans to test on."""
     paths = [folder / f"{name}.csv" for name in ("source", "target", "held_out")]
-    for path in filter(Path.exists, paths):
-        raise InputError(f"{path} is already there. Remove it, or give another folder.")
+    if taken := [path for path in paths if path.exists()]:
+        raise InputError(f"{taken[0]} is already there. Remove it, or give another folder.")
     _check_size(target_loans)
     pair = simulate_recoveries(target_loans=target_loans + held_out_loans, **design)
     for path, table in zip(paths, (pair.source, pair.target[:target_loans], pair.target[target_loans:]), strict=True):

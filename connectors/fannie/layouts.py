@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from connectors.errors import InputError
-from connectors.mortgages.files import first_rows, numbered
+from connectors.mortgages.files import first_rows, numbered, scan_fields
 from connectors.mortgages.lines import Lines
 from connectors.mortgages.months import as_month, month_count
 
@@ -60,10 +60,7 @@ class Layout:
         dull = np.zeros(len(lines), np.bool_)
         if self.role == "origination" or not wanted.any():
             return dull
-        named = {number: name for name, number in self.fields.items()}
-        schema = {named.get(number, str(number)): pl.String for number in range(1, self.width + 1)}
-        text = lines.text(np.flatnonzero(wanted))
-        scan = pl.scan_csv(text, separator="|", has_header=False, quote_char=None, schema=schema, encoding="utf8-lossy")
+        scan = scan_fields(lines.text(np.flatnonzero(wanted)), self)
         rows = scan.select("loan_id", "status", "ending", month=month_count(fannie_month(pl.col.month)))
         follows = (pl.col.loan_id == pl.col.loan_id.shift()) & (pl.col.month == pl.col.month.shift() + 1)
         quiet = follows & pl.col.status.is_in(["00", "0"]) & pl.col.ending.is_null()

@@ -6,7 +6,8 @@ from dataclasses import replace
 import polars as pl
 
 from connectors.fannie.layouts import COSTS, PROCEEDS, fannie_month
-from connectors.mortgages.amounts import amount, last_known
+from connectors.freddie.features import PAPER_FEATURES
+from connectors.mortgages.amounts import SERVICING_FEE, amount, last_known
 from connectors.mortgages.archives import Opener
 from connectors.mortgages.files import LoanFile, Quarter
 from connectors.mortgages.loans import QuarterLoans, joined
@@ -15,15 +16,10 @@ from connectors.mortgages.origination import NUMBERS, coded, in_order, one_or_se
 from connectors.mortgages.performance import Reporting, Rules, read_performance
 from connectors.mortgages.rows import RowReader
 
-FEATURES = (
-    *("credit_score", "first_time_buyer", "metro_area", "insurance_percent", "units", "occupancy", "ltv", "dti"),
-    *("amount", "channel", "prepayment_penalty", "state", "property_type", "postal_code", "purpose", "borrowers"),
-    *("combined_ltv", "interest_rate", "term", "amortisation", "seller", "interest_only"),
-)
+FEATURES = (*PAPER_FEATURES, "combined_ltv", "interest_rate", "term", "amortisation", "seller", "interest_only")
 _SCORES = ("credit_score", "co_borrower_score", "classic_score")
 _NOT_KNOWN = {"first_time_buyer": "U", "occupancy": "U", "metro_area": "00000", "postal_code": "000"}
 _DIGITS = {"metro_area": 5, "postal_code": 3}
-_SERVICING_FEE = 0.35  # percentage points of the rate that never reach Fannie Mae
 _HAS_ID = ("loan_id", pl.col.loan_id.is_null(), "a loan id")
 _SPELLING = "MMYYYY or MM/YYYY"
 
@@ -99,7 +95,7 @@ def _reporting(fields: dict[str, int]) -> Reporting:
     exposure = pl.when(removed > 0).then(removed).otherwise(last_known("balance"))
     disposed = fannie_month(pl.col.disposed)
     unpaid_months = (month_count(disposed) - month_count(fannie_month(pl.col.last_paid))).fill_null(0)
-    interest = unpaid_months * (last_known("rate") - _SERVICING_FEE) / 1200 * (exposure - total("deferred"))
+    interest = unpaid_months * (last_known("rate") - SERVICING_FEE) / 1200 * (exposure - total("deferred"))
     loss = exposure + total(*COSTS, "forgiven") + interest.fill_null(0) - total(*PROCEEDS)
     return Reporting(
         as_month=fannie_month,

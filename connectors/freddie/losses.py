@@ -3,11 +3,10 @@
 import polars as pl
 
 from connectors.freddie.layouts import Layout
-from connectors.mortgages.amounts import amount, last_known
+from connectors.mortgages.amounts import SERVICING_FEE, amount, last_known
 from connectors.mortgages.months import as_month, month_count
 
 _RECOVERIES = ("insurance_recoveries", "other_recoveries")
-_SERVICING_FEE = 0.35  # percentage points of the note rate that never reach Freddie Mac
 
 
 def loss_fields(layout: Layout) -> list[str]:
@@ -32,7 +31,7 @@ def loss_given_default(layout: Layout) -> pl.Expr:
 def _loss_from_its_parts(balance: pl.Expr) -> pl.Expr:
     """Sale proceeds of U are unknown, and of C covered the loss. A repurchased loan's loss is its seller's."""
     unpaid_months = month_count(pl.col.ended) - month_count(as_month(pl.col.last_paid))
-    interest = balance * (amount("rate") - _SERVICING_FEE) / 1200 * unpaid_months
+    interest = balance * (amount("rate") - SERVICING_FEE) / 1200 * unpaid_months
     received = amount("sale_proceeds") + pl.sum_horizontal(map(amount, (*_RECOVERIES, "expenses")))  # expenses are < 0
     loss = pl.when(pl.col.sale_proceeds == "C").then(0.0).otherwise(balance + interest - received)
     return pl.when(pl.col.defect.fill_null("N") == "N").then(loss)

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from connectors.errors import InputError
 from connectors.freddie.layouts import detect_layout
-from connectors.mortgages.archives import ID_MAPS, find_text_files
-from connectors.mortgages.files import QUARTER_IN_NAME, FoundFiles, LoanFile, Quarter, first_rows
+from connectors.mortgages.archives import ID_MAPS
+from connectors.mortgages.files import QUARTER_IN_NAME, FoundFiles, LoanFile, Quarter, first_rows, loan_texts
 
 _FREDDIE_NAME = re.compile(r"historical_data|^(sample_)?(orig|perf|svcg)")
 _OLD_QUARTER_IN_NAME = re.compile(r"q(?P<quarter>[1-4])[-_ ]?(?P<year>(19|20)\d\d)")
@@ -24,20 +24,11 @@ def find_quarters(paths: Iterable[Path], on_file: Callable[[str], None] = lambda
         if path.name.lower().startswith(ID_MAPS):
             logging.getLogger(__name__).info("Skipped %s: it holds id maps, not loans.", path)
             continue
-        holds_loans = False
-        for text, head in find_text_files(path):
+        for text, head in loan_texts(path, "Freddie Mac", _FREDDIE_NAME, (".txt",)):
             on_file(text.name)
-            asked_for = text.path == path and not text.inside
-            if not (asked_for or _FREDDIE_NAME.search(text.name.lower()) or head.partition(b"\n")[0].count(b"|") > 9):
-                logging.getLogger(__name__).info("Skipped %s: it holds no loans.", text)
-                continue
-            holds_loans, file = True, LoanFile(text, detect_layout(head, str(text)))
+            file = LoanFile(text, detect_layout(head, str(text)))
             name = _quarter_name(text.name.lower(), first_rows(head)[0][file.layout.fields["loan_id"] - 1])
             found.add(name, file.layout.role, file)
-        if not holds_loans:
-            raise InputError(
-                f"{path} holds no Freddie Mac loan files. Give the zips or text files that you downloaded."
-            )
     return found.quarters()
 
 

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+SERVICING_FEE = 0.35  # percentage points of the rate that never reach the agency
 _LIMIT, _UNITS = 2**44, 1000
 
 

@@ -91,7 +91,7 @@ def reading(label: object) -> Iterator[None]:
         raise InputError(f"Cannot read {label}: {error.strerror or error}. Check it, or download it again.") from error
 
 
-def find_text_files(path: Path, endings: tuple[str, ...] = (".txt",)) -> Iterator[tuple[TextFile, bytes]]:
+def find_text_files(path: Path, endings: tuple[str, ...]) -> Iterator[tuple[TextFile, bytes]]:
     """Each text file at or under `path`, with its first bytes. Folders and zips are searched for `endings`."""
     if not os.path.exists(path):
         raise InputError(f"There is no file or folder {path}. Give the zips or text files that you downloaded.")
@@ -143,7 +143,7 @@ class _Allowance:
             f"unzips to more than {MAX_EXPANSION} times its size": self._bytes < 0,
             f"holds a file of over {MAX_FILE_BYTES / 1e9:.0f} GB": any(m.file_size > MAX_FILE_BYTES for m in members),
         }
-        for excess in filter(limits.get, limits):
+        if excess := next(filter(limits.get, limits), None):
             raise InputError(f"{self._path} {excess}, the limit. If you trust it, unzip it and give the folder.")
 
 

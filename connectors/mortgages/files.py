@@ -1,14 +1,18 @@
 """An agency's files, and the layouts that they have. Fields are numbered from 1, as in the agencies' guides."""
 
 import codecs
+import logging
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Protocol
 
 import numpy as np
+import polars as pl
 
 from connectors.errors import InputError
-from connectors.mortgages.archives import TextFile
+from connectors.mortgages.archives import TextFile, find_text_files
 from connectors.mortgages.lines import Lines
 
 PADDING = b" \t\r\x1a"
@@ -66,6 +70,29 @@ def first_rows(head: bytes) -> list[list[str]]:
     return [[field.strip(PADDING).decode("latin-1") for field in line.split(b"|")] for line in judged]
 
 
+def scan_fields(text: bytes, layout: Layout) -> pl.LazyFrame:
+    """Whole lines as text, with a column for each field."""
+    names = {number: name for name, number in layout.fields.items()}
+    schema = {names.get(number, str(number)): pl.String for number in range(1, layout.width + 1)}
+    return pl.scan_csv(text, separator="|", has_header=False, quote_char=None, schema=schema, encoding="utf8-lossy")
+
+
+def loan_texts(
+    path: Path, agency: str, usual_name: re.Pattern[str], endings: tuple[str, ...]
+) -> Iterator[tuple[TextFile, bytes]]:
+    """The files under `path` that are named or look like an agency's, with their first bytes."""
+    found = False
+    for text, head in find_text_files(path, endings):
+        asked_for = text.path == path and not text.inside
+        if asked_for or usual_name.search(text.name.lower()) or head.partition(b"\n")[0].count(b"|") > 9:
+            found = True
+            yield text, head
+        else:
+            logging.getLogger(__name__).info("Skipped %s: it holds no loans.", text)
+    if not found:
+        raise InputError(f"{path} holds no {agency} loan files. Give the zips or text files that you downloaded.")
+
+
 class FoundFiles:
     """Files by quarter and role. A file with no partner, or two that disagree, is refused."""
 
@@ -82,7 +109,7 @@ class FoundFiles:
 
     def quarters(self) -> list[Quarter]:
         for name, files in sorted(self._found.items()):
-            for role in {"origination", "performance"} - files.keys():
-                (alone,) = files.values()
+            if missing := {"origination", "performance"} - files.keys():
+                (role,), (alone,) = missing, files.values()
                 raise InputError(f"{alone.text} has no partner: the {role} file of {name} is missing. Give it too.")
         return [Quarter(name, own["origination"], own["performance"]) for name, own in sorted(self._found.items())]

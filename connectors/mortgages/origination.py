@@ -44,7 +44,8 @@ def in_order(loans: pl.DataFrame, reader: RowReader) -> pl.DataFrame:
     if not loans["loan_id"].is_sorted():
         loans = loans.sort("loan_id", "line")
     again = loans.filter(pl.col.loan_id == pl.col.loan_id.shift())
-    for line, loan_id in again.select("line", "loan_id").head(1).rows():
+    if again.height:
+        line, loan_id = again.select("line", "loan_id").row(0)
         raise reader.damaged(line, f"the loan {loan_id} stands here for the second time")
     _warn(loans, reader.file)
     return loans.drop("line", "unreadable")

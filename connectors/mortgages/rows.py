@@ -14,7 +14,7 @@ import polars as pl
 
 from connectors.errors import InputError
 from connectors.mortgages.archives import reading
-from connectors.mortgages.files import PADDING, LoanFile
+from connectors.mortgages.files import PADDING, LoanFile, scan_fields
 from connectors.mortgages.lines import SPARE_BYTES, Lines, has_padding
 
 BLOCK_BYTES = 2**23
@@ -137,11 +137,8 @@ class RowReader:
         return _Sifted(lines.text(numbers), numbers, len(lines), len(lines) - len(odd))
 
     def _parse(self, texts: list[bytes], numbers: list[np.ndarray]) -> pl.DataFrame:
-        text, layout = b"".join(texts), self.file.layout
-        names = {number: name for name, number in layout.fields.items()}
-        schema = {names.get(number, str(number)): pl.String for number in range(1, layout.width + 1)}
-        scan = pl.scan_csv(text, separator="|", has_header=False, quote_char=None, schema=schema, encoding="utf8-lossy")
-        rows = scan.select(self._names).collect(engine="streaming")
+        text = b"".join(texts)
+        rows = scan_fields(text, self.file.layout).select(self._names).collect(engine="streaming")
         if has_padding(text):
             trimmed = pl.all().str.strip_chars(PADDING.decode())
             rows = rows.select(trimmed).select(pl.when(pl.all() != "").then(pl.all()))

@@ -132,11 +132,16 @@ class _Typing:
             self._numbers[name] = spellings
             if inference.is_code(spellings["clean"]):
                 padded = spellings["text"].filter(spellings["clean"].str.contains(inference.CODE))
-                self._log(f"{self._cell(text, padded, first)}, which is read as a number, as the first loans' are.")
+                logging.getLogger(__name__).warning(
+                    "%s, which is read as a number, as the first loans' are. If it holds codes, name it in "
+                    "--categorical.",
+                    self._cell(text, padded, first),
+                )
             return
         if inference.is_measurement(spellings):
             later = spellings["text"].filter(spellings["."].is_not_null() | spellings[","].is_not_null())
-            cell = self._cell(text, later.filter(~later.is_in(early["text"].implode())), first, later)
+            new = later.filter(~later.is_in(early["text"].implode()))
+            cell = self._cell(text, new if len(new) else later, first)
             raise InputError(
                 f"{cell}. The column is mostly numbers, but the first loans by date make it categories, and later rows "
                 f"may not change their scores. {_PIN_TYPE}"
@@ -163,15 +168,11 @@ class _Typing:
         elif inference.is_numbers_as_text(text):
             self._warn_of_numbers(text.name, "Convert it to numbers or name it in --numeric")
 
-    def _cell(self, text: pl.Series, values: pl.Series, first: FirstRows, otherwise: pl.Series | None = None) -> str:
+    def _cell(self, text: pl.Series, values: pl.Series, first: FirstRows) -> str:
         """Where the first of these values by date stands."""
-        values = otherwise if otherwise is not None and values.is_empty() else values
         row = first.earliest(text.is_in(values.implode()).fill_null(False))
         source, position = self.table.origin.row(row)
         return f"{source}, row {position}: the column '{text.name}' holds '{text[row].strip()[:60]}'"
-
-    def _log(self, finding: str) -> None:
-        logging.getLogger(__name__).warning("%s If it holds codes, name it in --categorical.", finding)
 
     def read_numbers(self, roles: Mapping[str, str | None], first: FirstRows) -> None:
         if not self._numbers:

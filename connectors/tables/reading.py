@@ -24,7 +24,7 @@ from connectors.tables.options import ReadOptions, Roles
 from connectors.tables.protocol import Source, as_source
 from connectors.tables.sas_and_stata import is_sas_or_stata, read_sas_or_stata
 from connectors.tables.sources import damaged, format_of
-from connectors.tables.stacking import stacked, with_one_type
+from connectors.tables.stacking import as_one_frame, with_one_type
 from connectors.tables.table import Table, numbered
 from connectors.tables.unzipping import read_bytes
 from connectors.tables.workbooks import read_workbook
@@ -91,7 +91,7 @@ def _parts(source: Source, roles: Roles, options: ReadOptions, head_only: bool =
     batches = list(source.batches())
     parts, files, counting = [], {}, DateNumbers(options.date_numbers)
     if frames := [batch for batch in batches if not isinstance(batch, Path)]:
-        whole = _typed_part(stacked(frames, source.name).lazy(), source.name, roles, options, counting)
+        whole = _typed_part(as_one_frame(frames, source.name).lazy(), source.name, roles, options, counting)
         parts.append(replace(whole, _read_rows=None))
     for path in (batch for batch in batches if isinstance(batch, Path)):
         match format_of(path):

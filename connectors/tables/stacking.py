@@ -1,5 +1,6 @@
 """The same columns of several files, which need not agree on their types."""
 
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,18 +10,19 @@ from connectors.errors import InputError
 from connectors.tables.frames import to_polars
 
 
-def stacked(batches: Sequence[Any], source: str) -> pl.DataFrame:
+def as_one_frame(batches: Sequence[Any], source: str) -> pl.DataFrame:
     """A source's batches as one frame. A named pandas index is a column, as in Parquet."""
-    frames = [
-        to_polars(
-            each.reset_index(allow_duplicates=True) if any(getattr(getattr(each, "index", None), "names", ())) else each
-        )
-        for each in batches
-    ]
+    frames = [to_polars(_with_index_as_columns(each)) for each in batches]
     if len(frames) == 1:
         return frames[0]
     places = [f"batch {number} of {source}" for number in range(1, len(frames) + 1)]
     return pl.concat(with_one_type(frames, places), how="diagonal_relaxed")
+
+
+def _with_index_as_columns(table: Any) -> Any:
+    pandas = sys.modules.get("pandas")
+    is_named = pandas and isinstance(table, pandas.DataFrame) and any(table.index.names)
+    return table.reset_index(allow_duplicates=True) if is_named else table
 
 
 def with_one_type(frames: Sequence[pl.DataFrame], sources: Sequence[str]) -> list[pl.DataFrame]:

@@ -16,7 +16,7 @@ from connectors.tables.limits import MAX_REJECTED_ROWS
 from connectors.tables.words import rows_as_given
 
 # What differs between two reasons of one kind: a value, and counts.
-_PARTICULARS = re.compile(r"(?<=holds )'.*'(?=, which)|\d+")
+_PARTICULARS = re.compile(r"(?<=holds )'.*'|(?<=, not ).*|\d+")
 _EXAMPLES = 1_000
 _MOST_SHOWN = 10
 
@@ -69,7 +69,7 @@ def refuse_if_many_rejected(rejected: int, total: int, examples: Sequence[Reject
     """Stop, with the commonest reason among `examples`, if more than the share `most` of the rows were rejected."""
     if rejected > most * total:
         raise InputError(
-            f"{rejected:,} of {total:,} rows cannot be used, which is more than {most * 100:g}%.{_commonest(examples)}"
+            f"{rejected:,} of {total:,} rows cannot be used, which is more than {most * 100:g}%.{_why(examples)}"
         )
 
 
@@ -86,16 +86,24 @@ def check_rejected(rejected: int, total: int, examples: Sequence[Rejection]) -> 
     """Rejected rows are held whole, so their number has a limit."""
     if rejected > MAX_REJECTED_ROWS:
         raise InputError(
-            f"More than the limit of {MAX_REJECTED_ROWS:,} rows, out of {total:,}, cannot be used."
-            f"{_commonest(examples)}"
+            f"More than the limit of {MAX_REJECTED_ROWS:,} rows, out of {total:,}, cannot be used.{_why(examples)}"
         )
 
 
-def _commonest(examples: Sequence[Rejection]) -> str:
+def kind_of(rejection: Rejection) -> str:
+    return _PARTICULARS.sub("", rejection.reason)
+
+
+def commonest(examples: Sequence[Rejection]) -> Rejection:
+    """The first that has the commonest kind of reason."""
+    kinds = list(map(kind_of, examples))
+    return examples[kinds.index(Counter(kinds).most_common(1)[0][0])]
+
+
+def _why(examples: Sequence[Rejection]) -> str:
     if not examples:
         return ""
-    kinds = [_PARTICULARS.sub("", example.reason) for example in examples]
-    example = examples[kinds.index(Counter(kinds).most_common(1)[0][0])]
+    example = commonest(examples)
     return f" The commonest reason, as in {example.source}, row {example.position}: {example.reason}"
 
 

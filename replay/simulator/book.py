@@ -111,7 +111,7 @@ def checked_scenario(loans: int, seed: int, drift: str, default_rate: float | No
 
 def _pieces(scenario: Scenario, loans: int, seed: int) -> Iterator[tuple[int, pl.DataFrame]]:
     """The book in order of vintage month, in pieces that each lie within one year."""
-    edges = np.rint(np.append(0, np.cumsum(scenario.volume)) / scenario.volume.sum() * loans).astype(np.int64)
+    edges = scenario.first_loans(loans)
     for year in range(-(-len(scenario.volume) // 12)):
         hazards, months = year_hazards(scenario, year), edges[12 * year : 12 * year + 13]
         for first in range(months[0], months[-1], _PIECE_LOANS):

@@ -1,7 +1,7 @@
 """What moves over a book's life: volumes, borrowers, the traits that matter, default rates and the economy."""
 
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 
@@ -62,11 +62,15 @@ class Scenario:
 
     @property
     def change_dates(self) -> tuple[date, ...]:
-        return tuple(_first_day(month) for month in self.changes if 0 < month < len(self.volume))
+        return tuple(first_day(month) for month in self.changes if 0 < month < len(self.volume))
 
     @property
     def as_of(self) -> date:
-        return date.fromordinal(_first_day(len(self.stress)).toordinal() - 1)
+        return first_day(len(self.stress)) - timedelta(1)
+
+    def first_loans(self, loans: int) -> np.ndarray:
+        """In a book of so many `loans`, the number of each month's first; and last of all, `loans` itself."""
+        return np.rint(np.append(0, np.cumsum(self.volume)) / self.volume.sum() * loans).astype(np.int64)
 
 
 def make_scenario(drift: str, default_rate: float | None, years: int | None) -> Scenario:
@@ -132,5 +136,5 @@ def _laboratory(drift: str, months: int, rate: float) -> Scenario:
     )
 
 
-def _first_day(month: int) -> date:
+def first_day(month: int) -> date:
     return date(FIRST_YEAR + month // 12, month % 12 + 1, 1)

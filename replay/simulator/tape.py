@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from replay.simulator.arrears import DEFAULT, GRADES, ONE_BEHIND, RECOVERING, Ch
 from replay.simulator.book import checked_scenario, simulating
 from replay.simulator.hazards import HORIZON, TERM, multiplier
 from replay.simulator.losses import draw_losses
-from replay.simulator.scenarios import FIRST_YEAR, Scenario
+from replay.simulator.scenarios import Scenario, first_day
 
 _STATUSES = pl.Series("status", ["current", "late", "default", "repaid", "written_off"], dtype=pl.Categorical)
 _REPAID, _WRITTEN_OFF = 3, 4
@@ -117,7 +117,7 @@ class _Book:
 
 def _months(scenario: Scenario, loans: int, seed: int, horizon: int) -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
     chain = Chain(scenario)
-    edges = np.rint(np.append(0, np.cumsum(scenario.volume)) / scenario.volume.sum() * loans).astype(np.int64)
+    edges = scenario.first_loans(loans)
     book = _new_loans(np.random.default_rng(seed), chain, 0, 0, 0)
     worse = repay = np.zeros(0)
     for month in range(len(scenario.stress)):
@@ -139,7 +139,7 @@ def _new_loans(rng: np.random.Generator, chain: Chain, month: int, first: int, c
     scenario = chain.scenario
     applicants = draw_applicants(rng, count, scenario.populations[month // 12])
     grade = chain.grades(month, multiplier(scenario.weights[month].astype(np.float32), applicants.traits()))
-    start, following = _first_day(month), _first_day(month + 1)
+    start, following = pl.Series([first_day(month), first_day(month + 1)]).to_physical()
     # The laboratory books have a flat market rate of 1, which no mortgage would carry.
     market = scenario.interest[month] if scenario.interest.max() > 1 else 6.0
     rate = np.rint(8 * (market + (730 - applicants.numbers["credit_score"]) / 250 + rng.normal(0, 0.2, count))) / 8
@@ -197,7 +197,7 @@ def _rows(book: _Book, month: int) -> pl.DataFrame:
     own = book.own
     return book.fixed.select(
         "loan_id",
-        pl.lit(_first_day(month + 1) - 1, pl.Int32).cast(pl.Date).alias("period"),
+        pl.lit(first_day(month + 1) - timedelta(1)).alias("period"),
         "originated",
         pl.Series("days_past_due", 30 * own["behind"]),
         pl.Series("balance", own["balance"].round(2)),
@@ -205,7 +205,3 @@ def _rows(book: _Book, month: int) -> pl.DataFrame:
         pl.Series("lgd", own["lgd"], nan_to_null=True).cast(pl.Float64).round(4),
         pl.exclude("loan_id", "originated"),
     )
-
-
-def _first_day(month: int) -> int:
-    return int((np.datetime64(f"{FIRST_YEAR}-01") + month).astype("datetime64[D]").astype(np.int32))

@@ -1,13 +1,13 @@
 """Noticing that a topic's messages are nearly all rejected, which must not pass for a quiet day."""
 
 import logging
-import re
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 
 from connectors.errors import InputError
 from connectors.events import Rejection
+from connectors.tables.table import commonest, kind_of
 from engine.core.settings.run import RunSettings
 from engine.core.settings.score import ScoreSettings
 
@@ -16,7 +16,6 @@ _NEARLY_ALL = 0.9
 _LEAST_AT_END, _LEAST_MEANWHILE = 10, 100
 # A running process judges a stretch of messages once it is this old, and begins another when a good one is this old.
 _SHORTEST_SECONDS, _LONGEST_SECONDS = 10, 60
-_PARTICULARS = re.compile(r"\d+|(?<=, not ).*|(?<=holds )'.*'")
 _MOST_KINDS = 100
 
 
@@ -41,9 +40,9 @@ class RejectionWatch:
         if self._began is None and self.messages:
             self._began = self._now()
         for each in counted[:_MOST_KINDS]:
-            if len(self._kinds) < _MOST_KINDS or _kind(each) in self._kinds:
-                self._kinds[_kind(each)] += 1
-                self._examples.setdefault(_kind(each), each)
+            if (kind := kind_of(each)) in self._kinds or len(self._kinds) < _MOST_KINDS:
+                self._kinds[kind] += 1
+                self._examples.setdefault(kind, each)
         self._unsaid += len(rejected)
         if rejected and self._now() >= self._next_warning:
             logging.getLogger(__name__).warning("Messages rejected: %s. One is %s.", self._unsaid, _told(rejected[0]))
@@ -65,8 +64,7 @@ class RejectionWatch:
         """The same for a run's totals, which also count what the loop refused, such as outcomes of unknown loans."""
         if events < _LEAST_AT_END or not examples or rejected <= self._limit * events:
             return None
-        kinds = list(map(_kind, examples))
-        return _refusal(rejected, events, examples[kinds.index(Counter(kinds).most_common(1)[0][0])])
+        return _refusal(rejected, events, commonest(examples))
 
 
 def limit_of(settings: RunSettings | ScoreSettings) -> float:
@@ -77,10 +75,6 @@ def limit_of(settings: RunSettings | ScoreSettings) -> float:
 def _refusal(rejected: int, messages: int, example: Rejection) -> InputError:
     counts = f"{rejected:,} of the last {max(messages, rejected):,} messages"
     return InputError(f"{counts} were rejected. The commonest reason is {_told(example)}.")
-
-
-def _kind(rejection: Rejection) -> str:
-    return _PARTICULARS.sub("", rejection.reason)
 
 
 def _told(rejection: Rejection) -> str:
