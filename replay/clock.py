@@ -13,8 +13,8 @@ import polars as pl
 
 from connectors.errors import InputError
 from connectors.events import Events, Rejection
-from connectors.tables import Part, ReadOptions, match_columns, open_table, read_table, refuse_if_many_rejected
-from connectors.tables.names import missing_column
+from connectors.tables import Part, ReadOptions, Table, match_columns, open_table, read_table, refuse_if_many_rejected
+from connectors.tables.names import find_columns, missing_column
 from connectors.tables.protocol import as_source
 from replay.backlog import split
 from replay.columns import EVENT_ROLES, LOAN_ROLES, OUTCOME_DATES, Columns
@@ -23,7 +23,7 @@ from replay.event_tables import table_events
 from replay.hints import suggests
 from replay.loan_tables import loan_events, without_stand_ins
 from replay.months import months_later
-from replay.repeated_ids import refuse_repeated_ids, refuse_tape
+from replay.repeated_ids import refuse_tape, refuse_tape_in_parts
 from replay.rows import EARLIEST
 from replay.ticks import tick_of
 from replay.timetable import Span, Timetable
@@ -53,17 +53,13 @@ class Replay:
     ) -> None:
         self._horizon, self._workout, self._max_rejected = horizon, workout, max_rejected
         self._month_ends, self._protected = month_ends, columns.protected
-        self._parts, self._names = _open(source, columns, options)
+        self._parts, self._names = _open(source, columns, options, max_rejected)
         self._time = self._names.get("originated") or self._names["date"]
         present = dict.fromkeys(name for part in self._parts for name in part.columns)
         others = [name for name in present if name not in self._names.values()]
         self.features = [name for name in others if name not in columns.ignore]
         if features:
-            found = match_columns(self.features, features)
-            for name in features:
-                if name not in found:
-                    raise missing_column(name, self.features, self._parts[0].source)
-            self.features = list(found.values())
+            self.features = find_columns(self.features, features, self._parts[0].source)
         unused = [name for name in others if name not in self.features]
         self._witnesses = [name for name in unused if suggests(name, "outcome") or suggests(name, "loan id")]
         self.contradictions = Contradictions(self._names)
@@ -107,17 +103,7 @@ class Replay:
 
     def preview(self) -> Events:
         """Some of the events, their whole future included: for checking the table, never for learning."""
-        self._refuse_tape_in_files()
         return self._middle[1]
-
-    def _refuse_tape_in_files(self) -> None:
-        """With a file for each month, no id repeats within a file."""
-        if len(self._parts) > 1 and {"loan_id", "originated"} <= self._names.keys():
-            name, middle = self._names["loan_id"], len(self._parts) // 2
-            one, other = self._parts[middle - 1 : middle + 1]
-            if other.read([name]).frame[name].head(1_000).is_in(one.read([name]).frame[name].implode()).sum() > 50:
-                both = pl.concat([one.read().frame, other.read().frame], how="diagonal_relaxed")
-                refuse_repeated_ids(both, [name], f"{one.source} with {other.source}", self._max_rejected)
 
     def _read(self, part: Part) -> Events:
         table = part.read([*dict.fromkeys(self._names.values()), *self.features, *self._witnesses])
@@ -169,7 +155,9 @@ class Replay:
         self.contradictions.warn()
 
 
-def _open(source: Any, columns: Columns, options: ReadOptions) -> tuple[list[Part], dict[str, str]]:
+def _open(
+    source: Any, columns: Columns, options: ReadOptions, max_rejected: float
+) -> tuple[list[Part], dict[str, str]]:
     """The source's parts, and the column that it has for each role."""
     roles: Sequence[str] = (*LOAN_ROLES, *(role for role in ("bad", "entered") if role in columns.named))
     parts = open_table(source, columns.roles(roles, witnesses=True), options)
@@ -183,7 +171,15 @@ def _open(source: Any, columns: Columns, options: ReadOptions) -> tuple[list[Par
     for part in parts:
         for role in [*needed, *({"loan_id", "weight"} & names.keys())]:
             if names.get(role) not in part.columns:
-                raise InputError(f"{missing_column(columns.name(role), part.columns, part.source)} {_FIXES[role]}")
+                missing = f"{missing_column(columns.name(role), part.columns, part.source)} {_FIXES[role]}"
+                try:
+                    if "date" not in roles:
+                        refuse_tape_in_parts(parts, names, max_rejected)
+                except InputError as fault:
+                    raise InputError(f"{fault} Besides, {missing}") from None
+                raise InputError(missing)
+    if len(parts) > 1 and {"loan_id", "originated"} <= names.keys():
+        refuse_tape_in_parts(parts, names, max_rejected)
     if "weight" in names and "weight" not in columns.named and "originated" in names:
         log.info("The column 'weight' is used as the sample weight. To leave it out, give --ignore weight.")
     if "loan_id" not in names:
@@ -191,16 +187,13 @@ def _open(source: Any, columns: Columns, options: ReadOptions) -> tuple[list[Par
         if len(parts) > 1:
             # Loans of one day may lie in several files, and must be numbered together.
             whole = read_table(source, columns.roles(roles, witnesses=True), options)
-            rows = whole.frame.height + len(whole.rejected)
-            parts = [
-                Part(
-                    as_source(source).name,
-                    whole.frame.columns,
-                    rows,
-                    lambda own: replace(whole, frame=whole.frame[own]),
-                )
-            ]
+            parts = [_as_part(whole, as_source(source).name)]
     return parts, names
+
+
+def _as_part(table: Table, source: str) -> Part:
+    rows = table.frame.height + len(table.rejected)
+    return Part(source, table.frame.columns, rows, lambda columns: replace(table, frame=table.frame[columns]))
 
 
 _FIXES = {

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from connectors.errors import InputError
+from connectors.tables import Part
 from replay.hints import suggests
 
 _LEAST_LOANS = 5
@@ -22,6 +23,18 @@ def refuse_tape(
     else:
         originated = names.get("originated")
         refuse_unnamed_tape(frame, originated if originated in frame.columns else None, source, ignored)
+
+
+def refuse_tape_in_parts(parts: Sequence[Part], names: Mapping[str, str], most: float) -> None:
+    """The same, by the two parts in the middle: with a file for each month, no id repeats within a file."""
+    pair = parts[max(len(parts) // 2 - 1, 0) :][:2]
+    if len(pair) == 2 and (name := names.get("loan_id")) and all(name in part.columns for part in pair):
+        earlier, later = (part.read([name]).frame[name] for part in pair)
+        later = later.head(1_000)
+        if later.is_in(earlier.implode()).sum() <= most * len(later):
+            return
+    frame = pl.concat([part.read().frame for part in pair], how="diagonal_relaxed")
+    refuse_tape(frame, names, " with ".join(part.source for part in pair), most)
 
 
 def refuse_repeated_ids(frame: pl.DataFrame, key: Sequence[str], source: str, most: float) -> None:

@@ -7,6 +7,7 @@ import re
 import shutil
 import tempfile
 import weakref
+from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property, partial
 from itertools import takewhile
@@ -24,8 +25,8 @@ _CREDENTIALS = {
     "gs": "GOOGLE_APPLICATION_CREDENTIALS",
     "az": "AZURE_STORAGE_ACCOUNT_NAME, with AZURE_STORAGE_ACCOUNT_KEY or az login",
 }
-# What marks a folder as a vintage store.
-_STORE_MANIFEST = PurePosixPath("_store.json")
+# What marks a folder as a vintage store, and where one keeps its monthly rows.
+_STORE_MANIFEST, _STORE_HISTORY = PurePosixPath("_store.json"), "_history"
 _AT_ONCE, _CHUNK_BYTES = 8, 1 << 24
 
 
@@ -90,7 +91,8 @@ class Bucket:
                 f"Cannot read {self.name}: {cause}. No row of it was used. Check the address, the network and the "
                 f"credentials ({_CREDENTIALS[self._cloud]}), and run the command again."
             ) from None
-        return folder, [copy for key, copy in zip(found, copies, strict=True) if key != _STORE_MANIFEST]
+        beside = _of_the_store(found)
+        return folder, [copy for key, copy in zip(found, copies, strict=True) if key not in beside]
 
     def _connect(self) -> Any:
         from pyarrow import fs
@@ -123,8 +125,8 @@ class Bucket:
         chosen = tables_among(files, parts[len(root) :])
         if not chosen:
             raise InputError(f"There is no table at {self.name}. Check the bucket, the path and its letter case.")
-        if root == parts and _STORE_MANIFEST in files:
-            chosen.append(_STORE_MANIFEST)
+        if root == parts:
+            chosen += sorted(_of_the_store(files))
         return {key: files[key] for key in chosen}
 
     def _copy(self, system: Any, folder: Path, key: PurePosixPath, file: Any) -> Path:
@@ -145,6 +147,13 @@ class Bucket:
 
     def __str__(self) -> str:
         return self.name
+
+
+def _of_the_store(files: Collection[PurePosixPath]) -> set[PurePosixPath]:
+    """What a vintage store needs beside its tables of loans; nothing, if the folder is no store."""
+    if _STORE_MANIFEST not in files:
+        return set()
+    return {_STORE_MANIFEST, *(file for file in files if file.parts[0] == _STORE_HISTORY)}
 
 
 def _variable(*names: str) -> str | None:

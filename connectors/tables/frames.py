@@ -12,7 +12,7 @@ from connectors.errors import InputError
 from connectors.tables.categories import as_categories
 from connectors.tables.inference import is_text_for_its_words
 from connectors.tables.limits import MAX_NESTING, check_columns, nested_too_deeply
-from connectors.tables.names import check_names, match_columns, missing_column, nested_name
+from connectors.tables.names import check_names, find_columns, nested_name
 from connectors.tables.numbers import finite, numbers_in
 from connectors.tables.words import tell_of_words, words_in
 
@@ -34,11 +34,7 @@ def as_features(table: Any, categorical: Sequence[str] = (), *, tell: bool = Fal
     """
     frame = to_polars(table)
     check_names(frame.columns, FRAME.capitalize())
-    found = match_columns(frame.columns, categorical)
-    for name in categorical:
-        if name not in found:
-            raise missing_column(name, frame.columns, FRAME.capitalize())
-    named = set(found.values())
+    named = set(find_columns(frame.columns, categorical, FRAME.capitalize()))
 
     def typed(column: pl.Series) -> pl.Series:
         if column.name not in named and column.dtype == pl.String and is_text_for_its_words(column):

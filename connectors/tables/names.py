@@ -43,6 +43,15 @@ def match_columns(columns: Iterable[str], wanted: Iterable[str]) -> dict[str, st
     return {name: found[name] for name in wanted if name in found}
 
 
+def find_columns(columns: Sequence[str], wanted: Sequence[str], source: str) -> list[str]:
+    """The column that each wanted name means. A name with no match is refused."""
+    found = match_columns(columns, wanted)
+    for name in wanted:
+        if name not in found:
+            raise missing_column(name, columns, source)
+    return list(found.values())
+
+
 def missing_column(name: str, columns: Sequence[str], source: str) -> InputError:
     listed = ", ".join(column[:60] for column in columns[:_MOST_LISTED]) + (", ..." * (len(columns) > _MOST_LISTED))
     return InputError(f"{source} has no column '{name}'.{suggestion(name, columns)} Its columns are: {listed}.")

@@ -3,6 +3,7 @@ import pytest
 
 import engine
 from connectors.errors import InputError
+from engine.validation import validate
 from replay.repeated_ids import refuse_repeated_ids, repeating_id
 from tests.books import logistic, plain_book
 
@@ -52,3 +53,19 @@ def test_what_repeats_in_a_table_of_loans_is_no_tape():
     )
     assert repeating_id(loans, "originated") is None
     refuse_repeated_ids(pl.concat([LOANS, LOANS]), ["loan_id"], "the same file twice", 0.05)
+
+
+@pytest.mark.parametrize(
+    ("command", "lacking"), [(validate, ()), (engine.run, ("defaulted",)), (engine.run, ("defaulted", "originated"))]
+)
+def test_a_small_tape_with_a_file_for_each_month_is_named(tmp_path, command, lacking):
+    tape = TAPE.filter(pl.col("loan_id").is_in(LOANS["loan_id"].head(30).implode())).drop(lacking)
+    for (month,), rows in tape.group_by(pl.col("month").dt.month_start()):
+        rows.write_parquet(tmp_path / f"{month}.parquet")
+    with pytest.raises(InputError, match="It seems to be a tape"):
+        command(tmp_path)
+
+
+def test_a_tape_that_has_no_date_of_default_is_named_as_one():
+    with pytest.raises(InputError, match=r"It seems to be a tape.*no column 'defaulted'"):
+        engine.run(TAPE.drop("defaulted"))

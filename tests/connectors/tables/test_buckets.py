@@ -11,10 +11,12 @@ from hypothesis import strategies as st
 from pyarrow import fs
 
 import engine
+import replay
 from connectors import InputError
 from connectors.tables import Roles, buckets, open_table, read_table
 from connectors.tables.sources import find_files, tables_among
 from tests.books import small_book
+from tests.connectors.fannie.test_ingest import combined
 from tests.servers import PASSWORD, USER
 
 
@@ -92,6 +94,12 @@ def test_a_vintage_store_keeps_its_last_day(upload, cli, tmp_path):
     assert cli("simulate", "--loans", 500, "--years", 2, "--out", tmp_path).exit_code == 0
     with pytest.raises(InputError, match=r"The store s3://loans/\w+ knows outcomes up to"):
         engine.run(upload(), as_of="2100")
+
+
+def test_a_store_with_monthly_history_runs_as_a_tape(upload, tmp_path, tmp_path_factory):
+    (file := tmp_path_factory.mktemp("download") / "2017Q1.csv").write_text("\n".join(combined()))
+    replay.ingest_fannie(file, tmp_path, history=True)
+    assert engine.run(upload()).loans.equals(engine.run(tmp_path).loans)
 
 
 def test_a_file_that_changes_while_it_is_read_is_refused(upload, tmp_path, monkeypatch):
