@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from connectors.errors import InputError
-from connectors.mortgages.files import first_rows, numbered, scan_fields
+from connectors.mortgages.files import first_rows, numbered, scan_fields, why_unreadable
 from connectors.mortgages.lines import Lines
 from connectors.mortgages.months import as_month, month_count
 
@@ -74,16 +74,17 @@ def detect_layout(head: bytes, label: str) -> Layout:
     def unknown(reason: str) -> InputError:
         return InputError(f"{label} has an unknown layout: {reason}. Give Fannie Mae's file as it was downloaded.")
 
-    rows = first_rows(head)
-    if b"\0" in head:
-        raise unknown("it is not plain text, or was saved again as UTF-16")
-    has_header = bool(rows) and not any(re.fullmatch(r"[\d./]+", field) for field in rows[0]) and len(rows[0]) > 1
-    if not (rows := first_rows(head.lstrip().partition(b"\n")[2]) if has_header else rows):
+    has_header, rows = False, first_rows(head)
+    if rows and len(rows[0]) > 1 and not any(re.fullmatch(r'"?[\d./]+"?', field) for field in rows[0]):
+        has_header, rows = True, first_rows(head.lstrip().partition(b"\n")[2])
+    if reason := why_unreadable(head, rows[0] if rows else []):
+        raise unknown(reason)
+    if not rows:
         raise InputError(f"{label} is empty. Download it again.")
     first, width = rows[0], len(rows[0])
-    if width == 1:
-        raise unknown("its first line has no '|' between fields")
-    if width >= _NARROWEST and first[1] and re.fullmatch(_SHORT_MONTH, first[2]):
+    if width >= _NARROWEST:
+        if not (first[1] and re.fullmatch(_SHORT_MONTH, first[2])):
+            raise unknown("its first row has no loan id in the second field and month in the third (a title?)")
         if width > _WIDEST:
             logging.getLogger(__name__).warning(
                 "%s has %s fields. Those after the %sth are new, and are not read.", label, width, _WIDEST
@@ -94,6 +95,6 @@ def detect_layout(head: bytes, label: str) -> Layout:
     if 26 <= width <= 31 and re.fullmatch(_DAY, first[1]):
         return Layout("performance", width, has_header)
     raise unknown(
-        f"its first row has {width} fields, and Fannie Mae's have {_NARROWEST} or more with the month in the third, "
+        f"its first row has {width} fields, and Fannie Mae's have {_NARROWEST} or more "
         "or, before October 2020, 25 and 31"
     )

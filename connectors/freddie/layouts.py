@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from connectors.errors import InputError
-from connectors.mortgages.files import first_rows, numbered
+from connectors.mortgages.files import first_rows, numbered, why_unreadable
 from connectors.mortgages.lines import Lines
 
 LOAN_ID = r"[A-Z]\d?\d{2}Q[1-4][0-9A-Z]{1,9}"
@@ -64,10 +64,8 @@ def detect_layout(head: bytes, label: str) -> Layout:
     if not rows:
         raise InputError(f"{label} is empty. Download it again.")
     first, width = rows[0], len(rows[0])
-    if b"\0" in head:
-        raise unknown("it is not plain text, or was saved again as UTF-16")
-    if width == 1:
-        raise unknown("its first line has no '|' between fields")
+    if reason := why_unreadable(head, first):
+        raise unknown(reason)
     if re.fullmatch(LOAN_ID, first[0]) and re.fullmatch(r"\d{6}", first[1]):
         if not (17 <= width <= 32 or width == 35):
             raise unknown(f"it has {width} fields, and performance files have 17 to 32, or 35")

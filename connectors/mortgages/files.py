@@ -70,6 +70,19 @@ def first_rows(head: bytes) -> list[list[str]]:
     return [[field.strip(PADDING).decode("latin-1") for field in line.split(b"|")] for line in judged]
 
 
+def why_unreadable(head: bytes, first: list[str]) -> str | None:
+    """What shows that a file was saved again in a form that no layout has. `first` is its first row."""
+    if b"\0" in head:
+        return "it is not plain text, or was saved again as UTF-16"
+    if len(first) == 1:
+        return "its first line has no '|' between fields"
+    if b"\r" in head.partition(b"\n")[0].strip(PADDING):
+        return "its lines end in a carriage return alone"
+    if sum(field.startswith('"') for field in first) > 2:
+        return "its fields stand in quotation marks"
+    return None
+
+
 def scan_fields(text: bytes, layout: Layout) -> pl.LazyFrame:
     """Whole lines as text, with a column for each field."""
     names = {number: name for name, number in layout.fields.items()}

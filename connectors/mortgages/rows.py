@@ -142,4 +142,6 @@ class RowReader:
         if has_padding(text):
             trimmed = pl.all().str.strip_chars(PADDING.decode())
             rows = rows.select(trimmed).select(pl.when(pl.all() != "").then(pl.all()))
+        if b".0|" in text:  # pandas adds this to the codes and months of a column that has gaps.
+            rows = rows.select(pl.all().str.strip_suffix(".0"))
         return rows.with_columns(line=np.concatenate(numbers))

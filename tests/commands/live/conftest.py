@@ -1,4 +1,3 @@
-import os
 import subprocess
 import sys
 import uuid
@@ -9,13 +8,13 @@ import engine
 from replay.simulator import simulate
 from tests.commands.live.broker import Broker, missing_tools
 from tests.commands.live.events import QUICK
+from tests.servers import unavailable
 
 
 @pytest.fixture(scope="package")
 def broker(tmp_path_factory):
     if missing := missing_tools():
-        reason = f"Apache Kafka needs Java 17 and Maven, and {' and '.join(missing)} cannot be found"
-        (pytest.fail if os.environ.get("ENGINE_TEST_REQUIRE_ALL") == "1" else pytest.skip)(reason)
+        unavailable(f"Apache Kafka needs Java 17 and Maven, and {' and '.join(missing)} cannot be found")
     with Broker(tmp_path_factory.mktemp("kafka"), secure=True) as running:
         yield running
 

@@ -97,6 +97,9 @@ LAYOUTS = {
     "spreadsheet": {
         "loans.csv": combined(108, lambda row: row | {n: row.get(n, "").lstrip("0") for n in (3, 14, 33, 44)})
     },
+    "pandas": {
+        "2017Q1.csv": combined(108, lambda row: row | {n: f"{float(row[n])}" for n in (32, 44, 45, 51, 53) if n in row})
+    },
     "from 2026": {"2017Q1.csv": combined(113, lambda row: row | {24: "", 25: "", 111: "712"})},
 }
 
@@ -117,6 +120,8 @@ def test_every_layout_gives_the_outcomes_worked_by_hand(tmp_path, monkeypatch, l
     [
         ({"2017Q1.csv": combined(60)}, "unknown layout: its first row has 60 fields"),
         ({"2017Q1.csv": [each.replace("|", ",") for each in combined()]}, "no '|' between fields"),
+        ({"2017Q1.csv": ["\r".join(combined())]}, "carriage return alone"),
+        ({"2017Q1.csv": ['"' + each.replace("|", '"|"') + '"' for each in combined()]}, "quotation marks"),
         ({"2017Q1.csv": [*combined(), "|000000000007|12"]}, "line 33: it has 3 fields"),
         ({"2017Q1.csv": [each.replace("|052017|", "|132017|") for each in combined()]}, "line 4: field 3"),
         ({"Acquisition_2017Q1.txt": two_files()["Acquisition_2017Q1.txt"]}, "has no partner"),
