@@ -13,8 +13,11 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_clas
 from sklearn.utils import Tags, _safe_indexing, check_random_state, get_tags
 from sklearn.utils.validation import check_is_fitted
 
+from connectors.tables.numbers import finite
+from connectors.tables.words import words_of
 from engine.core.protocols import Floats, Indices
 from engine.models.ensembles.members import fit_member, predict_member
+from engine.stats.bins import numbers_of
 from engine.stats.encoding import Encoding
 from engine.stats.inputs import binary_target, fitted_features, numeric_target, training_features, training_weight
 
@@ -48,6 +51,9 @@ class PerLoanEnsemble(BaseEstimator):
     _: KW_ONLY
     encode: bool = True
     random_state: int | None = 0
+
+    # The features that held words among their numbers. An ensemble that was stored earlier has no such list.
+    _with_words = tuple[str, ...]()
 
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         return self._fit(X, y, sample_weight, members=None)
@@ -84,6 +90,7 @@ class PerLoanEnsemble(BaseEstimator):
         # Members are given features by their columns, so each has one, and a word among numbers is a null.
         seed = int(random.integers(2**31))
         self.encoding_, matrix = Encoding.fit(features, unit_target, weight, seed=seed, words=False)
+        self._with_words = tuple(column.name for column in features if words_of(column) is not None)
         loans = Loans(None if self.encode else _safe_indexing(X, used), features, self._in_order(matrix))
         known = ~np.isnan(loans.matrix)
         self.centre_ = weight @ np.where(known, loans.matrix, 0) / np.maximum(weight @ known, np.finfo(float).tiny)
@@ -133,6 +140,10 @@ class PerLoanEnsemble(BaseEstimator):
         """A few thousand loans at a time, so that memory beyond the input and the answer is bounded."""
         check_is_fitted(self, "estimators_")
         features, results = fitted_features(self, X), []
+        # In a small batch, such a feature may hold nothing but words.
+        for name in self._with_words:
+            if not features[name].dtype.is_numeric():
+                features = features.with_columns(finite(pl.Series(name, numbers_of(features[name], words=True))))
         if not self.encode and hasattr(self, "feature_names_in_") and hasattr(X, "columns"):
             X = X[features.columns]
         for start in range(0, features.height, _ROWS_PER_STEP):

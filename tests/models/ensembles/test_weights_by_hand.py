@@ -138,3 +138,11 @@ def test_a_code_that_lost_its_leading_zeros_is_in_range():
     ensemble = ensembles.FeatureRangeRegressor(LinearRegression(), n_estimators=2, feature_share=0.5)
     ensemble.fit(training, [0.1, 0.2, 0.3, 0.5])
     assert_allclose(ensemble.member_weights(pl.DataFrame({"a": [1.0], "branch": [7]})), [[0.5, 0.5]])
+
+
+def test_a_loan_with_a_word_gets_the_same_figure_alone_as_in_a_batch():
+    loans = pl.DataFrame({"bureau": ["NO HIT", None, *map(str, range(600, 700))], "ltv": np.arange(102.0) % 7})
+    ensemble = ensembles.FeatureRangeRegressor(LinearRegression(), feature_share=0.5).fit(loans, np.linspace(0, 1, 102))
+    assert_allclose([ensemble.predict(loans[row])[0] for row in range(3)], ensemble.predict(loans)[:3])
+    with pytest.raises(ValueError, match="'ltv' is numeric"):
+        ensemble.predict(loans[:1].with_columns(ltv=pl.lit("NO HIT")))
