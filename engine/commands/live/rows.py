@@ -75,6 +75,7 @@ class RowReader:
         self._loan_roles = (*LOAN_ROLES, *(role for role in ("bad", "entered") if role in columns.named))
         self._event_roles = (*EVENT_ROLES, *({"entered"} & columns.named.keys()))
         self._names = columns.names((*self._loan_roles, *EVENT_ROLES))
+        self._point: Point | None = Point.STORED
         self._passed_over: set[str] = set()
         self._warned: set[str] = set()
         self._role_of = lru_cache(2**14)(self._role)
@@ -191,7 +192,7 @@ class RowReader:
         self._warn_of_codes(table, features)
         roles |= {name: "categorical" if self._kinds[name] else "numeric" for name in features}
         with without_warnings("connectors.tables"):  # They were given for each column when it was new.
-            table = type_columns(table, roles, self._options, _SOURCE, Point.STORED)
+            table = type_columns(table, roles, self._options, _SOURCE, self._point)
         return table, names, features, {name: spellings[name] for name in wanted.values()}
 
     def _wanted(self, fields: list[str], kind: RowKind) -> tuple[dict[str, str], set[str]]:

@@ -1,6 +1,7 @@
 """A tape's rows on a topic. They wait until their month is whole, and then take the same step as a file's."""
 
 import logging
+import re
 import uuid
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,7 +19,7 @@ from connectors.messages.debezium import Change
 from connectors.messages.decoders import Record
 from connectors.messages.format import LAST_DAY
 from connectors.tables import ReadOptions, Roles, match_columns
-from connectors.tables.words import tell_of_words
+from connectors.tables.words import SPECIAL_MISSING, tell_of_words
 from engine.commands.live.rows import RowKind, RowReader
 from engine.commands.tapes import tape_columns
 from engine.core.settings.run import RunSettings
@@ -32,6 +33,7 @@ from replay.tapes.rows import Rows, joined, rows_of
 
 # Set before our own fields, so that no feature can be taken for one.
 _OWN = "snapshot."
+_NUMBER = re.compile(r"\s*-?(\d+\.?\d*|\.\d+)\s*")
 _FOLDER = f"{CHECKPOINT}/snapshots"
 
 
@@ -45,10 +47,14 @@ class _TapeRoles(Columns):
 
 
 class _TapeRowReader(RowReader):
-    """Types a tape's rows as a topic's other rows are typed."""
+    """Types a tape's rows as a topic's other rows are. With no `options`, text is kept as it stands."""
 
-    def __init__(self, tape: TapeColumns, options: ReadOptions, kinds: dict[str, bool], only: Sequence[str]) -> None:
-        super().__init__(_TapeRoles(**vars(tape.shared), tape=tape), options, kinds, only)
+    def __init__(
+        self, tape: TapeColumns, options: ReadOptions | None, kinds: dict[str, bool], only: Sequence[str]
+    ) -> None:
+        super().__init__(_TapeRoles(**vars(tape.shared), tape=tape), options or ReadOptions(), kinds, only)
+        if options is None:
+            self._point = None
         self._tape, self._names = tape, tape.names()
 
     def is_dated(self, record: Record) -> bool:
@@ -68,7 +74,11 @@ class _TapeRowReader(RowReader):
             named = {self._names[role] for role in map(self._role_of, fields) if role} | {self._tape.period}
             roles = tuple(role for role, name in self._names.items() if name in named or role == "loan_id")
             table, names, features, _ = self._typed(RowKind("loan", roles), records, False)
-            table = without(table, [(pl.col(names["date"]) > LAST_DAY, f"its date is after {LAST_DAY}")])
+            checks = [
+                (pl.col(names["date"]) > LAST_DAY, f"its date is after {LAST_DAY}"),
+                (pl.col(names["loan_id"]) == "", "its loan's id is empty"),
+            ]
+            table = without(table, checks)
             batches.append(rows_of(table, self._tape, names, features))
         rows = joined(batches)
         faults |= {each.position: each.reason for each in rows.rejected}
@@ -83,7 +93,7 @@ class SnapshotReader:
         named = {role: _OWN + field for role, field in SNAPSHOT_FIELDS.items()}
         period, arrears, balance, status = map(named.pop, ("date", "arrears", "balance", "status"))
         own = TapeColumns(replace(self._columns, named=named), period, arrears, False, balance, status)
-        self._own = _TapeRowReader(own, ReadOptions(), kinds, settings.feature_names)
+        self._own = _TapeRowReader(own, None, kinds, settings.feature_names)
         users = tape_columns(settings) if settings.period else None
         self._users = users and _TapeRowReader(users, settings.read_options(), kinds, settings.feature_names)
         self._tick = settings.tick
@@ -129,7 +139,7 @@ class SnapshotReader:
             self._latest = replace(rows, facts=facts)
 
     def _settle_kinds(self, features: Sequence[Record]) -> None:
-        """JSON has types of its own: a code sent as text stays a category, and a number stays one beside any words."""
+        """JSON has types of its own: what is sent as text stays a category, and a number stays one beside any words."""
         for name in sorted(set().union(*features) - self._kinds.keys()):
             declared = match_columns(
                 [name], [*self._columns.ignore, *self._columns.categorical, *self._columns.numeric]
@@ -137,10 +147,11 @@ class SnapshotReader:
             if declared or (self._only and not match_columns([name], self._only)):
                 continue
             values = [each.get(name) for each in features]
-            texts = Counter(value for value in values if isinstance(value, str))
-            if any(text.strip().lstrip("-").replace(".", "", 1).isdigit() for text in texts):
+            texts = Counter(value for value in values if isinstance(value, str) and value)
+            has_numbers = any(type(value) in (int, float) for value in values)
+            if any(_NUMBER.fullmatch(text) or not (has_numbers or re.match(SPECIAL_MISSING, text)) for text in texts):
                 self._kinds[name] = True
-            elif texts and any(type(value) in (int, float) for value in values):
+            elif texts:
                 self._kinds[name] = False
                 tell_of_words(name, texts)
 

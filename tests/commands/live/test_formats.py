@@ -399,3 +399,13 @@ def test_a_kind_that_a_short_first_poll_settled_is_questioned_by_later_ones(capl
         messages.read(poll([ROW | {"zip": "00501"}, loan("a", income=number)]))
     assert caplog.text.count("'zip' holds '00501', which is read as a number") == 1
     assert caplog.text.count('"income" holds many numbers, but is read as categories') == 1
+
+
+def test_a_published_snapshots_categories_are_the_tapes():
+    given = {"region": ["NA", "EU"], "band": ["10%", "20%"], "owner": ["TRUE", "no"], "plan": ["2020-Q1", "2020-Q2"]}
+    features = [dict(zip(given, row, strict=True)) for row in zip(*given.values(), strict=True)]
+    features[0]["zone"], features[1]["zone"] = 2, 2.0
+    snapshots = SnapshotReader(RunSettings(categorical="zone"), {})
+    rows = [{"type": "snapshot", "loan_id": "NA", "date": "2020-01-31", "features": each} for each in features]
+    assert not reader(snapshots).read(poll(rows)).events.rejected
+    assert snapshots.take().features.to_dict(as_series=False) == given | {"zone": ["2", "2"]}
