@@ -1,13 +1,12 @@
-"""Real servers on loopback, for the tests and benchmarks. Their programs come from conda-forge, and are kept."""
+"""Real servers on loopback, for the tests. Their programs come from conda-forge, and are kept."""
 
 import os
 import shutil
 import signal
-import socket
 import subprocess
 import tempfile
 import time
-from contextlib import ExitStack, closing
+from contextlib import closing
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 from types import MappingProxyType
@@ -15,6 +14,8 @@ from urllib.parse import quote
 
 import pytest
 from filelock import FileLock
+
+from tests.commands.live.broker import free_ports
 
 IS_ROOT = os.name == "posix" and os.geteuid() == 0
 # Databases refuse to run as root, so root runs every server as nobody, who cannot enter root's home.
@@ -48,11 +49,6 @@ def programs(package, program):
                 unavailable(f"micromamba could not install {package}: {done.stderr}")
             (prefix / "installed").touch()
     return prefix / "bin"
-
-
-def free_ports(count):
-    with ExitStack() as held:
-        return [held.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]
 
 
 class Server:

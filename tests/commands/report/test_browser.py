@@ -1,12 +1,12 @@
 """The pages in a real browser."""
 
-import os
 import shutil
 
 import pytest
 
 from engine import check_drift
 from tests.commands.report.books import FEATURE, LEVELS, hostile_book
+from tests.servers import unavailable
 
 FLAGS = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
 FLAGS += ["--disable-component-update", "--disable-sync"]
@@ -29,7 +29,7 @@ COLLISIONS = """[...document.querySelectorAll('figure svg[role=img]')].flatMap(s
 def browser():
     path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
     if path is None:
-        (pytest.fail if os.environ.get("ENGINE_TEST_REQUIRE_ALL") == "1" else pytest.skip)("Chromium is not on PATH")
+        unavailable("Chromium is not on PATH")
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
