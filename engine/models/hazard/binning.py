@@ -9,15 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from connectors.tables.precision import as_written
 from connectors.tables.words import repeated_words
 from engine.core.protocols import Floats
-from engine.models.scorecard.binning import quantile_cuts
-from engine.models.scorecard.coarsening import each_level
-from engine.stats.bins import Arrays, Bins, Codes, Groups, Intervals, bins_from_dict, holds_levels, sorted_levels
+from engine.models.scorecard.joint import INTERVALS, fine_bins
+from engine.stats.bins import Arrays, Bins, Codes, Groups, Intervals, bins_from_dict
 from engine.stats.metrics import psi
 
-INTERVALS = 16
 # A number is cut again when its PSI passes the first, and levels are listed again when this share of rows is new.
 _MOVED, _NEW_LEVELS = 0.1, 0.005
 
@@ -44,7 +41,7 @@ class Binning:
             kept, share = (own or {}).get(name, self.bins.get(name)), self.shares.get(name)
             placed = None if kept is None else kept.assign_array(values)
             if kept is None or placed is None or not (name in (own or {}) or _suits(kept, share, values, placed)):
-                kept = _fine_bins(values, tuple((specials or {}).get(name, ())))
+                kept = fine_bins(values, tuple((specials or {}).get(name, ())))
                 placed = kept.assign_array(values)
                 share = np.bincount(placed, minlength=len(kept)) / len(placed) if isinstance(kept, Intervals) else None
             bins[name], codes[name] = kept, placed
@@ -61,13 +58,6 @@ class Binning:
         return cls(bins, {name: np.array(own, dtype=np.float64) for name, own in data["shares"].items()})
 
 
-def _fine_bins(values: NDArray[Any], specials: tuple[float, ...]) -> Bins:
-    if holds_levels(values):
-        return each_level(tuple(sorted_levels(values)[1]))
-    ordinary = np.where(np.isin(as_written(values), specials), np.nan, values) if specials else values
-    return Intervals(quantile_cuts(ordinary, np.ones(len(values)), INTERVALS), specials, repeated_words(values))
-
-
 def _suits(bins: Bins, shares: Floats | None, values: NDArray[Any], codes: Codes) -> bool:
     if isinstance(bins, Groups):
         # Among a few levels, even a rare new one may be a new product or channel.
@@ -78,7 +68,7 @@ def _suits(bins: Bins, shares: Floats | None, values: NDArray[Any], codes: Codes
     if 2 * len(bins.cuts) >= INTERVALS:
         return set(repeated_words(values)) <= set(bins.words)
     # A number with few values may have gained one, which no share shows.
-    fresh = _fine_bins(values, bins.specials)
+    fresh = fine_bins(values, bins.specials)
     return len(fresh) <= len(bins) + len(bins.cuts) // 4
 
 

@@ -17,8 +17,8 @@ from engine.core.protocols import Features, Floats
 from engine.models.hazard.binning import Binning, carried_over
 from engine.models.hazard.life_table import LifeTable
 from engine.models.hazard.model import HazardModel
-from engine.models.hazard.shrinkage import Ordered, for_levels
 from engine.models.hazard.spells import Grid, Placed, Spells
+from engine.models.scorecard.shrinkage import Ordered, for_levels
 from engine.stats.bins import Arrays, Codes, Intervals, arrays_of
 from engine.stats.woe import sums
 

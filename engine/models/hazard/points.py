@@ -14,17 +14,14 @@ from engine.models.hazard.binning import Binning
 from engine.models.hazard.fitting import Memory, Shard, fit_shards
 from engine.models.hazard.life_table import LifeTable
 from engine.models.hazard.model import HazardModel
-from engine.models.scorecard.coarsening import coarsened
-from engine.models.scorecard.fitting import ScorecardLearner, warn_unless_monotone
-from engine.models.scorecard.table import Characteristic, Evidence, PointsTable
-from engine.stats.bins import Arrays, Codes, Intervals, holds_levels
+from engine.models.scorecard.fitting import ScorecardLearner
+from engine.models.scorecard.table import PointsTable
+from engine.stats.bins import Arrays, Codes, holds_levels
 from engine.stats.logistic import log_odds_of_hazard
 from engine.stats.woe import Counts, sums
 
 # A warm fit need not settle: the next one carries on from it.
 _WARM, _COLD = 0.06, 0.01
-# A feature that moves the odds by less than this share is left off the table.
-_LEAST_SPREAD = 0.01
 
 
 class Fitted(NamedTuple):
@@ -72,29 +69,8 @@ class HazardScorecard:
             counts[name] = Counts(
                 sums(codes, count, size), sums(codes, goods, size), sums(codes[bads], weight[bads], size)
             )
-        found = (self._points(name, hazard, counts[name], slope) for name in hazard.effects)
-        characteristics = sorted(
-            filter(None, found), key=lambda each: -each.evidence.information_value if each.evidence else 0
-        )
-        scaling = self.scorecard.scaling
-        table = PointsTable(scaling.offset, tuple(characteristics), scaling).shifted(intercept)
+        table = self.scorecard.table_of(hazard.binning.bins, hazard.effects, counts, slope).shifted(intercept)
         return Fitted(table, hazard, life_table, spells.event, intercept + slope * log_risk, weight)
-
-    def _points(self, name: str, hazard: HazardModel, counts: Counts, slope: float) -> Characteristic | None:
-        """The weight of evidence here is shrunk, and net of the other features."""
-        bins, woe, card = hazard.binning.bins[name], -hazard.effects[name], self.scorecard
-        size = counts.goods + counts.bads
-        if np.sqrt(size @ woe**2 / size.sum()) < _LEAST_SPREAD:
-            return None
-        if name not in card.cuts:
-            bins, into, woe = coarsened(
-                bins, woe, size, apart=() if isinstance(bins, Intervals) else card.special_levels(name)
-            )
-            counts = counts.merged(into, len(bins))
-        elif card.monotone and isinstance(bins, Intervals):
-            warn_unless_monotone(name, woe[: len(bins.cuts) + 1])
-        evidence = Evidence(counts, woe, max(counts.information_value(woe), 0.0), slope)
-        return Characteristic(name, bins, card.scaling.rounded(card.scaling.factor * slope * woe), evidence)
 
 
 def _straightened(log_risk: Floats, hazard: float, weight: Floats) -> tuple[float, float]:

@@ -43,6 +43,8 @@ class Scorecard(ClassifierMixin, BaseEstimator):
     categorical : numeric columns to treat as categories.
     base_score, base_odds, pdo : `base_score` points mean `base_odds` goods to a bad; `pdo` more double the odds.
     decimals : the places to which points are rounded; by default 2 on the default scale.
+    joint : select no features, and fit the points of all their bins together. It suits features that overlap, as
+        those of a loan's history do.
     random_state : seeds the folds for many-levelled features, and the draw of goods from a large sample.
 
     Attributes
@@ -59,8 +61,9 @@ class Scorecard(ClassifierMixin, BaseEstimator):
     [0.05, 0.2]
     """
 
-    # A scorecard that 0.1 stored inside another estimator has none.
+    # A scorecard that 0.1 stored inside another estimator has neither.
     _profile: Profile = {}  # noqa: RUF012
+    joint = False
 
     def __init__(
         self,
@@ -76,6 +79,7 @@ class Scorecard(ClassifierMixin, BaseEstimator):
         base_odds: float = 50.0,
         pdo: float = 20.0,
         decimals: int | None = None,
+        joint: bool = False,
         random_state: int = 0,
     ) -> None:
         self.monotone = monotone
@@ -89,6 +93,7 @@ class Scorecard(ClassifierMixin, BaseEstimator):
         self.base_odds = base_odds
         self.pdo = pdo
         self.decimals = decimals
+        self.joint = joint
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:

@@ -20,17 +20,23 @@ from connectors.tables.precision import one_as_written
 from connectors.tables.words import repeated_words, words_of
 from engine.core.protocols import Features, Floats, Sample, frame_of, goods_to_draw
 from engine.models.scorecard.binning import find_intervals
+from engine.models.scorecard.coarsening import coarsened
 from engine.models.scorecard.grouping import FOLDS, find_groups
+from engine.models.scorecard.joint import fine_bins, fit_jointly
 from engine.models.scorecard.merging import MergeRules
 from engine.models.scorecard.scaling import Scaling
 from engine.models.scorecard.selection import select
 from engine.models.scorecard.table import Characteristic, Evidence, PointsTable
 from engine.stats.bins import Arrays, Bins, Codes, Groups, Intervals, arrays_of, holds_levels
-from engine.stats.woe import Tally
+from engine.stats.woe import Counts, Tally
 
 log = logging.getLogger(__name__)
 
+#: The settings that a joint fit has no use for.
+OF_SELECTION = ("min_iv_gain", "min_bin_size", "ridge")
 _ROWS_FITTED_WHOLE = 100_000
+# In a joint fit, a feature that moves the odds by less than this share is left off the table.
+_LEAST_SPREAD = 0.01
 
 
 @dataclass(frozen=True)
@@ -56,16 +62,24 @@ class ScorecardLearner:
     base_odds: float = 50.0
     pdo: float = 20.0
     decimals: int | None = None
+    joint: bool = False
 
     def __post_init__(self) -> None:
         for name in ("min_bin_size", "min_iv_gain", "ridge", "base_score", "base_odds", "pdo"):
             value = getattr(self, name)
-            if not isinstance(value, int | float | np.number) or (value < 0 and name != "base_score"):
+            least = -math.inf if name == "base_score" else 0
+            if not (isinstance(value, int | float | np.number) and value >= least):
                 raise InputError(f"The scorecard's {name} must be a number of zero or more, not {value!r}.")
         for name in ("cuts", "special"):
             lists = getattr(self, name)
             if not isinstance(lists, Mapping) or any(np.isscalar(values) for values in lists.values()):
                 raise InputError(f"The scorecard's {name} must give a list for each feature, not {lists!r}.")
+        for name in ("monotone", "joint"):
+            if not isinstance(value := getattr(self, name), int | np.bool_):
+                raise InputError(f"The scorecard's {name} must be true or false, not {value!r}.")
+        given = [name for name in OF_SELECTION if getattr(self, name) != getattr(ScorecardLearner, name)]
+        if self.joint and given:
+            raise InputError(f"A joint scorecard selects no features and merges no bins, so leave out {given[0]}.")
         _ = self.scaling
 
     @property
@@ -83,7 +97,10 @@ class ScorecardLearner:
         self._check(sample)
         random = np.random.default_rng(seed)
         working = _thinned(sample, random)
-        binned = self._bin_all(sample, working, random.integers(FOLDS, size=len(working)))
+        if self.joint:
+            return self._fit_jointly(sample, working)
+        fold = random.integers(FOLDS, size=len(working))
+        binned = self._bin_all(sample, working, fold)
         useful = [name for name, each in binned.items() if each.evidence.information_value > 1e-9]
         risk_columns = np.ones((1 + len(useful), len(working)))
         for row, name in enumerate(useful, start=1):
@@ -102,6 +119,41 @@ class ScorecardLearner:
             evidence = replace(each.evidence, coefficient=coefficient)
             characteristics.append(Characteristic(useful[number], each.bins, points, evidence))
         return PointsTable(scaling.offset, tuple(characteristics), scaling).shifted(intercept), binned
+
+    def _fit_jointly(self, sample: Sample, working: Sample) -> tuple[PointsTable, dict[str, Binned]]:
+        tally, bins, codes, counts, binned = Tally(working), {}, {}, {}, {}
+        for name, values in _arrays(sample.inputs, working.inputs).items():
+            specials = () if holds_levels(values) else self.special_numbers(name)
+            bins[name] = self.own_bins(name, values) or fine_bins(values, specials)
+            codes[name] = bins[name].assign_array(values).astype(np.intp)
+            counts[name] = tally.at_maturity(codes[name], len(bins[name]))
+        intercept, effects = fit_jointly(bins, codes, working, self.cuts if self.monotone else bins)
+        for name, own in counts.items():
+            evidence = Evidence(own, -effects[name], max(own.information_value(-effects[name]), 0.0))
+            binned[name] = Binned(bins[name], evidence, codes[name])
+        return self.table_of(bins, effects, counts, 1.0).shifted(intercept), binned
+
+    def table_of(
+        self, bins: Mapping[str, Bins], effects: Mapping[str, Floats], counts: Mapping[str, Counts], slope: float
+    ) -> PointsTable:
+        """From effects on risk that were fitted together, for fine bins. An average loan has even odds on it."""
+        found = (self._points(name, bins[name], -own, counts[name], slope) for name, own in effects.items())
+        ranked = sorted(filter(None, found), key=lambda each: -each.evidence.information_value if each.evidence else 0)
+        return PointsTable(self.scaling.offset, tuple(ranked), self.scaling)
+
+    def _points(self, name: str, bins: Bins, woe: Floats, counts: Counts, slope: float) -> Characteristic | None:
+        """The weight of evidence here is shrunk, and net of the other features."""
+        size = counts.goods + counts.bads
+        if np.sqrt(size @ woe**2 / size.sum()) < _LEAST_SPREAD:
+            return None
+        if name not in self.cuts:
+            apart = () if isinstance(bins, Intervals) else self.special_levels(name)
+            bins, into, woe = coarsened(bins, woe, size, apart)
+            counts = counts.merged(into, len(bins))
+        elif self.monotone and isinstance(bins, Intervals):
+            _warn_unless_monotone(name, woe[: len(bins.cuts) + 1])
+        evidence = Evidence(counts, woe, max(counts.information_value(woe), 0.0), slope)
+        return Characteristic(name, bins, self.scaling.rounded(self.scaling.factor * slope * woe), evidence)
 
     def _check(self, sample: Sample) -> None:
         for name in (*self.cuts, *self.special):
@@ -127,7 +179,7 @@ class ScorecardLearner:
             learnt = counts if held_out is None else tally.at_maturity(held_out, len(bins))
             woe = learnt.woe(tally.precision)
             if name in self.cuts and self.monotone and isinstance(bins, Intervals):
-                warn_unless_monotone(name, woe[: len(bins.cuts) + 1][counts.loans[: len(bins.cuts) + 1] > 0])
+                _warn_unless_monotone(name, woe[: len(bins.cuts) + 1][counts.loans[: len(bins.cuts) + 1] > 0])
             evidence = Evidence(counts, woe, learnt.information_value(woe), 0.0, held_out is not None)
             return Binned(bins, evidence, codes if held_out is None else held_out)
 
@@ -221,7 +273,7 @@ def _own_groups(name: str, groups: Sequence[Any]) -> Groups:
     return bins
 
 
-def warn_unless_monotone(name: str, woe: Floats) -> None:
+def _warn_unless_monotone(name: str, woe: Floats) -> None:
     steps = np.diff(woe)
     if (steps > 0).any() and (steps < 0).any():
         log.warning("The cuts given for '%s' are kept, but its default rate is not monotone across them.", name)
