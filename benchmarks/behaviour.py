@@ -7,15 +7,12 @@ It is 9.5 million simulated rows, with each loan copied under so many ids.
 """
 
 import argparse
-import os
 import shutil
-import subprocess
-import sys
-import time
 from pathlib import Path
 
 import polars as pl
 
+from benchmarks.common import measured
 from replay.simulator.tape import write_tape
 
 
@@ -43,15 +40,6 @@ def bare_pass(tape: Path, out: Path) -> None:
     rows.select("loan_id", "period", score=pl.sum_horizontal(columns)).sink_parquet(out, compression="lz4")
 
 
-def measured(*command: str | Path) -> tuple[float, float, float]:
-    """A process's seconds on the clock and on the processor, and its peak memory in GB."""
-    began, process = time.perf_counter(), subprocess.Popen([sys.executable, *command], stdout=subprocess.DEVNULL)
-    _, process.returncode, usage = os.wait4(process.pid, 0)
-    if process.returncode:
-        raise SystemExit(f"{command} failed.")
-    return time.perf_counter() - began, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e6
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
@@ -67,8 +55,8 @@ def main() -> None:
     # Copies of a loan share its postcode, which then looks like a leak.
     flags = "--behavioural", "--no-report", "--accept", "postal_code,metro_area"
     commands = {
-        "bare polars": ("-m", "benchmarks.behaviour", given.folder, "--copies", str(given.copies), "--bare"),
-        "engine": ("-m", "engine", "run", tape, *flags, "--out", run),
+        "bare polars": ("benchmarks.behaviour", given.folder, "--copies", str(given.copies), "--bare"),
+        "engine": ("engine", "run", tape, *flags, "--out", run),
     }
     for name, command in commands.items():
         print("{}: {:.1f} s, {:.1f} s of processor time, {:.2f} GB".format(name, *measured(*command)), flush=True)

@@ -34,6 +34,12 @@ def write_frame(path: Path, frame: pl.DataFrame, *, public: bool = False) -> Non
         pq.write_table(table, file, use_dictionary=coded, write_statistics=False, write_batch_size=2**15)
 
 
+def write_quickly(path: Path, frame: pl.DataFrame) -> None:
+    """For a tape's files, which are large."""
+    with atomic(path) as scratch:
+        frame.write_parquet(scratch, compression="lz4", statistics=False)
+
+
 def _with_plain_text(dtype: pa.DataType) -> pa.DataType:
     """polars holds text as views, which not every reader of Parquet knows."""
     if pa.types.is_dictionary(dtype):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import date, timedelta
 from importlib.metadata import version
 from pathlib import Path
@@ -17,6 +17,7 @@ import orjson
 import polars as pl
 from numpy.typing import NDArray
 
+from connectors.cluster import Workers
 from connectors.errors import InputError
 from connectors.events import Events, stacked
 from connectors.files import to_json
@@ -29,10 +30,8 @@ from engine.loop.detectors.alarms import Finding
 from engine.loop.journal import ScoredLoans
 from engine.loop.loop import Loop
 from engine.loop.policy_choice import make_policy
-from engine.loop.tape.book import Rules
-from engine.loop.tape.period import Period
 from engine.store.approvals import Requests, standing
-from engine.store.behaviour import MODEL, BehaviourRecord, cluster_scoring, copy_scores
+from engine.store.behaviour import MODEL, BehaviourRecord, copy_scores
 from engine.store.checkpoint import loop_state, restore
 from engine.store.folder import RunFolder, damage_named, model_path, read_manifest
 from engine.store.parts import LOANS, SCORES
@@ -61,7 +60,6 @@ class Session:
         self.loop = Loop(settings, make_policy(settings.policy, settings))
         self.position: Any = None
         self._writer = ThreadPoolExecutor(1)
-        self.tape = TapeRecord(self.path, Rules.of(settings), self._writer)
         self._writing: Future[None] | None = None
         #: The day to which the run was finished; None while it is under way.
         self.finished: date | None = None
@@ -87,21 +85,27 @@ class Session:
 
     def _open(self, held: ExitStack) -> None:
         self._folder = held.enter_context(closing(RunFolder(self.path)))
-        held.enter_context(self._writer)
         with damage_named(self.path / STATE):
             self._requests = Requests(self._folder)
             if self._folder.state:
                 self._resume(self._folder.state)
             elif self.settings.warm_start:
                 self._warm_start(self.settings.warm_start)
-            if self.settings.behavioural:
-                self._open_behaviour(held)
+            stored = self._folder.state["manifest"] if self._folder.state else {}
+            inner = self._open_inner(stored, held) if self.settings.behavioural else None
+            workers = held.enter_context(Workers(self.settings.cluster)) if self.settings.cluster else None
+            histories = bool(inner and inner.day and "behaviour" in stored)
+            self.tape = TapeRecord(self.settings, stored, histories, self._writer, workers)
+            if inner:
+                self.behaviour = BehaviourRecord(self.path, Behaviour(inner.loop), self.tape, self._writer)
+                self.behaviour.restore(stored, inner._folder.parts(LOANS))
+        # The writer uses the folders and the cluster, so it must end before they do.
+        held.enter_context(self._writer)
 
     def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> None:
         self._held.close()
 
-    def _open_behaviour(self, held: ExitStack) -> None:
-        stored = self._folder.state["manifest"] if self._folder.state else {}
+    def _open_inner(self, stored: dict[str, Any], held: ExitStack) -> Session:
         settings = loop_settings(self.settings).model_copy(update={"out": self.path / MODEL})
         if self._warm and self.settings.warm_start and "behaviour" in stored:
             copy_scores(self.settings.warm_start, self.path)
@@ -111,18 +115,12 @@ class Session:
         # Its settings follow from this run's, whose warm start it does not record.
         inner._constant["settings"]["warm_start"] = None
         inner._open(held)
-        self.behaviour = BehaviourRecord(self.path, Behaviour(inner.loop), self._writer)
-        self.behaviour.restore(stored, inner._folder.parts(LOANS))
-        if self.settings.cluster:
-            self.behaviour.score = held.enter_context(cluster_scoring(self.settings.cluster))
-        # The writer uses the inner folder and the cluster, so it must end before they do.
-        held.enter_context(self._writer)
+        return inner
 
     def _resume(self, state: dict[str, Any]) -> None:
         manifest = state["manifest"]
         _refuse_another_run(manifest, self.settings, self._source)
         restore(self.loop, state["loop"], self._folder)
-        self.tape.restore(manifest)
         self.position = state["position"]
         self.finished = date.fromisoformat(manifest["as_of"]) if manifest["finished"] else None
 
@@ -131,7 +129,6 @@ class Session:
         with closing(RunFolder(path)) as history:
             self._folder.state = self._folder.copy_from(history)
         restore(self.loop, self._folder.state["loop"], self._folder)
-        self.tape.restore(self._folder.state["manifest"])
         self._warm = True
 
     def accept(self, events: Events) -> list[ScoredLoans]:
@@ -139,22 +136,20 @@ class Session:
         self.finished = None
         return self.loop.accept(events)
 
-    def take_period(self, month: date, rows: Rows, as_of: date = date.max) -> tuple[Period, list[ScoredLoans]]:
-        """Take all of a tape's rows that became known in a month, and move on to it. Return the new loans too."""
-        if self.day and not self.tape.book.months:
-            self.tape.book.open_from = self.day
-        periods = len(self.tape.book.months)
-        period = self.tape.close(month, rows, as_of)
-        scored = self.accept(period.events)
+    def take_period(self, month: date, rows: Rows, as_of: date = date.max) -> list[ScoredLoans]:
+        """Take all of a tape's rows that became known in a month, and move on to it. Return the new loans."""
+        tape = self.tape
+        if self.day and not tape.calendar.months:
+            tape.calendar = replace(tape.calendar, open_from=self.day)
+        closed, is_new = tape.close(month, rows, as_of)
+        scored = self.accept(closed.period.events)
         scored += self.advance(month) if len(rows) else []
-        if len(self.tape.book.months) > periods:
+        if is_new:
             if self.behaviour:
-                self.behaviour.take(period, self.tape.book, self.loop.ledger)
-            if (finding := self.tape.count_rolls(period, self.settings.false_alarm_rate)) and (
-                "early" in self.settings.detectors
-            ):
-                self._raise(finding, (self.tape.book.known_to or month) + timedelta(1))
-        return period, scored
+                self.behaviour.take(closed, self.loop.ledger)
+            if (finding := tape.arrears_alarm(closed)) and "early" in self.settings.detectors:
+                self._raise(finding, (tape.calendar.known_to or month) + timedelta(1))
+        return scored
 
     def _raise(self, finding: Finding, day: date) -> None:
         """Arrears rebuild the behavioural model only: applications score the same from a tape as from its loans."""
@@ -176,7 +171,7 @@ class Session:
     def finish(self, as_of: date) -> list[ScoredLoans]:
         """Say that everything up to `as_of` has come. A checkpoint must follow."""
         scored = self.loop.finish(as_of)
-        self.tape.book.finish(as_of)
+        self.tape.calendar = self.tape.calendar.finished(as_of)
         if self._inner and self._inner.day:
             self._inner.finish(as_of)
         self.finished = max(as_of, self.day - timedelta(1)) if self.day else as_of

@@ -3,100 +3,105 @@
 from __future__ import annotations
 
 from concurrent.futures import Executor, Future
+from dataclasses import asdict, replace
 from datetime import date
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polars as pl
 
-from connectors.errors import InputError
-from connectors.files import atomic, writing
+from connectors.cluster import Workers
+from engine.core.settings.run import RunSettings
 from engine.loop.behaviour.by_loan import month_number
-from engine.loop.behaviour.rolls import Rolls
+from engine.loop.behaviour.rolls import ENDED, RollCounts
+from engine.loop.behaviour.sample import RowSample
 from engine.loop.detectors.alarms import Finding
 from engine.loop.detectors.arrears import ArrearsWatch
-from engine.loop.tape.book import Rules, TapeBook
-from engine.loop.tape.period import Period
+from engine.loop.sharding.shard import OF_EVERY_TAPE, Closed, Shard
+from engine.loop.sharding.tape import ShardedTape
+from engine.loop.tape.book import Rules
+from engine.loop.tape.period import Calendar, Counts
 from engine.store.folder import damage_named, read_manifest
+from engine.store.months import MonthFiles, month_file, scan_months
 from engine.store.parquet import read_frame
 from engine.store.transaction import CHECKPOINT, Transaction
 from replay.tapes.rows import Rows
 
-_LOANS, _UNCOMMITTED = f"{CHECKPOINT}/tape/loans.parquet", f"{CHECKPOINT}/tape/uncommitted"
-_ROLLS = f"{CHECKPOINT}/tape/rolls.parquet"
+_HISTORY = "tape"
 
 
-def _history_file(month: date) -> str:
-    return f"tape/{month:%Y-%m}.parquet"
-
-
-def _write(path: Path, frame: pl.DataFrame) -> None:
-    with atomic(path) as scratch:
-        frame.write_parquet(scratch, compression="lz4", statistics=False)
+def _state_file(name: str) -> str:
+    return f"{CHECKPOINT}/{'tape' if name in OF_EVERY_TAPE else 'behaviour'}/{name}.parquet"
 
 
 class TapeRecord:
-    """A session's tape. The `writer` writes each month as it closes, and it shows at the next checkpoint."""
+    """A session's tape. It goes on from the `stored` manifest; with `histories`, from the loans' stored ones too."""
 
-    def __init__(self, folder: Path, rules: Rules, writer: Executor) -> None:
-        self.book, self._folder, self._writer = TapeBook(rules), folder, writer
-        self._rolls, self._watch = Rolls(), ArrearsWatch()
-        self._uncommitted: list[date] = []
-        self._writing: Future[None] | None = None
+    def __init__(
+        self,
+        settings: RunSettings,
+        stored: dict[str, Any],
+        histories: bool,
+        writer: Executor,
+        workers: Workers | None,
+    ) -> None:
+        assert settings.out is not None
+        self._false_alarm_rate, self._files = settings.false_alarm_rate, MonthFiles(settings.out, _HISTORY, writer)
+        self.calendar, self.counts, self._changed = Calendar(), Counts(), False
+        #: By month, the loans that moved from each state to each.
+        self._moves: dict[str, list[list[int]]] = {}
+        self._cures, self._watch = RollCounts.none().cures, ArrearsWatch()
 
-    def close(self, month: date, rows: Rows, as_of: date) -> Period:
-        before = len(self.book.months)
-        period = self.book.close(month, rows, as_of)
-        if len(self.book.months) > before:
-            self._settle()
-            history = pl.concat([period.snapshots, period.absent])
-            self._writing = self._writer.submit(_write, self._folder / _UNCOMMITTED / _history_file(month), history)
-            self._uncommitted.append(month)
-        return period
+        def new_shard() -> Shard:
+            sample = RowSample(settings.horizon, settings.seed) if settings.behavioural else None
+            return Shard(Rules.of(settings), sample)
 
-    def count_rolls(self, period: Period, false_alarm_rate: float) -> Finding | None:
-        """Count the moves of the period just closed, and say if early arrears have risen."""
-        fallen = self._rolls.count(period, self.book.loans)
-        if not period.snapshots["arrears"].count():
+        frames = {}
+        if "tape" in stored:
+            self._restore(stored["tape"], stored["rolls"])
+            names = new_shard().frames() if histories else OF_EVERY_TAPE
+            frames = {name: read_frame(settings.out / _state_file(name)) for name in names}
+        self.shards = ShardedTape(new_shard, frames, workers)
+
+    def _restore(self, tape: dict[str, Any], rolls: dict[str, Any]) -> None:
+        days = (tape[key] and date.fromisoformat(tape[key]) for key in ("known_to", "open_from"))
+        self.calendar = Calendar(tuple(map(date.fromisoformat, tape["months"])), *days)
+        self.counts, self._watch = Counts(**tape["counts"]), ArrearsWatch(rolls["watch"])
+        self._moves, self._cures = dict(rolls["moves"]), np.array(rolls["cures"])
+
+    def close(self, month: date, rows: Rows, as_of: date) -> tuple[Closed, bool]:
+        """Take a month's rows. Say too whether it is a new period, and not only rows that are restated or rejected."""
+        closed = self.shards.close(self.calendar, month, rows, as_of)
+        is_new, self.calendar = closed.calendar != self.calendar, closed.calendar
+        self.counts = replace(self.counts + closed.counts, missing_months=self.calendar.missing_months)
+        if is_new:
+            self._files.add(month, lambda: pl.concat([closed.period.snapshots, closed.period.absent]))
+            self._moves[f"{month:%Y-%m}"] = closed.rolls.moves.sum(axis=0)[:ENDED].tolist()
+            self._cures, self._changed = self._cures + closed.rolls.cures, True
+        return closed, is_new
+
+    def arrears_alarm(self, closed: Closed) -> Finding | None:
+        """Whether early arrears rose in this new period."""
+        if not closed.period.snapshots["arrears"].count():
             return None
-        return self._watch.update(month_number(period.month), fallen, false_alarm_rate)
-
-    def _settle(self) -> None:
-        if self._writing:
-            self._writing.result()
+        return self._watch.update(month_number(closed.period.month), closed.rolls.fallen, self._false_alarm_rate)
 
     def stage(self, transaction: Transaction) -> Future[None]:
-        """Have the writer stage what is new. Its result must be taken before the transaction is committed."""
-        self._settle()
-        months, self._uncommitted = self._uncommitted, []
-        frames = {_LOANS: self.book.loans.to_frame(), _ROLLS: self._rolls.to_frame()} if months else {}
-
-        def write() -> None:
-            for name in map(_history_file, months):
-                with writing(self._folder / name):
-                    transaction.path(name).parent.mkdir(parents=True, exist_ok=True)
-                    (self._folder / _UNCOMMITTED / name).replace(transaction.path(name))
-            for name, frame in frames.items():
-                _write(transaction.path(name), frame)
-
-        return self._writer.submit(write)
+        frames, self._changed = self.shards.frames() if self._changed else {}, False
+        return self._files.stage(transaction, {_state_file(name): frame for name, frame in frames.items()})
 
     def manifest(self) -> dict[str, Any]:
         """What run.json says of the tape; nothing if there is none."""
-        rolls = self._rolls.state() | {"watch": self._watch.state()}
-        return {"tape": self.book.state(), "rolls": rolls} if self.book.months else {}
-
-    def restore(self, manifest: dict[str, Any]) -> None:
-        if "tape" in manifest:
-            self.book.restore(manifest["tape"], read_frame(self._folder / _LOANS))
-        if "rolls" in manifest:
-            self._rolls.restore(manifest["rolls"], read_frame(self._folder / _ROLLS))
-            self._watch = ArrearsWatch(manifest["rolls"]["watch"])
+        if not self.calendar.months:
+            return {}
+        rolls = {"moves": self._moves, "cures": self._cures.tolist(), "watch": self._watch.state()}
+        return {"tape": asdict(self.calendar) | {"counts": asdict(self.counts)}, "rolls": rolls}
 
 
 def tape_loans(folder: Path) -> pl.DataFrame:
     """The columns of `TapeLoans`, as of the last checkpoint."""
-    return read_frame(folder / _LOANS, ["originated", "entered", "seen", "defaulted", "state"])
+    return read_frame(folder / _state_file("loans"), ["originated", "entered", "seen", "defaulted", "state"])
 
 
 class TapeHistory:
@@ -115,12 +120,10 @@ class TapeHistory:
             return cls(Path(folder), manifest["tape"]) if "tape" in manifest else None
 
     def month(self, month: date, columns: list[str] | None = None) -> pl.DataFrame:
-        return read_frame(self._folder / _history_file(month), columns)
+        return read_frame(self._folder / month_file(_HISTORY, month), columns)
 
     def scan(self, until: date = date.max) -> pl.LazyFrame:
         """The rows that were known by the end of `until`, month by month."""
-        paths = [self._folder / _history_file(month) for month in self.months]
-        for path in (path for path in paths if not path.is_file()):
-            raise InputError(f"{path} is missing. Restore it from a copy, or run again into a new folder.")
-        known = [path for path, month in zip(paths, self.months, strict=True) if month <= until] or paths[:1]
-        return pl.scan_parquet(known, glob=False, hive_partitioning=False).filter(pl.col("date") <= until)
+        months = [month for month in self.months if month <= until] or self.months[:1]
+        paths = [self._folder / month_file(_HISTORY, month) for month in months]
+        return scan_months(paths).filter(pl.col("date") <= until)

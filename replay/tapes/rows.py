@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from datetime import date
+from typing import Any, cast
 
 import polars as pl
 
 from connectors.events import Rejection, stacked
 from connectors.tables import Table
 from connectors.tables.stacking import with_one_type
-from replay.rows import EARLIEST, without, without_unusable
+from replay.rows import DAYS_ZERO, EARLIEST, without, without_unusable
 from replay.tapes.codes import DAYS_A_MONTH, arrears_in, has_status, is_unknown
 from replay.tapes.columns import EXITS, TapeColumns
 
@@ -50,6 +51,10 @@ class Rows:
 
         return Rows(own(self.facts), own(self.features) if self.features.width else pl.DataFrame())
 
+    @property
+    def last_day(self) -> date | None:
+        return cast("date | None", self.facts["date"].max())
+
     def nested(self) -> pl.DataFrame:
         """As one frame, in which the features are members of one column."""
         return self.facts.with_columns(features=self.features.to_struct()) if self.features.width else self.facts
@@ -83,8 +88,9 @@ def rows_of(table: Table, columns: TapeColumns, names: Mapping[str, str], featur
     given = {role: table.frame[name] for role, name in names.items()}
     facts = {role: given[role] for role in _AS_GIVEN if role in given}
     day, status, stated = given["date"], given.get("status"), None
+    made_on = given.get("originated", day)
     for role in EXITS:
-        own = given.get(role)
+        own = _without_day_zero(given[role], made_on) if role in given else None
         days = [] if own is None else [_on(own, day) if own.dtype == pl.Boolean else own]
         if status is not None and columns.statuses.get(role):
             days.append(_on(has_status(status, columns.statuses[role]), day))
@@ -92,7 +98,8 @@ def rows_of(table: Table, columns: TapeColumns, names: Mapping[str, str], featur
             facts[role] = days[0] if len(days) == 1 else pl.select(pl.min_horizontal(*days)).to_series()
             stated = (facts[role] <= day).fill_null(False) | (False if stated is None else stated)
     if "resolved" in given and "lgd" in given:
-        facts |= {"resolved": given["resolved"], "lgd": given["lgd"].set(given["resolved"].is_null(), None)}
+        resolved = _without_day_zero(given["resolved"], made_on)
+        facts |= {"resolved": resolved, "lgd": given["lgd"].set(resolved.is_null(), None)}
     if "arrears" in given:
         arrears = arrears_in(given["arrears"])
         facts["arrears"] = arrears * DAYS_A_MONTH if columns.in_months else arrears
@@ -103,6 +110,13 @@ def rows_of(table: Table, columns: TapeColumns, names: Mapping[str, str], featur
         facts["unknown"] = unknown if stated is None else unknown & ~stated
     own_features = pl.DataFrame([table.frame[name] for name in features])
     return Rows(pl.DataFrame(facts).hstack(table.origin).rechunk(), own_features, table.rejected)
+
+
+def _without_day_zero(days: pl.Series, made_on: pl.Series) -> pl.Series:
+    """A program's day zero, before the loan was made, stands for never."""
+    if days.dtype != pl.Date or not (days <= max(DAYS_ZERO)).any():
+        return days
+    return days.set(days.is_in(DAYS_ZERO) & (days < made_on).fill_null(True), None)
 
 
 def _on(flag: pl.Series, day: pl.Series) -> pl.Series:

@@ -185,18 +185,3 @@ def test_the_report_has_roll_rates_curves_and_the_models_performance(run):
     for text in ("Roll rates over the last 12 periods", "Months since falling 30 days behind", "By arrears when"):
         assert text in page
     assert "weighted sample" in engine.write_report(model_of(run).folder).read_text()
-
-
-def test_a_cluster_that_loses_a_worker_gives_the_same_scores(run, tape):
-    distributed = pytest.importorskip("distributed")
-    options = {"n_workers": 3, "processes": False, "host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
-    with distributed.LocalCluster(**options, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as cluster:
-
-        def lose_one(label, done):
-            if label == "2000-03":
-                cluster.sync(cluster.workers[0].close)
-
-        shared = engine.run(tape, **SETTINGS, cluster=cluster.scheduler_address, progress=lose_one)
-        assert len(cluster.scheduler.workers) == 2
-        assert cluster.scheduler.n_tasks > 15
-    assert_frame_equal(shared.behaviour, run.behaviour)

@@ -227,9 +227,9 @@ class _TrainingProcess:
 
     def _close_months(self, before: date, as_of: date = date.max) -> None:
         """A tape's time moves with its periods alone, as in a replay."""
-        months = self._session.tape.book.months
+        months = self._session.tape.calendar.months
         for month, rows in self._waiting.whole_months(before, months[-1] if months else None):
-            self._send(self._session.take_period(month, rows, as_of)[1])
+            self._send(self._session.take_period(month, rows, as_of))
 
     def _up_to_as_of(self, events: Events) -> Events:
         if self._settings.as_of is None:
@@ -277,7 +277,7 @@ class _TrainingProcess:
             self._send(session.finish(self._settings.as_of))
         elif is_tape:
             if session.day:
-                session.pause(last if complete else session.tape.book.known_to)
+                session.pause(last if complete else session.tape.calendar.known_to)
         elif day := max(last + timedelta(1), clock.day or date.min) if last and complete else clock.day:
             self._send(session.advance(day))
             session.pause(last)
@@ -329,7 +329,7 @@ class _TrainingProcess:
         """A run that has read nothing new keeps the last verdict, so that trying again does not make a success."""
         totals, examples = self._session.totals, self._session.loop.journal.examples
         if not refusal and self._settings.until_end:
-            read = totals["read"] + self._session.tape.book.counts.used + len(self._waiting)
+            read = totals["read"] + self._session.tape.counts.used + len(self._waiting)
             refusal = self._rejections.verdict_on(totals["rejected"], read, examples)
         if refusal or self._rejections.messages:
             self._place.refusal = str(refusal) if refusal else None

@@ -49,8 +49,8 @@ def run_with(source: Any, settings: RunSettings, progress: Progress, config: str
     settings = settings if live else tape_settings(source, settings)
     if settings.behavioural and not (live or settings.period):
         raise InputError(NO_TAPE)
-    if settings.cluster and not settings.behavioural:
-        raise InputError("--cluster shares out behavioural scoring. Add --behavioural, or leave it out.")
+    if settings.cluster and not (live or settings.period):
+        raise InputError("--cluster shares out a tape's loans, and this source is no tape. Leave it out.")
     if settings.out is None:
         scratch = TemporaryDirectory(prefix="vintage-engine-")
         settings = settings.model_copy(update={"out": Path(scratch.name), "report": False})

@@ -46,14 +46,14 @@ def run_tape(source: Any, settings: RunSettings, progress: Progress, fingerprint
         _feed(replay, session, progress)
         session.finish(replay.as_of)
         session.checkpoint(None)
-    tell_of_untidiness(session.tape.book.counts)
+    tell_of_untidiness(session.tape.counts)
     if replay.after_as_of:
         log.info("%s rows are dated after %s, and were not read.", f"{replay.after_as_of:,}", replay.as_of)
     return session.loop.ledger.features
 
 
 def _feed(replay: TapeReplay, session: Session, progress: Progress) -> None:
-    journal, months = session.loop.journal, session.tape.book.months
+    journal, months = session.loop.journal, session.tape.calendar.months
     # The months of a warm start's history are passed over; so are those that this run did before it was stopped.
     position = session.position or {"history": months[-1].isoformat() if months else None, "month": None}
     history, done = (position[key] and date.fromisoformat(position[key]) for key in ("history", "month"))

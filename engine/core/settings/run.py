@@ -112,9 +112,7 @@ class _Headline(Settings):
     out: Path | None = Field(None, title="DIR", description="The run folder.  [default: a new one under runs/]")
     warm_start: Path | None = Field(None, title="DIR", description="Continue from this run's folder, into a new one.")
     behavioural: bool = Field(False, description="On a tape, also score every open loan at each of its rows.")
-    cluster: str | None = Field(
-        None, title="local|ADDRESS", description="Give the behavioural scores on Dask, with the loans in shards."
-    )
+    cluster: str | None = Field(None, title="local|ADDRESS", description="Share out a tape's loans over Dask workers.")
     report: bool = Field(True, description="Write report.html into the run folder.")
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from replay.tapes.codes import DAYS_A_MONTH
 #: A loan starts a period in one of the first four.
 ROLL_STATES = ("up to date", "30 days", "60 days", "in default", "closed", "out of sight")
 UP_TO_DATE, ONE_BEHIND, TWO_BEHIND, IN_DEFAULT, ENDED, LOST = range(len(ROLL_STATES))
-#: The rows of `Rolls.cures`. Its columns are the months since a loan fell behind.
+#: The rows of `RollCounts.cures`. Its columns are the months since a loan fell behind.
 AT_RISK, CURED, DEFAULTED, CURE_MONTHS = 0, 1, 2, 24
 #: Arrears come with age, so they are counted in bands of months on book.
 AGE_BANDS = np.array([1, 2, 3, 4, 5, 7, 10, 13, 18, 24, 36, 48, 72, 120])
@@ -26,18 +27,35 @@ _BAND_OF_AGE = np.searchsorted(AGE_BANDS, np.arange(AGE_BANDS[-1] + 1), side="ri
 _SIZE = len(ROLL_STATES)
 
 
+@dataclass(frozen=True)
+class RollCounts:
+    """One period's. `moves` are by band of age, the state before, and the state now."""
+
+    moves: NDArray[np.int64]
+    cures: NDArray[np.int64]
+
+    @classmethod
+    def none(cls) -> RollCounts:
+        return cls(np.zeros((len(AGE_BANDS) + 1, _SIZE, _SIZE), np.int64), np.zeros((3, CURE_MONTHS + 2), np.int64))
+
+    def __add__(self, other: RollCounts) -> RollCounts:
+        return RollCounts(self.moves + other.moves, self.cures + other.cures)
+
+    @property
+    def fallen(self) -> NDArray[np.int64]:
+        """By band of age, the loans that were up to date, and those of them that have fallen behind."""
+        own = self.moves[:, UP_TO_DATE]
+        return np.array([own[:, :LOST].sum(axis=1), own[:, ONE_BEHIND:ENDED].sum(axis=1)])
+
+
 class Rolls:
     """Loans are counted, not weighted. One that missed a period is counted when it is next seen."""
 
     def __init__(self) -> None:
         months = dict.fromkeys(("made", "fell", "counted"), (np.int16, 0))
         self._loans = ByLoan({"state": (np.uint8, LOST), **months})
-        #: By month: the loans that moved from each state to each.
-        self.moves: dict[str, list[list[int]]] = {}
-        self.cures = np.zeros((3, CURE_MONTHS + 2), np.int64)
 
-    def count(self, period: Period, loans: TapeLoans) -> NDArray[np.int64]:
-        """Return, by band of age, the loans that were up to date, and those of them that have fallen behind."""
+    def count(self, period: Period, loans: TapeLoans) -> RollCounts:
         own, month = self._loans, month_number(period.month)
         new = own.grow(len(loans))
         own["made"][new] = month_numbers(loans["originated"][new])
@@ -52,34 +70,27 @@ class Rolls:
         band = _BAND_OF_AGE.take(month - own["made"].take(loan), mode="clip")
         cell = band.astype(np.uint16) * _SIZE**2 + (before * _SIZE + now)
         counts = np.bincount(cell, minlength=(len(AGE_BANDS) + 1) * _SIZE**2).reshape(-1, _SIZE, _SIZE)
-        self.moves[f"{period.month:%Y-%m}"] = counts.sum(axis=0)[:ENDED].tolist()
         moved = np.flatnonzero(before | now)
-        self._count_cures(month, loan[moved], before[moved], now[moved])
-        return np.array([counts[:, UP_TO_DATE, :LOST].sum(axis=1), counts[:, UP_TO_DATE, ONE_BEHIND:ENDED].sum(axis=1)])
+        return RollCounts(counts, self._cures(month, loan[moved], before[moved], now[moved]))
 
-    def _count_cures(self, month: int, loan: NDArray[np.intp], before: NDArray[Any], now: NDArray[Any]) -> None:
+    def _cures(self, month: int, loan: NDArray[np.intp], before: NDArray[Any], now: NDArray[Any]) -> NDArray[np.int64]:
         """Only spells that were seen to begin count. One that ends in repayment is a cure."""
         own, size = self._loans, CURE_MONTHS + 2
         behind = np.isin(before, (ONE_BEHIND, TWO_BEHIND)) & (own["counted"][loan] > 0) & (now != LOST)
         spell, state = loan[behind], now[behind]
         first, months = np.minimum([own["counted"][spell], month - own["fell"][spell]], size - 1)
         watched = np.bincount(first, minlength=size + 1) - np.bincount(months + 1, minlength=size + 1)
-        self.cures[AT_RISK] += watched.cumsum()[:-1]
-        self.cures[CURED] += np.bincount(months[np.isin(state, (UP_TO_DATE, ENDED))], minlength=size)
-        self.cures[DEFAULTED] += np.bincount(months[state == IN_DEFAULT], minlength=size)
+        cured = np.bincount(months[np.isin(state, (UP_TO_DATE, ENDED))], minlength=size)
+        defaulted = np.bincount(months[state == IN_DEFAULT], minlength=size)
         own["counted"][loan] = 0
         still = np.isin(state, (ONE_BEHIND, TWO_BEHIND))
         own["counted"][spell[still]] = months[still] + 1
         fell = loan[(before == UP_TO_DATE) & np.isin(now, (ONE_BEHIND, TWO_BEHIND))]
         own["fell"][fell], own["counted"][fell] = month, 1
-
-    def state(self) -> dict[str, Any]:
-        """As JSON data. `to_frame` is stored beside it."""
-        return {"moves": self.moves.copy(), "cures": self.cures.tolist()}
+        return np.array([watched.cumsum()[:-1], cured, defaulted])
 
     def to_frame(self) -> pl.DataFrame:
         return self._loans.to_frame()
 
-    def restore(self, state: dict[str, Any], loans: pl.DataFrame) -> None:
-        self.moves, self.cures = dict(state["moves"]), np.array(state["cures"])
+    def restore(self, loans: pl.DataFrame) -> None:
         self._loans.restore(loans)

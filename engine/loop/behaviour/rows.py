@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import date
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from connectors.events import Events
 from connectors.tables import match_columns
 from engine.core.protocols import Floats
 from engine.core.settings.run import RunSettings
 from engine.loop.behaviour.calibration import calibrated_by_arrears
-from engine.loop.behaviour.history import DERIVED, History
+from engine.loop.behaviour.history import DERIVED
 from engine.loop.behaviour.points import quick_scores
-from engine.loop.behaviour.sample import RowSample
+from engine.loop.behaviour.sample import loan_ids
+from engine.loop.book.index import ABSENT, digests
 from engine.loop.book.ledger import Ledger
+from engine.loop.book.sampling_hash import sampling_hashes
 from engine.loop.loop import Loop
-from engine.loop.tape.book import TapeBook
-from engine.loop.tape.period import Period
 from engine.models.scorecard.table import PointsTable
 from engine.models.scoring.columns import scores_of
 from engine.models.scoring.inputs import Inputs
@@ -63,21 +64,6 @@ class OpenRows:
     features: pl.DataFrame
     champion: Version | None
 
-    def shards(self, count: int) -> list[OpenRows]:
-        """The rows, split by loan, with only the features that the model reads."""
-        assert self.champion
-        features = self.features[list(match_columns(self.features.columns, Inputs([self.champion]).kinds).values())]
-        masks = (self.rows["loan"] % count == number for number in range(count))
-        return [
-            OpenRows(self.rows.filter(own), features.filter(own) if features.width else features, self.champion)
-            for own in masks
-        ]
-
-    def in_order(self, of_shards: Sequence[pl.DataFrame]) -> pl.DataFrame:
-        """The scores of all the `shards`, in the order of the rows."""
-        shard = (self.rows.filter(state="open")["loan"] % len(of_shards)).to_numpy()
-        return pl.concat(of_shards)[shard.argsort(kind="stable").argsort()]
-
     def scores(self) -> pl.DataFrame:
         rows = self.rows
         if not self.champion or not rows.height:
@@ -100,30 +86,28 @@ class OpenRows:
 
 class Behaviour:
     def __init__(self, loop: Loop) -> None:
-        self.loop, self.history = loop, History()
-        self.sample = RowSample(loop.settings.horizon, loop.settings.seed)
+        self.loop = loop
         loop.manager.calibrate = calibrated_by_arrears
         # These move as a book ages, whatever its risk. Arrears have an alarm of their own.
         loop.monitor.unwatched = DERIVED
 
-    def take(self, period: Period, book: TapeBook, applications: Ledger) -> OpenRows | None:
-        """Learn from a period. Return its rows for scoring, if scoring has begun."""
+    def open_month(self, month: date) -> bool:
+        """Settle the model for a period, from the earlier ones alone. Say whether scoring has begun."""
         loop, settings = self.loop, self.loop.settings
-        loop.start = loop.start or add_months(period.month, settings.horizon + _FIRST_WINDOW)
-        loop.advance(period.month)
-        champion, features = loop.manager.champion, self.history.features(period, book.loans)
-        first = len(loop.ledger)
-        for entered in loop.accept(self.sample.events(period, features, book, applications)):
-            self.sample.keep_loans_together(loop.ledger, first, entered.loans["loan_id"])
-        if champion or (settings.start and period.month >= settings.start):
-            return OpenRows(period.snapshots["loan", "loan_id", "date", "state"], features, champion)
-        return None
+        loop.start = loop.start or add_months(month, settings.horizon + _FIRST_WINDOW)
+        loop.advance(month)
+        return bool(loop.manager.champion or (settings.start and month >= settings.start))
 
-    def frames(self) -> dict[str, pl.DataFrame]:
-        return self.history.frames() | self.sample.frames()
+    def learn(self, drawn: Events, applications: Ledger) -> None:
+        """Take a period's sample. A row weighs as much more as its loan does."""
+        row, own = applications.index.find(digests(loan_ids(drawn.loans["loan_id"]))), np.ones(drawn.loans.height)
+        own[row != ABSENT] = applications["weight"].take(row[row != ABSENT])
+        first = len(self.loop.ledger)
+        for entered in self.loop.accept(replace(drawn, loans=drawn.loans.with_columns(pl.col("weight") * own))):
+            self.keep_loans_together(first, entered.loans["loan_id"])
 
-    def restore(self, frames: Mapping[str, pl.DataFrame], row_ids: pl.Series) -> None:
-        """After the loop's own. `row_ids` are its ledger's."""
-        self.history.restore(frames)
-        self.sample.restore(frames)
-        self.sample.keep_loans_together(self.loop.ledger, 0, row_ids)
+    def keep_loans_together(self, first: int, row_ids: pl.Series) -> None:
+        """A hash's last bit splits the ledger for cross-fitting. From its row `first` on, make that the loan's."""
+        if len(row_ids):
+            hashes = self.loop.ledger["sampling_hash"][first : first + len(row_ids)]
+            hashes ^= (hashes ^ sampling_hashes(loan_ids(row_ids), self.loop.settings.seed)) & np.uint64(1)

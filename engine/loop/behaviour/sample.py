@@ -18,13 +18,11 @@ from connectors.events import LOAN_SCHEMA, OUTCOME_SCHEMA, Events
 from engine.core.protocols import Floats
 from engine.loop.behaviour.by_loan import ByLoan, month_number, month_numbers
 from engine.loop.behaviour.history import ARREARS
-from engine.loop.book.index import ABSENT, digests
-from engine.loop.book.ledger import Ledger
 from engine.loop.book.sampling_hash import sampling_hashes
 from engine.loop.tape.book import TapeBook
 from engine.loop.tape.events import day_number
-from engine.loop.tape.period import CLOSED, OPEN, VANISHED, Period
-from policies.months import add_months
+from engine.loop.tape.period import CLOSED, OPEN, VANISHED, Calendar, Counts, Period
+from policies.months import add_months, months_between
 from replay.tapes.codes import DAYS_A_MONTH
 
 # A month's rows: of clean loans, enough for so many defaults within these limits; and of each kind of the others.
@@ -34,8 +32,9 @@ _MOST_EARLY, _EARLY_PERIODS = 6, 24
 # A loan may be found to have vanished this long after its last row.
 _MONTHS_UNSURE = 14
 _FOLLOWED = {"loan": pl.Int32, "month": pl.Int16, "loan_id": pl.String}
-_SOURCE = pl.lit("the tape", pl.Categorical)
 _GOLDEN = 0x9E3779B1
+#: Clean, lately behind, a month behind, and further behind.
+KINDS = 4
 
 
 def month_end(month: date) -> date:
@@ -47,57 +46,64 @@ def loan_ids(row_ids: pl.Series) -> pl.Series:
     return row_ids.str.head(-len("@2005-03"))
 
 
+def chances_of(candidates: NDArray[np.intp], calendar: Calendar, counts: Counts, horizon: int) -> Floats:
+    """By kind, the chance that one of the whole tape's `candidates` is drawn."""
+    step = _step(calendar, horizon)
+    rate = (counts.defaults + 1) / (counts.used + 1) * horizon / step
+    clean = np.clip(_DEFAULTS / rate, _LEAST_CLEAN, _MOST_CLEAN)
+    early = np.clip(_EARLY_PERIODS / len(calendar.months), 1, _MOST_EARLY)
+    return np.minimum(np.array([clean, _OTHERS, _OTHERS, _OTHERS]) * early * step / np.maximum(candidates, 1), 1)
+
+
+def _step(calendar: Calendar, horizon: int) -> int:
+    """The months that the last period stands for."""
+    months = calendar.months
+    return min(months_between(months[-2], months[-1]) if len(months) > 1 else 3, horizon)
+
+
 class RowSample:
     """Rows and outcomes are dated at their month's end, so that a horizon is a whole number of periods."""
 
     def __init__(self, horizon: int, seed: int) -> None:
         self._horizon, self._seed = horizon, seed
-        self._loans = ByLoan({"phase": (np.int16, 0), "luck": (np.uint32, 0), "weight": (np.float64, 1.0)})
+        self._loans = ByLoan({"phase": (np.int16, 0), "luck": (np.uint32, 0)})
         #: The rows drawn whose outcome may yet come.
         self._followed = pl.DataFrame(schema=_FOLLOWED)
+        #: The period's rows that may be drawn, and the kind of each.
+        self._at, self._kind = np.zeros(0, np.intp), np.zeros(0, np.uint8)
 
-    def events(self, period: Period, features: pl.DataFrame, book: TapeBook, applications: Ledger) -> Events:
-        """The period's drawn rows, and what it says of those drawn before."""
-        self._add_loans(book, applications)
-        outcomes = self._outcomes(period, book)
-        at, weight = self._draw(period, features, book)
-        drawn = period.snapshots["loan", "loan_id"][at].with_columns(at=at, weight=weight).sort("loan")
-        drawn = drawn.with_columns(
-            pl.col("loan_id") + f"@{period.month:%Y-%m}",
-            month=pl.lit(month_number(period.month), pl.Int16),
-            date=pl.lit(month_end(period.month)),
-            source=_SOURCE,
-            position=pl.lit(0, pl.Int64),
-        )
-        self._followed = pl.concat([self._followed, drawn.select(*_FOLLOWED)], rechunk=True)
-        return Events(drawn.select(*LOAN_SCHEMA), features[drawn["at"]], outcomes)
-
-    def _add_loans(self, book: TapeBook, applications: Ledger) -> None:
+    def candidates(self, period: Period, book: TapeBook) -> NDArray[np.intp]:
+        """Find the rows that may be drawn, and count them by kind."""
         new = self._loans.grow(len(book.loans))
         if len(ids := book.loans.ids[new]):
-            hashes, row = sampling_hashes(ids, self._seed), applications.index.find(digests(ids))
+            hashes = sampling_hashes(ids, self._seed)
             self._loans["phase"][new], self._loans["luck"][new] = (hashes >> 1) % self._horizon, hashes >> 32
-            self._loans["weight"][new][row != ABSENT] = applications["weight"].take(row[row != ABSENT])
-
-    def _draw(self, period: Period, features: pl.DataFrame, book: TapeBook) -> tuple[NDArray[np.intp], Floats]:
         month, loan = month_number(period.month), period.snapshots["loan"].to_numpy()
-        step = min(month - month_number(book.months[-2]) if len(book.months) > 1 else 3, self._horizon)
-        due = (month - np.arange(self._horizon)) % self._horizon < step
-        kind = _kinds(period.snapshots["arrears"], features)
+        due = (month - np.arange(self._horizon)) % self._horizon < _step(book.calendar, self._horizon)
+        kind = _kinds(period.snapshots["arrears"], period.features)
         is_open = period.snapshots["state"].to_physical().to_numpy() == OPEN
-        at = np.flatnonzero(is_open & ((kind > 0) | due.take(self._loans["phase"].take(loan))))
-        loan, kind = loan[at], kind[at]
+        self._at = np.flatnonzero(is_open & ((kind > 0) | due.take(self._loans["phase"].take(loan))))
+        self._kind = kind.take(self._at)
+        return np.bincount(self._kind, minlength=KINDS)
 
-        rate = (book.counts.defaults + 1) / (book.counts.used + 1) * self._horizon / step
-        clean = np.clip(_DEFAULTS / rate, _LEAST_CLEAN, _MOST_CLEAN)
-        early = np.clip(_EARLY_PERIODS / len(book.months), 1, _MOST_EARLY)
-        wanted = np.array([clean, _OTHERS, _OTHERS, _OTHERS]) * early * step
-        chance = np.minimum(wanted / np.maximum(np.bincount(kind, minlength=len(wanted)), 1), 1).take(kind)
+    def draw(self, period: Period, book: TapeBook, chances: Floats) -> Events:
+        """Some of the candidates, and what the period says of the rows drawn before."""
+        outcomes, month = self._outcomes(period, book), month_number(period.month)
+        loan, chance = period.snapshots["loan"].to_numpy().take(self._at), chances.take(self._kind)
         # Each month moves every loan's luck on by the same irrational share, so the loans take turns.
-        luck = self._loans["luck"].take(loan) + np.uint32(month * _GOLDEN % 2**32)
-        weight = self._loans["weight"].take(loan) * np.where(kind, 1, self._horizon / step) / chance
-        kept = luck < chance * 2**32
-        return at[kept], weight[kept]
+        kept = self._loans["luck"].take(loan) + np.uint32(month * _GOLDEN % 2**32) < chance * 2**32
+        at, months = self._at[kept], self._horizon / _step(book.calendar, self._horizon)
+        weight = np.where(self._kind[kept], 1, months) / chance[kept]
+        drawn = period.snapshots["loan", "loan_id"][at].with_columns(
+            pl.col("loan_id") + f"@{period.month:%Y-%m}",
+            at=at,
+            weight=weight,
+            month=pl.lit(month, pl.Int16),
+            **_dated(period.month),
+        )
+        drawn = drawn.sort("loan_id")
+        self._followed = pl.concat([self._followed, drawn.select(*_FOLLOWED)], rechunk=True)
+        return Events(drawn.select(*LOAN_SCHEMA), period.features[drawn["at"]], outcomes)
 
     def _outcomes(self, period: Period, book: TapeBook) -> pl.DataFrame:
         month, followed = month_number(period.month), self._followed
@@ -120,14 +126,7 @@ class RowSample:
                 pl.Series("value", np.where((state[at] == VANISHED) & ~defaults[at], silence, np.nan)).fill_nan(None),
             ]
         )
-        dated = {"date": pl.lit(month_end(period.month)), "source": _SOURCE, "position": pl.lit(0, pl.Int64)}
-        return outcomes.with_columns(**dated).select(*OUTCOME_SCHEMA)
-
-    def keep_loans_together(self, ledger: Ledger, first: int, row_ids: pl.Series) -> None:
-        """A hash's last bit splits the ledger for cross-fitting. From its row `first` on, make that the loan's."""
-        if len(row_ids):
-            hashes = ledger["sampling_hash"][first : first + len(row_ids)]
-            hashes ^= (hashes ^ sampling_hashes(loan_ids(row_ids), self._seed)) & np.uint64(1)
+        return outcomes.with_columns(**_dated(period.month)).select(*OUTCOME_SCHEMA).sort("loan_id")
 
     def frames(self) -> dict[str, pl.DataFrame]:
         """Its state."""
@@ -136,6 +135,11 @@ class RowSample:
     def restore(self, frames: Mapping[str, pl.DataFrame]) -> None:
         self._loans.restore(frames["sampling"])
         self._followed = frames["followed"]
+
+
+def _dated(month: date) -> dict[str, pl.Expr]:
+    source, position = pl.lit("the tape", pl.Categorical), pl.lit(0, pl.Int64)
+    return {"date": pl.lit(month_end(month)), "source": source, "position": position}
 
 
 def _kinds(arrears: pl.Series, features: pl.DataFrame) -> NDArray[np.uint8]:

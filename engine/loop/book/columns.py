@@ -13,6 +13,13 @@ class Column:
         self._room = np.empty(1024, dtype)
         self.values: NDArray[Any] = self._room[:0]
 
+    def __getstate__(self) -> tuple[NDArray[Any]]:
+        """A copy, or another process, gets the values and none of the spare room."""
+        return (self.values,)
+
+    def __setstate__(self, state: tuple[NDArray[Any]]) -> None:
+        self._room = self.values = state[0]
+
     def expect(self, rows: int) -> None:
         """Make room for this many rows in all."""
         if rows > len(self._room):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from typing import Any
 
@@ -10,12 +10,12 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from connectors.events import Events, Rejection
+from connectors.events import Rejection
 from engine.core.dates import NEVER
 from engine.core.settings.source import HistorySettings
 from engine.loop.tape.events import EventList, as_dates, day_number, day_numbers
 from engine.loop.tape.loans import TapeLoans
-from engine.loop.tape.period import CENSORED, CLOSED, DEFAULT, OPEN, STATE, VANISHED, Counts, Period
+from engine.loop.tape.period import CENSORED, CLOSED, DEFAULT, OPEN, STATE, VANISHED, Calendar, Counts, Period
 from engine.loop.tape.repeats import one_row_each
 from policies.months import add_months
 from replay.months import months_later
@@ -52,28 +52,24 @@ class TapeBook:
 
     def __init__(self, rules: Rules) -> None:
         self.rules, self.loans, self.counts = rules, TapeLoans(), Counts()
-        #: The first day of each month that had rows.
-        self.months: list[date] = []
-        #: The latest day that is known.
-        self.known_to: date | None = None
-        #: The first day of the loop's open tick: no event may be dated earlier.
-        self.open_from: date | None = None
+        self.calendar = Calendar()
 
-    def close(self, month: date, rows: Rows, as_of: date = date.max) -> Period:
-        """Take all the rows that became known in the month that begins on `month`. Older rows are restated."""
+    def close(self, month: date, rows: Rows, as_of: date = date.max, last_day: date | None = None) -> Period:
+        """Take all the rows that became known in the month that begins on `month`. Older rows are restated.
+
+        If it holds only some of a tape's loans, give the `last_day` of all the tape's rows.
+        """
         self.counts.rows += len(rows) + len(rows.rejected)
-        current = rows.facts["date"] >= month
-        if not current.any():
+        if (end := last_day or rows.last_day or date.min) < month:
             self.counts.restated += len(rows)
             self.counts.rejected += len(rows.rejected)
             nothing = self._snapshots(np.zeros(0, np.intp), self.loans.ids.clear(), np.zeros(0, np.int32), False)
-            return Period(month, Events(rejected=rows.rejected), nothing, pl.DataFrame(), nothing)
-        end: date = rows.facts.select(pl.max("date")).item()
-        self.months.append(month)
-        self.counts.missing_months = _missing_months(self.months)
-        earliest = max(add_months(month, -ON_TIME_MONTHS), self.open_from or date.min)
-        events = EventList(self.loans, max(earliest, self.known_to + timedelta(1) if self.known_to else date.min))
-        if not current.all():
+            return Period(month, EventList(self.loans, month).whole(rows.rejected), nothing, pl.DataFrame(), nothing)
+        before, self.calendar = self.calendar, Calendar((*self.calendar.months, month), end, month)
+        self.counts.missing_months = self.calendar.missing_months
+        earliest = max(add_months(month, -ON_TIME_MONTHS), before.open_from or date.min)
+        events = EventList(self.loans, max(earliest, before.known_to + timedelta(1) if before.known_to else date.min))
+        if not (current := rows.facts["date"] >= month).all():
             rows = self._with_restated_exits(rows, current, end)
         rows, loan = self._one_row_each(rows)
         rows, loan = self._with_new_loans(rows, loan, month, earliest, events)
@@ -82,14 +78,13 @@ class TapeBook:
         snapshots = self._follow(rows, loan, events)
         absent = self._follow_absent(end, min(add_months(month, 1) - timedelta(1), as_of), events)
         self._tell_losses(end, events)
-        self.known_to, self.open_from = end, month
         self.counts.used += len(rows)
         self.counts.rejected += len(rows.rejected)
         return Period(month, events.whole(rows.rejected), snapshots, rows.features, absent)
 
-    def finish(self, as_of: date) -> None:
-        """Everything up to `as_of` has come, and the loop has closed the ticks that end by then."""
-        self.known_to, self.open_from = as_of, (as_of + timedelta(1)).replace(day=1)
+    @property
+    def _periods(self) -> int:
+        return len(self.calendar.months)
 
     def _with_restated_exits(self, rows: Rows, current: pl.Series, end: date) -> Rows:
         """Rows of earlier months are not used. But one that says why a loan has no row now counts as today's."""
@@ -138,7 +133,7 @@ class TapeBook:
         loan[at] = new = self.loans.add(first["loan_id"])
         self.loans["originated"][new] = day_numbers(first["originated"])
         self.loans["entered"][new] = day_numbers(first["date"])
-        self.loans["period"][new] = len(self.months) - 1
+        self.loans["period"][new] = self._periods - 1
         self.counts.loans += len(at)
         self.counts.no_origination += stated.null_count()
         self.counts.entered_late += int((first["date"] > first["originated"]).sum())
@@ -191,8 +186,8 @@ class TapeBook:
         """Move each loan that has a row to the state that the row shows."""
         facts, loans, counts = rows.facts, self.loans, self.counts
         day, signs, state = day_numbers(facts["date"]), self._signs(facts), loans["state"].take(loan)
-        counts.missing_rows += (len(self.months) - 1) * len(loan) - int(loans["period"].take(loan).sum(dtype=np.int64))
-        loans["period"][loan], loans["seen"][loan] = len(self.months), day
+        counts.missing_rows += (self._periods - 1) * len(loan) - int(loans["period"].take(loan).sum(dtype=np.int64))
+        loans["period"][loan], loans["seen"][loan] = self._periods, day
         if "originated" in facts:
             made = day_numbers(facts["originated"])
             counts.changed_origination += int(((made != loans["originated"].take(loan)) & (made != NEVER)).sum())
@@ -256,7 +251,7 @@ class TapeBook:
     def _follow_absent(self, end: date, until: date, events: EventList) -> pl.DataFrame:
         """The loans with no row: a date that their last row gave may have come, or they may have vanished."""
         loans, state = self.loans, self.loans["state"]
-        absent = np.flatnonzero((loans["period"] < len(self.months)) & ((state <= DEFAULT) | (state == VANISHED)))
+        absent = np.flatnonzero((loans["period"] < self._periods) & ((state <= DEFAULT) | (state == VANISHED)))
         before, day = state[absent], np.full(len(absent), day_number(end), np.int32)
         defaults = np.zeros(len(absent), np.bool_)
         for role, after in zip(EXITS, (DEFAULT, CLOSED, CENSORED), strict=True):
@@ -270,7 +265,7 @@ class TapeBook:
                     events.add(role, own, day[at])
                 state[own], loans[name][own] = after, NEVER
         silence = day_number(end) - loans["seen"][absent]
-        missed = len(self.months) - loans["period"][absent] >= self.rules.missed_periods
+        missed = self._periods - loans["period"][absent] >= self.rules.missed_periods
         gone = (missed | (silence > _LONGEST_SILENCE_DAYS)) & (state[absent] <= DEFAULT)
         lost = gone & (state[absent] == OPEN)
         # It is known only today, but the loan has been out of sight since the day after its last row.
@@ -326,22 +321,6 @@ class TapeBook:
                 pl.Series("defaults", np.broadcast_to(defaults, len(loan)).copy()),
             ]
         )
-
-    def state(self) -> dict[str, Any]:
-        """As JSON data. The loans are stored beside it."""
-        days = {"months": self.months.copy(), "known_to": self.known_to, "open_from": self.open_from}
-        return days | {"counts": {name: int(count) for name, count in asdict(self.counts).items()}}
-
-    def restore(self, state: dict[str, Any], loans: pl.DataFrame) -> None:
-        self.months, self.counts = list(map(date.fromisoformat, state["months"])), Counts(**state["counts"])
-        self.known_to, self.open_from = (state[k] and date.fromisoformat(state[k]) for k in ("known_to", "open_from"))
-        self.loans.restore(loans)
-
-
-def _missing_months(months: list[date]) -> int:
-    """A tape's step is its commonest one."""
-    steps = np.diff([12 * month.year + month.month for month in months])
-    return int((np.maximum(steps // np.bincount(steps).argmax(), 1) - 1).sum()) if len(steps) else 0
 
 
 def _says(facts: pl.DataFrame, name: str) -> bool:

@@ -77,4 +77,5 @@ class EventList:
 
     def whole(self, rejected: Sequence[Rejection]) -> Events:
         outcomes = pl.concat(self._outcomes).sort("date", "loan_id", "type") if self._outcomes else NOTHING.outcomes
+        rejected = sorted(rejected, key=lambda row: (row.source, row.position))
         return Events(self._entered.loans, self._entered.features, outcomes, rejected)

@@ -64,6 +64,11 @@ class TapeLoans:
     def to_frame(self) -> pl.DataFrame:
         return pl.DataFrame([self.ids, *(pl.Series(name, own.values.copy()) for name, own in self._columns.items())])
 
+    @staticmethod
+    def filled(frame: pl.DataFrame) -> pl.DataFrame:
+        """Several `to_frame`s that were stacked, of which some lacked a column."""
+        return frame.with_columns(pl.col(name).fill_null(_COLUMNS[name][1]) for name in _COLUMNS if name in frame)
+
     def restore(self, stored: pl.DataFrame) -> None:
         self.add(stored["loan_id"])
         for column in stored.drop("loan_id"):

@@ -1,8 +1,11 @@
 """What one period of a tape comes to."""
 
-from dataclasses import dataclass
-from datetime import date
+from __future__ import annotations
 
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+
+import numpy as np
 import polars as pl
 
 from connectors.events import Events
@@ -34,6 +37,28 @@ class Period:
     absent: pl.DataFrame
 
 
+@dataclass(frozen=True)
+class Calendar:
+    """How far a tape has come."""
+
+    #: The first day of each month that had rows.
+    months: tuple[date, ...] = ()
+    #: The latest day that is known.
+    known_to: date | None = None
+    #: The first day of the loop's open tick: no event may be dated earlier.
+    open_from: date | None = None
+
+    def finished(self, as_of: date) -> Calendar:
+        """Everything up to `as_of` has come, and the loop has closed the ticks that end by then."""
+        return replace(self, known_to=as_of, open_from=(as_of + timedelta(1)).replace(day=1))
+
+    @property
+    def missing_months(self) -> int:
+        """A tape's step is its commonest one."""
+        steps = np.diff([12 * month.year + month.month for month in self.months])
+        return int((np.maximum(steps // np.bincount(steps).argmax(), 1) - 1).sum()) if len(steps) else 0
+
+
 @dataclass
 class Counts:
     """rows = used + repeated + superseded + restated + after_exit + rejected. docs/tapes.md gives each one's rule."""
@@ -60,3 +85,6 @@ class Counts:
     defaults: int = 0
     cures: int = 0
     second_defaults: int = 0
+
+    def __add__(self, other: Counts) -> Counts:
+        return Counts(**{name: int(count + getattr(other, name)) for name, count in vars(self).items()})

@@ -23,7 +23,7 @@ class Followed:
         settings = RunSettings.load(period="month", max_rejected=1, **settings)
         self.book = TapeBook(Rules.of(settings))
         self.periods = [self.book.close(*each) for each in open_source(source, settings).periods.months()]
-        self.counts = self.book.state()["counts"]
+        self.counts = vars(self.book.counts)
         self.outcomes = [
             (loan, kind, str(day), *([] if value is None else [value]))
             for each in self.periods
@@ -185,6 +185,12 @@ def test_a_loss_is_told_once_and_not_before_it_is_known():
 
     assert losses() == [("A", "2020-09-01", 0.4), ("B", "2020-03-20", 0.7)]
     assert losses(ignore="resolved", workout=1) == [("A", "2020-03-31", 0.4), ("B", "2020-03-31", 0.7)]
+
+
+@pytest.mark.parametrize("zero", ["1900-01-01", "1960-01-01", "1970-01-01"])
+def test_a_date_of_zero_is_no_default_and_no_exit(zero):
+    tape = Followed(f"loan_id,month,defaulted,closed A,2020-01,{zero},{zero} B,2020-01,2020-01-20,{zero}")
+    assert tape.outcomes == [("B", "defaulted", "2020-01-31")]
 
 
 def test_arrears_short_of_default_make_a_loan_indeterminate_once():
