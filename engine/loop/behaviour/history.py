@@ -46,6 +46,7 @@ class History:
         self._loans["made"][new] = month_numbers(loans["originated"][new])
         loan = snapshots["loan"].to_numpy().astype(np.intp)
         derived = {"months_on_book": (month - self._loans["made"].take(loan)).astype(np.float32)}
+        self._let_age(month)
         if snapshots["arrears"].count():
             derived |= self._of_arrears(month, loan, snapshots["arrears"].to_numpy())
         if snapshots["balance"].count():
@@ -57,6 +58,12 @@ class History:
         columns = [pl.Series(name, own, nan_to_null=True) for name, own in derived.items() if name not in taken]
         return pl.DataFrame([*period.features, *columns])
 
+    def _let_age(self, month: int) -> None:
+        self._arrears = {each: own for each, own in self._arrears.items() if month - each < max(_WORST)}
+        for each in sorted(each for each in self._balances if month - each >= _TREND_MONTHS):
+            own, earlier = self._balances.pop(each)
+            self._loans["earlier_balance"][own], self._loans["earlier_month"][own] = earlier, each
+
     def _months_since(self, event: str, month: int, loan: Numbers) -> Figures:
         last, months = self._loans[event].take(loan), np.full(len(loan), np.nan, np.float32)
         at = np.flatnonzero(last != LONG_AGO)
@@ -65,7 +72,6 @@ class History:
 
     def _of_arrears(self, month: int, loan: Numbers, days: Figures) -> dict[str, Figures]:
         at = np.flatnonzero(days > 0)
-        self._arrears = {each: own for each, own in self._arrears.items() if month - each < max(_WORST)}
         self._arrears[month] = loan[at], days[at]
         self._loans["behind"][loan[at]] = month
         # Few loans are behind, so only they are visited. One with no row now falls in a spare place at the end.
@@ -85,10 +91,6 @@ class History:
 
     def _of_balance(self, month: int, loan: Numbers, balance: Figures) -> dict[str, Figures]:
         loans = self._loans
-        for each in sorted(each for each in self._balances if month - each >= _TREND_MONTHS):
-            own, earlier = self._balances.pop(each)
-            loans["earlier_balance"][own], loans["earlier_month"][own] = earlier, each
-        self._balances[month] = loan, balance
         highest = np.fmax(loans["highest_balance"].take(loan), balance)
         derived = {
             "balance_now": balance,
@@ -97,7 +99,10 @@ class History:
             "balance_trend_3m": self._trend("earlier", month, loan, balance),
             "balance_to_highest": _rounded(np.maximum(balance, 0) / np.maximum(highest, np.float32(1e-30))),
         }
-        loans["last_balance"][loan], loans["last_month"][loan], loans["highest_balance"][loan] = balance, month, highest
+        known = slice(None) if not np.isnan(balance).any() else ~np.isnan(balance)
+        self._balances[month] = loan, balance = loan[known], balance[known]
+        loans["last_balance"][loan], loans["last_month"][loan] = balance, month
+        loans["highest_balance"][loan] = highest[known]
         return derived
 
     def _trend(self, since: str, month: int, loan: Numbers, balance: Figures) -> Figures:

@@ -107,7 +107,7 @@ class Behaviour:
             self.keep_loans_together(first, entered.loans["loan_id"])
 
     def keep_loans_together(self, first: int, row_ids: pl.Series) -> None:
-        """A hash's last bit splits the ledger for cross-fitting. From its row `first` on, make that the loan's."""
+        """A hash's last byte splits the ledger for cross-fitting. From its row `first` on, make that the loan's."""
         if len(row_ids):
             hashes = self.loop.ledger["sampling_hash"][first : first + len(row_ids)]
-            hashes ^= (hashes ^ sampling_hashes(loan_ids(row_ids), self.loop.settings.seed)) & np.uint64(1)
+            hashes ^= (hashes ^ sampling_hashes(loan_ids(row_ids), self.loop.settings.seed)) & np.uint64(0xFF)

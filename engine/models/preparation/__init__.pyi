@@ -1,1 +1,0 @@
-from .pipeline import Preparation as Preparation
