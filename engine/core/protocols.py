@@ -47,6 +47,7 @@ class Sample:
     A loan with probability of default p is therefore seen as `bad` with probability p * observed.
     `count` is the number of real loans that a row stands for: above 1 for goods drawn from a large window.
     `weight` already includes it. `vintage` holds origination dates as days since 1970, where they are known.
+    Rows with the same `group`, such as those of one loan on a tape, share a fold in cross-fitting and validation.
     """
 
     inputs: Features
@@ -55,6 +56,7 @@ class Sample:
     observed: Floats
     count: Floats
     vintage: NDArray[np.integer] | None = None
+    group: Indices | None = None
 
     @classmethod
     def of(cls, features: pl.DataFrame, bad: Any, weight: Any = None) -> Sample:
@@ -71,9 +73,9 @@ class Sample:
         return len(self.bad)
 
     def take(self, rows: NDArray[np.integer]) -> Sample:
-        vintage = None if self.vintage is None else self.vintage[rows]
+        vintage, group = (None if each is None else each[rows] for each in (self.vintage, self.group))
         inputs = self.inputs[rows] if self.inputs.columns else self.inputs
-        return Sample(inputs, self.bad[rows], self.weight[rows], self.observed[rows], self.count[rows], vintage)
+        return Sample(inputs, self.bad[rows], self.weight[rows], self.observed[rows], self.count[rows], vintage, group)
 
     @property
     def default_rate(self) -> float:

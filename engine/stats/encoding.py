@@ -128,14 +128,16 @@ class Encoding:
         numbers: Numbers = "raw",
         seed: int = 0,
         words: bool = True,
+        group: NDArray[np.intp] | None = None,
     ) -> tuple[Encoding, Floats]:
         """The encoding, and the matrix to train on. `target` lies in 0..1.
 
-        In that matrix a category of many levels is cross-fitted, so that no row's figure holds its own target.
+        In that matrix a category of many levels is cross-fitted, so that no row's figure holds its own target,
+        or that of another row in its `group`.
         """
         outcome = np.asarray(target, dtype=np.float64)
         weights = np.ones(len(outcome)) if weight is None else np.asarray(weight, dtype=np.float64)
-        fold = np.random.default_rng(seed).permutation(len(outcome)) % _FOLDS
+        fold = (np.random.default_rng(seed).permutation(len(outcome)) if group is None else group) % _FOLDS
         columns, encoded = [], []
         for name in sorted(features.columns):
             series, levels = features[name], None

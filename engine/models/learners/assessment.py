@@ -56,7 +56,7 @@ def assess(
     progress: Progress = no_progress,
 ) -> list[Assessment]:
     """The best first; of equals, the one listed first."""
-    validator, weight = validator_name(settings), sample.mature_weight()
+    validator, weight = validator_name(sample, settings), sample.mature_weight()
     if validator in _CRITERIA:
         figures = map_tasks(_criterion, [(*item, sample, seed, validator) for item in learners.items()], cluster)
         charged = [Assessment(name, validator, value, np.nan) for name, value in zip(learners, figures, strict=True)]

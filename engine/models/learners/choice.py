@@ -21,7 +21,7 @@ class Chooser:
         from engine.models.learners.validators import validator_name
         from engine.stats.splitters.base import SplitError
 
-        evidence: dict[str, Any] = {"validator": validator_name(self.settings), "metric": self.settings.metric}
+        evidence: dict[str, Any] = {"validator": validator_name(sample, self.settings), "metric": self.settings.metric}
         try:
             ranked = assess(self.candidates, sample, self.settings, seed)
         except SplitError as error:

@@ -87,7 +87,8 @@ class Method(BaseModel):
         bad, weight = sample.bad[used], weight[used] * sample.precision
         numbers = "rank_gauss" if self.rank_gauss else self.numbers
         empty = tuple(column.name for column in features if column.null_count() == len(column))
-        encoding, matrix = Encoding.fit(features.drop(empty), bad, weight, numbers=numbers, seed=seed)
+        group = None if sample.group is None else sample.group[used]
+        encoding, matrix = Encoding.fit(features.drop(empty), bad, weight, numbers=numbers, seed=seed, group=group)
         return Rows(encoding, matrix, bad, weight, seed, dated=sample.vintage is not None, empty=empty)
 
     def _train(self, rows: Rows) -> tuple[Layers | LibraryModel, Floats | None]:

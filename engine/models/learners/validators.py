@@ -36,8 +36,8 @@ _PARTITIONS: dict[str, type[Partition]] = {
 }
 
 
-def validator_name(settings: LearningSettings) -> str:
-    return settings.validator or ("grouped" if settings.borrower else "stratified")
+def validator_name(sample: Sample, settings: LearningSettings) -> str:
+    return settings.validator or ("grouped" if settings.borrower or sample.group is not None else "stratified")
 
 
 def make_splitter(name: str, folds: int, repeats: int | None, seed: int, horizon: int = 12) -> Splitter:
@@ -65,14 +65,14 @@ def borrowers(sample: Sample, settings: LearningSettings) -> Indices | None:
     """Each row's borrower as a number. A row that names none is a borrower of its own."""
     column = borrower_column(settings, sample.features.columns)
     if column is None:
-        return None
+        return sample.group
     names, codes = numbered_levels(sample.features[column])
     return np.where(codes == len(names), len(names) + np.arange(len(codes)), codes)
 
 
 def split_sample(sample: Sample, settings: LearningSettings, seed: int) -> tuple[Splitter, list[Split]]:
     """The splits that can be trained on: those with both goods and bads."""
-    name, borrower = validator_name(settings), borrowers(sample, settings)
+    name, borrower = validator_name(sample, settings), borrowers(sample, settings)
     splitter = make_splitter(name, settings.folds, settings.repeats, seed, getattr(settings, "horizon", 12))
     if name == "grouped" and borrower is None:
         raise InputError("The validator 'grouped' needs --borrower: the column that says whose loan each row is.")
