@@ -94,6 +94,11 @@ class Book:
 
 def read_book(run: RunReader, settings: EclSettings) -> Book:
     as_of, history = settings.as_of, TapeHistory.of(run.folder)
+    if run.manifest.get("behavioural"):
+        raise InputError(
+            f"{run.folder} holds a behavioural model, whose 'loans' are a sample of a tape's rows. "
+            f"Give the run itself: {run.folder.resolve().parent}"
+        )
     if run.as_of is None or not sum(run.parts[LOANS].sizes):
         raise InputError(f"The run in {run.folder} holds no loans yet. Let it finish, or give another.")
     if as_of and as_of > run.as_of:

@@ -64,15 +64,19 @@ def _leaving(lines: _Lines, opening: Valued, closing: Valued, book: Book, row: n
     defaulted, closed, sold = (
         np.where(row < 0, NEVER, book.days[name].take(row)) for name in ("defaulted", "closed", "censored")
     )
-    was_bad = lines.stage == 3
-    lost = gone & ~was_bad & (defaulted > ordinal(opening.day)) & (defaulted != NEVER)
+    was_bad, day = lines.stage == 3, ordinal(opening.day)
+    if book.standing:
+        # The book dates only a loan's first default, and a cured loan may have had another since.
+        defaulted = np.where(defaulted <= day, book.standing.last_default.take(row), defaulted)
+    lost = gone & ~was_bad & (defaulted > day) & (defaulted != NEVER)
     matured = (old.months_left <= closing.month - opening.month) & (row >= 0) & (not book.happened("closed").any())
     repaid = gone & ~was_bad & ~lost & ((closed < sold) | (matured & (sold == NEVER)))
     lines.add("Repayments", repaid, 0.0)
     lines.add("Sold or left out", gone & ~was_bad & ~lost & ~repaid, 0.0)
 
     paid = defaulted[lost] // MONTH - opening.month - 1 - opening.curves.default_lag
-    loss, fell = book.loss.take(row[lost]), ~gone & ~was_bad
+    loss = np.where(book.days["resolved"].take(row[lost]) > day, book.loss.take(row[lost]), np.nan)
+    fell = ~gone & ~was_bad
     fell[fell] = closing.loans["stage"].to_numpy().take(place[fell]) == 3
     values = np.zeros(len(gone))
     values[lost] = old[lost].schedule.after(paid) * np.where(np.isnan(loss), old.lgd[lost], np.maximum(loss, 0))

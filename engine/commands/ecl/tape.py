@@ -25,9 +25,10 @@ class Standing:
     #: The tape's own number for the loan, and one of its `STATES`.
     number: np.ndarray
     state: np.ndarray
-    #: The ordinals of that row, and of the latest in default or past the backstop.
+    #: The ordinals of that row, of the latest in default or past the backstop, and of the latest that began a default.
     seen: Ordinals
     last_behind: Ordinals
+    last_default: Ordinals
     days_past_due: Floats
     balance: Floats
 
@@ -49,6 +50,7 @@ class Tape:
                 pl.col("loan_id", "date", "arrears", "balance").last(),
                 pl.col("state").to_physical().last(),
                 behind=pl.when(behind).then("date").max(),
+                began=pl.when("defaults").then("date").max(),
             )
         )
         found = ids.to_frame("loan_id").join(
@@ -56,7 +58,7 @@ class Tape:
         )
         return Standing(
             *(found[name].fill_null(0).to_numpy() for name in ("loan", "state")),
-            *(np.where(found[name].is_null(), -NEVER, ordinals(found[name])) for name in ("date", "behind")),
+            *(np.where(found[name].is_null(), -NEVER, ordinals(found[name])) for name in ("date", "behind", "began")),
             *(found[name].cast(pl.Float64).to_numpy() for name in ("arrears", "balance")),
         )
 

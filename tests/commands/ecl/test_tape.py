@@ -35,8 +35,13 @@ def run_of(rows, tape, **settings):
 
 
 @pytest.fixture(scope="module")
-def result(tape):
-    return engine.ecl(run_of(tape.rows, tape), **TERMS, exposure="balance", backtest=1)
+def run(tape):
+    return run_of(tape.rows, tape)
+
+
+@pytest.fixture(scope="module")
+def result(run):
+    return engine.ecl(run, **TERMS, exposure="balance", backtest=1)
 
 
 def test_the_pds_are_the_true_ones_in_each_state_of_arrears(tape, result):
@@ -74,3 +79,12 @@ def test_later_rows_change_nothing_not_even_by_what_they_say_of_earlier_days(tap
     whole, cut = (engine.ecl(run, **TERMS, as_of=day, **QUICK) for run in runs)
     assert_frame_equal(whole.loans, cut.loans, check_exact=True)
     assert set(whole.left_out["reason"]) == {"its balance is negative: -7.0"}
+
+
+def test_a_cured_loan_that_defaults_again_is_neither_sold_nor_repaid(tape, run, result):
+    opening = engine.ecl(run, **TERMS, **QUICK, as_of=result.since).loans.filter(pl.col("stage") < 3)
+    defaults = tape.rows.filter(pl.col("period") > result.since, status="default")
+    repaid = opening.join(tape.rows.filter(status="repaid"), "loan_id", "semi").join(defaults, "loan_id", "anti")
+    lines = dict(result.movement.select("line", "total").iter_rows())
+    assert lines["Sold or left out"] == 0
+    assert lines["Repayments"] == pytest.approx(-repaid["ecl"].sum(), abs=0.02)
