@@ -188,3 +188,9 @@ def test_another_spelling_of_yes_and_no_is_no_shift():
     old, new = (pl.DataFrame({"owner": [yes, no, no, None] * 50}) for yes, no in (("Y", "N"), ("yes", "no")))
     assert check_drift(old, new, outcome="none").latest.features[0].statistic == 0
     assert check_drift(old, new.fill_null("yes"), outcome="none").drifted
+
+
+def test_a_loss_that_was_not_known_by_as_of_is_left_out():
+    ended = pl.date(2003 + pl.int_range(400) % 2, 6, 1)
+    table = loans(400, 0).drop("bad").with_columns(lgd=pl.int_range(400) / 400, resolved=ended)
+    assert check_drift(table, table, outcome="lgd", as_of="2003-12").latest.current_loans == 200

@@ -58,6 +58,7 @@ def _draw(loans: Loans, random: np.random.Generator) -> Loans:
 
 def _project(points: Points, method: str, seed: int) -> Points:
     if points.shape[1] <= 2 or len(points) < 5 or not points.std(0).any():
+        # The first column is a constant.
         return np.pad(points, ((0, 0), (0, 2)))[:, [1, 2]]
     if method == "pca":
         return PCA(2, random_state=seed).fit_transform(points)

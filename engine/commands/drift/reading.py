@@ -19,7 +19,7 @@ from engine.stats.shift.base import Loans, aligned
 from replay.columns import LOAN_ROLES
 from replay.repeated_ids import refuse_tape
 
-_log = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def read_samples(sources: list[Any], settings: DriftSettings) -> list[Dated]:
     samples = [_sample(name, table, settings, as_of, chosen) for name, table in zip(names, tables, strict=True)]
     before, now = samples[0].loans, samples[-1].loans
     if lone := sorted(set(before.features.columns) ^ set(now.features.columns)):
-        _log.warning("Left out, for being in only one of the tables: %s.", ", ".join(lone))
+        log.warning("Left out, for being in only one of the tables: %s.", ", ".join(lone))
     shared = aligned(before, now)
     if not shared[0].features.width:
         raise InputError(
@@ -102,19 +102,25 @@ def _last_day(tables: list[LoanTable]) -> date:
     return max(filter(None, days), default=date.today())
 
 
+def _loss_is_known(facts: pl.DataFrame, as_of: date | None) -> pl.Series:
+    """By `as_of`, if one is given. A loss is known when its workout ends, or with no such dates at the default."""
+    known = facts["lgd"].is_not_null()
+    dated_by = [role for role in ("resolved", "defaulted") if role in facts and facts[role].count()]
+    return known & (facts[dated_by[0]] <= as_of).fill_null(False) if as_of and dated_by else known
+
+
 def _sample(name: str, loans: LoanTable, settings: DriftSettings, as_of: date, chosen: list[str] | None) -> Dated:
     if "originated" in loans.facts:
         loans = loans.without(loans.facts["originated"].is_null(), f"'{settings.originated or 'originated'}' is empty")
     if settings.weight and "weight" not in loans.facts:
-        _log.warning("%s has no column '%s', so its loans weigh the same.", name, settings.weight)
+        log.warning("%s has no column '%s', so its loans weigh the same.", name, settings.weight)
     loans = loans.with_sound_weights(settings.weight).usable(settings.max_rejected)
     rejected = loans.table.rejected
-    for first in sorted(rejected, key=lambda row: row.position)[:1]:
-        _log.warning(
-            "%s: rows left out: %s. The first is row %s: %s", name, len(rejected), first.position, first.reason
-        )
+    if rejected:
+        first = min(rejected, key=lambda row: row.position)
+        log.warning("%s: rows left out: %s. The first is row %s: %s", name, len(rejected), first.position, first.reason)
     if settings.outcome == "lgd" and "lgd" in loans.facts:
-        loans = loans.where(loans.facts["lgd"].is_not_null())
+        loans = loans.where(_loss_is_known(loans.facts, settings.as_of))
     if not loans.facts.height:
         raise InputError(f"{name} has no loan to compare. Check the table, and the columns named by the flags.")
     facts, features = loans.facts.to_dict(), loans.features()

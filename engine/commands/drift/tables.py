@@ -18,7 +18,7 @@ def over_time(comparisons: Sequence[Comparison]) -> Table:
                 one.current,
                 f"{one.current_loans:,}",
                 count,
-                *(errors or "--"),
+                *(errors or ["-", "-"]),
                 kinds,
                 ", ".join(one.shifted_features[:3]),
             ]
