@@ -22,11 +22,6 @@ def command(model: Path, out: Path | None, behavioural: bool, **flags: Any) -> N
     the PMML. An MLflow model is a folder, and gives all that `engine score` would with the same flags.
     """
     settings, model = ExportSettings.load(**flags), Path(chosen(model, behavioural))
-    if settings.format == "mlflow":
-        from engine.commands.mlflow.exporting import export_to_mlflow
-
-        export_to_mlflow(model, out, settings)
-        return click.echo(f"Wrote {out}.", err=True)
     from engine.commands.export import export_model
 
     export = export_model(model, out, settings)

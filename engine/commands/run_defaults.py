@@ -1,9 +1,11 @@
 """What a command that reads a run goes by, unless it is told otherwise."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from connectors.errors import InputError
 from connectors.tables import match_columns
+from engine.core.settings.source import SourceSettings
 from engine.models.version import Version
 from engine.store.reader import RunReader
 
@@ -19,9 +21,15 @@ def chosen_versions(
         earlier = earlier or [each["replaces"] for each in run.decisions if each.get("replaces")]
         return (run.version(earlier[-1]), run.version()) if earlier else None
     old, new = map(run.version, names)
-    for version in (version for version in (old, new) if version.model.kind == "lgd"):
-        raise InputError(f"{version.name} is a loss model. Give {flag} two PD models.")
+    for version in (old, new):
+        if version.model.kind == "lgd":
+            raise InputError(f"{version.name} is a loss model. Give {flag} two PD models.")
     return old, new
+
+
+def source_settings(run: RunReader) -> dict[str, Any]:
+    """The settings with which the run read its source."""
+    return {name: value for name, value in run.settings.items() if name in SourceSettings.model_fields}
 
 
 def amount_column(run: RunReader) -> str | None:

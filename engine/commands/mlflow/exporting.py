@@ -14,7 +14,7 @@ from connectors.files import write_document, writing
 from connectors.folders import refuse_unless_free
 from engine.core.settings.score import ExportSettings
 from engine.models.files import write_model
-from engine.models.scoring.scorer import Scorer
+from engine.models.scoring.scorer import Scorer, result_schema
 from engine.models.version import Version
 from engine.store.loading import load_model
 
@@ -73,12 +73,11 @@ def _signature(scorer: Scorer) -> Any:
 
     # Given a type, MLflow would refuse whole numbers for a double, and numeric codes for a string.
     inputs: list[Any] = [ColSpec(AnyType(), name) for name in scorer.inputs]
-    results = scorer.score(pl.DataFrame(schema=dict.fromkeys(scorer.inputs, pl.Float64))).schema
     outputs: list[Any] = [
         ColSpec(
             "double" if dtype.is_numeric() else "boolean" if dtype == pl.Boolean else "string", name, required=False
         )
-        for name, dtype in results.items()
+        for name, dtype in result_schema(scorer).items()
     ]
     return ModelSignature(Schema(inputs) if inputs else None, Schema(outputs))
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from engine.models.scoring.scorer import Scorer
+from engine.models.scoring.scorer import Scorer, result_schema
 
 _INPUT_TYPES = {
     False: ["number", "null"],
@@ -21,13 +21,13 @@ _REFUSALS = {
 }
 
 
-def outputs(scorer: Scorer) -> pl.Schema:
-    return scorer.score(pl.DataFrame(schema=dict.fromkeys(scorer.inputs, pl.Float64))).drop("rejected").schema
+def _outputs(scorer: Scorer) -> dict[str, pl.DataType]:
+    return {name: dtype for name, dtype in result_schema(scorer).items() if name != "rejected"}
 
 
 def describe_model(scorer: Scorer) -> dict[str, Any]:
     inputs = {name: _KINDS[kind] for name, kind in scorer.inputs.items()}
-    return {"name": scorer.name, "inputs": inputs, "outputs": outputs(scorer).names(), "card": scorer.card}
+    return {"name": scorer.name, "inputs": inputs, "outputs": list(_outputs(scorer)), "card": scorer.card}
 
 
 def describe_server(scorer: Scorer | None, max_loans: int, has_token: bool) -> dict[str, Any]:
@@ -77,7 +77,7 @@ def describe_server(scorer: Scorer | None, max_loans: int, has_token: bool) -> d
 
 
 def _schemas(scorer: Scorer | None) -> dict[str, Any]:
-    inputs, results = (scorer.inputs, outputs(scorer)) if scorer else ({}, {})
+    inputs, results = (scorer.inputs, _outputs(scorer)) if scorer else ({}, {})
     loan = {name: {"type": _INPUT_TYPES[kind], "description": _KINDS[kind]} for name, kind in inputs.items()}
     score = {name: {"type": [_json_type(dtype), "null"]} for name, dtype in results.items()}
     error = {"error": {"type": "string"}, "index": {"type": "integer", "description": "The loan's place in a list."}}

@@ -10,7 +10,7 @@ from connectors.tables.databases.writing import write_rows
 from engine.core.settings.score import ScoreSettings
 
 
-def destination(
+def database_writer(
     source: str, out: str | None, settings: ScoreSettings
 ) -> Callable[[Iterable[pl.DataFrame]], None] | None:
     """What writes scores to the database `out`, or to the one that the loans come from; None if neither is asked."""

@@ -1,0 +1,1 @@
+"""`engine score`: a stored model on a table or a tape."""
