@@ -12,10 +12,10 @@ from engine.cli.console import print_json, print_table, progress_bar
 from engine.cli.options import HeadedCommand, json_option, settings_options
 from engine.commands.compare.settings import CompareSettings
 from engine.core.overwriting import new_folder
+from engine.html.tables import Table
 
 if TYPE_CHECKING:
     from engine.commands.compare.result import Comparison
-    from engine.html.tables import Table
 
 _WIDTH, _GUTTER = 100, 3
 
@@ -92,4 +92,4 @@ def _print(table: Table, contenders: int = 0) -> None:
         parts[-1].append(column)
     for part in parts:
         headers, *rows = ([row[column] for column in part] for row in (table.headers, *table.rows))
-        print_table(table.title + ("" if part is parts[0] else " (continued)"), headers, rows, table.left)
+        print_table(Table(table.title + ("" if part is parts[0] else " (continued)"), headers, rows, table.left))

@@ -1,34 +1,44 @@
 """Results go to standard output, progress and warnings to standard error. Users' text is never read as markup."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
+from unicodedata import category
 
 import click
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
-from rich.table import Table
+from rich.table import Table as RichTable
 from rich.text import Text
 
 from connectors.files import to_json
+from engine.html.tables import Table
 
 
 def print_json(result: Any) -> None:
     click.echo(to_json(result, indent=True))
 
 
-def print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = (0,)) -> None:
-    """Print a table whose columns are right-aligned, but for those numbered in `left`."""
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    for number, header in enumerate(headers):
-        table.add_column(Text(header), justify="left" if number in left else "right", overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(cell) for cell in row))
+def print_lines(*lines: str) -> None:
+    click.echo("\n".join(map(_printable, lines)))
+
+
+def print_table(table: Table) -> None:
+    drawn = RichTable(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for number, header in enumerate(table.headers):
+        drawn.add_column(Text(_printable(header)), justify="left" if number in table.left else "right", overflow="fold")
+    for row in table.rows:
+        drawn.add_row(*(Text(_printable(cell)) for cell in row))
     console = Console()
     if not console.is_terminal:
         console.width = 200
-    console.print(Text(title, style="bold"), table, "")
+    console.print(Text(_printable(table.title), style="bold"), drawn, "")
+
+
+def _printable(text: str) -> str:
+    """Text that cannot steer a terminal. Spaces of every width stay."""
+    return "".join(each if each.isprintable() or category(each) == "Zs" else ascii(each)[1:-1] for each in text)
 
 
 @contextmanager

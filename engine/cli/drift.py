@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from engine.cli.console import print_json, print_table, progress_bar
+from engine.cli.console import print_json, print_lines, print_table, progress_bar
 from engine.cli.options import HeadedCommand, json_option, settings_options
 from engine.commands.drift.settings import DriftSettings
 
@@ -29,7 +29,7 @@ def command(reference: str, current: str | None, as_json: bool, **flags: Any) ->
         print_json(report.to_dict())
     else:
         for table in result_tables(report.comparisons):
-            print_table(table.title, table.headers, table.rows, table.left)
-        click.echo(report.latest.verdict)
+            print_table(table)
+        print_lines(report.latest.verdict)
     if settings.fail_on_drift and report.drifted:
         raise SystemExit(1)

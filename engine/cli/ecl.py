@@ -9,6 +9,15 @@ from engine.cli.console import print_json, print_table, progress_bar
 from engine.cli.options import HeadedCommand, json_option, settings_options
 from engine.commands.ecl.settings import EclSettings
 
+# The tables for the terminal, and the columns that each does without.
+_PRINTED = {
+    "Back-test": ("whole_life", "loans", "forecast_loss", "actual_loss", "open_workouts"),
+    "Drivers": ("expected_sign", "months", "latest", "source"),
+    "Movement": (),
+    "Scenario": ("ecl_12m", "ecl_lifetime"),
+    "Stage": (),
+}
+
 
 @click.command("ecl", cls=HeadedCommand)
 @click.argument("run", type=Path)
@@ -31,19 +40,9 @@ def command(run: Path, as_json: bool, **flags: Any) -> None:
     found = sheets(result)
     for name, without in _PRINTED.items():
         if name in found and (name != "Scenario" or settings.scenario):
-            table = found[name].as_text(*without)
-            print_table(table.title, table.headers, table.rows, table.left)
+            print_table(found[name].as_text(*without))
     said = dict(result.assumptions.iter_rows())
     for topic in ("Discounting", "Loss given default"):
         click.echo(f"{topic}: {said[topic]}")
     click.echo(headline(result))
     click.echo(f"Report: {result.folder / 'report.html'}" if settings.out else "Give --out to keep it, with a report.")
-
-
-_PRINTED = {
-    "Back-test": ("whole_life", "loans", "forecast_loss", "actual_loss", "open_workouts"),
-    "Drivers": ("expected_sign", "months", "latest", "source"),
-    "Movement": (),
-    "Scenario": ("ecl_12m", "ecl_lifetime"),
-    "Stage": (),
-}

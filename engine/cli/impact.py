@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from engine.cli.console import print_json, print_table
+from engine.cli.console import print_json, print_lines, print_table
 from engine.cli.options import HeadedCommand, json_option, settings_options
 from engine.commands.impact.settings import ImpactSettings
 
@@ -29,8 +29,7 @@ def command(run: Path, as_json: bool, **flags: Any) -> None:
     found = impact_of(run, settings)
     if as_json:
         return print_json(found.to_dict())
-    for table in filter(
-        None, [tables.summary(found), *tables.of_groups_and_grades(found), *tables.of_two_models(found)]
-    ):
-        print_table(table.title, table.headers, table.rows, table.left)
-    click.echo("\n".join([*tables.findings(found), tables.caveats(found), f"Page, with each year: {settings.page}"]))
+    for table in (tables.summary(found), *tables.of_groups_and_grades(found), *tables.of_two_models(found)):
+        if table:
+            print_table(table)
+    print_lines(*tables.findings(found), tables.caveats(found), f"Page, with each year: {settings.page}")

@@ -8,6 +8,7 @@ import click
 from engine.cli.console import print_json, print_table, progress_bar
 from engine.cli.options import json_option, settings_options
 from engine.commands.ingest import FannieSettings, IngestSettings
+from engine.html.tables import Table
 
 
 @click.group()
@@ -52,17 +53,15 @@ def _ingest(read: Callable[..., Any], paths: tuple[str, ...], settings: IngestSe
     if as_json:
         print_json({"store": ingest.store.path, "as_of": as_of, "read": ingest.read, "quarters": quarters})
         return
-    print_table(
-        f"{settings.out}: {sum(quarter.loans for quarter in quarters):,} loans, with outcomes known to {as_of}",
-        ["Quarter", "Loans", "Defaults", "Monthly rows", "Origination", "Performance", "This time"],
-        (
-            [
-                q.name,
-                *(f"{count:,}" for count in (q.loans, q.defaults, q.monthly_rows)),
-                *(q.origination.layout, q.performance.layout),
-                "read" if q.name in ingest.read else "unchanged",
-            ]
-            for q in quarters
-        ),
-        left=(0, 4, 5, 6),
-    )
+    rows = [
+        [
+            quarter.name,
+            *(f"{count:,}" for count in (quarter.loans, quarter.defaults, quarter.monthly_rows)),
+            *(quarter.origination.layout, quarter.performance.layout),
+            "read" if quarter.name in ingest.read else "unchanged",
+        ]
+        for quarter in quarters
+    ]
+    title = f"{settings.out}: {sum(quarter.loans for quarter in quarters):,} loans, with outcomes known to {as_of}"
+    headers = ["Quarter", "Loans", "Defaults", "Monthly rows", "Origination", "Performance", "This time"]
+    print_table(Table(title, headers, rows, left=(0, 4, 5, 6)))

@@ -7,9 +7,8 @@ import click
 
 from engine.cli.console import print_json, print_table, progress_bar
 from engine.cli.options import HeadedGroup, json_option, settings_options
-from engine.core.overwriting import refuse_overwriting
 from engine.core.settings.lgd import ApplySettings, CompareSettings, FitSettings
-from engine.html.tables import number
+from engine.html.tables import Table, number
 
 
 class _ComparesByDefault(HeadedGroup):
@@ -42,27 +41,19 @@ def compare(table: str, as_json: bool, **flags: Any) -> None:
         return print_json(comparison)
     folds, best = comparison["folds"], comparison["best"]
     click.echo(describe_table(comparison["table"]))
-    print_table(
-        f"Errors on {len(folds)} forward folds, {folds[0]['first']} to {folds[-1]['last']}, with 95% paired intervals",
+    title = f"Errors on {len(folds)} forward folds, {folds[0]['first']} to {folds[-1]['last']}"
+    reference = comparison["reference"]["learner"]
+    headers = ["Learner", "Ensemble", "MSE", "MAE", f"MSE against {reference}", "Against itself alone"]
+    rows = [
         [
-            "Learner",
-            "Ensemble",
-            "MSE",
-            "MAE",
-            f"MSE against {comparison['reference']['learner']}",
-            "Against itself alone",
-        ],
-        (
-            [
-                row["learner"],
-                row["ensemble"],
-                *(number(row[measure], ".4f") for measure in ("mse", "mae")),
-                *(describe_change(row[against]) for against in ("against_reference", "against_single")),
-            ]
-            for row in comparison["results"]
-        ),
-        left=(0, 1),
-    )
+            row["learner"],
+            row["ensemble"],
+            *(number(row[measure], ".4f") for measure in ("mse", "mae")),
+            *(describe_change(row[against]) for against in ("against_reference", "against_single")),
+        ]
+        for row in comparison["results"]
+    ]
+    print_table(Table(f"{title}, with 95% paired intervals", headers, rows, left=(0, 1)))
     if best["learner"] == "training mean":
         return click.echo("No model beat the training mean.")
     learner = "" if best["ensemble"] == "average" else f" --lgd-learner {best['learner']}"
@@ -97,17 +88,14 @@ def apply(model: Path, table: str, out: Path, as_json: bool, **flags: Any) -> No
     """Predict the LGD of TABLE's loans with a stored MODEL."""
     from engine.commands.lgd.model_use import apply_stored
 
-    write_predictions(*apply_stored(model, table, ApplySettings.load(**flags)), table, out, as_json)
+    print_predictions(apply_stored(model, table, out, ApplySettings.load(**flags)), out, as_json)
 
 
-def write_predictions(predictions: Any, summary: dict[str, Any], table: str, out: Path, as_json: bool) -> None:
-    from connectors.tables import write_table
-
-    refuse_overwriting(out, Path(table))
-    write_table(predictions, out)
+def print_predictions(summary: dict[str, Any], out: Path, as_json: bool) -> None:
     if as_json:
         return print_json(summary)
-    click.echo(f"Wrote {predictions.height:,} loans to {out}. Their mean predicted LGD is {summary['mean_lgd']:.3f}.")
+    loans = summary["table"]["used"]
+    click.echo(f"Wrote {loans:,} loans to {out}. Their mean predicted LGD is {summary['mean_lgd']:.3f}.")
     if "observed" in summary:
         click.echo(
             f"On the {summary['observed']:,} with a known loss: MSE {summary['mse']:.4f}, MAE {summary['mae']:.4f}."

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from connectors.passwords import without_passwords
-from engine.cli.console import print_json, print_table, progress_bar
+from engine.cli.console import print_json, print_lines, print_table, progress_bar
 from engine.cli.options import HeadedCommand, json_option, settings_options
 from engine.core.overwriting import new_folder
 from engine.core.settings.run import RunSettings
-from engine.html.tables import events_read, number
+from engine.html.tables import Table, events_read, listed, number
 
 if TYPE_CHECKING:
     from engine.store.reader import Run
@@ -66,7 +66,8 @@ def _print_summary(result: Run, source: str) -> None:
         for year in years
     ]
     title = f"{settings['policy']} on {source}: defaults within {settings['horizon']} months"
-    print_table(title, ("Vintage", "Loans", "Actual", "Predicted", "Gini", "Log loss", "Rebuilds", "Alarms"), rows)
+    headers = ("Vintage", "Loans", "Actual", "Predicted", "Gini", "Log loss", "Rebuilds", "Alarms")
+    print_table(Table(title, headers, rows))
     if not all(year["mature"] for year in years):
         click.echo("* Not yet mature: measured on those of its loans whose horizon has passed.")
     for year in years:
@@ -75,9 +76,9 @@ def _print_summary(result: Run, source: str) -> None:
     click.echo(f"{events_read(totals)}. Loans scored: {totals['scored']:,}.")
     if totals["unseen_levels"]:
         unseen = ", ".join(f"{name} {loans:,}" for name, loans in totals["unseen_levels"].items())
-        click.echo(f"Loans with a level that their model had not seen, given the average: {unseen}.")
+        print_lines(f"Loans with a level that their model had not seen, given the average: {unseen}.")
     if settings.get("behavioural"):
         click.echo(f"Behavioural scores: {result.folder / 'behaviour'}")
     if result.challengers:
-        click.echo(f"Waiting for `engine approve`: {', '.join(result.challengers)}.")
+        click.echo(f"Waiting for `engine approve`: {listed(result.challengers[::-1])}.")
     click.echo(f"Report: {result.folder / 'report.html'}" if settings["report"] else f"Run folder: {result.folder}")

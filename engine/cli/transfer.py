@@ -5,12 +5,12 @@ from typing import Any
 
 import click
 
-from engine.cli.console import print_json, print_table
-from engine.cli.lgd import describe_table, out_option, write_predictions
+from engine.cli.console import print_json, print_lines, print_table
+from engine.cli.lgd import describe_table, out_option, print_predictions
 from engine.cli.options import HeadedGroup, json_option, settings_options
 from engine.commands.transfer.settings import PairSettings, PredictSettings, TransferSettings
 from engine.core.settings.lgd import DefaultsSettings
-from engine.html.tables import number
+from engine.html.tables import Table, number
 
 
 @click.group(cls=HeadedGroup)
@@ -31,16 +31,16 @@ def shift(source: str, target: str, as_json: bool, **flags: Any) -> None:
     if as_json:
         return print_json(scores)
     _print_accounts(scores)
-    rows = (
+    rows = [
         [kind.title(), number(scores[f"{kind}_shift"]), number(scores[f"{kind}_shift_by_chance"])]
         for kind in ("feature", "label")
-    )
-    print_table("Kullback-Leibler divergence", ["Shift", "Score", "By chance, up to"], rows)
-    rows = ([row["feature"], number(row["divergence"]), number(row["weight"])] for row in scores["features"])
-    print_table("Shared features", ["Feature", "Divergence", "Weight"], rows)
+    ]
+    print_table(Table("Kullback-Leibler divergence", ["Shift", "Score", "By chance, up to"], rows))
+    rows = [[row["feature"], number(row["divergence"]), number(row["weight"])] for row in scores["features"]]
+    print_table(Table("Shared features", ["Feature", "Divergence", "Weight"], rows))
     for side in ("source", "target"):
         if scores[f"{side}_only"]:
-            click.echo(f"Only in the {side}: {', '.join(scores[f'{side}_only'])}.")
+            print_lines(f"Only in the {side}: {', '.join(scores[f'{side}_only'])}.")
     click.echo(scores["advice"])
 
 
@@ -60,10 +60,9 @@ def fit(source: str, target: str | None, out: Path, as_json: bool, **flags: Any)
         return print_json(result)
     _print_accounts(result)
     measure = "Negative log-likelihood" if result["head"] == "mixture" else "MSE"
-    rows = ([regime, number(loss, ".4f")] for regime, loss in result["validation_loss"].items())
-    print_table(
-        f"On the held-out fifth of the {'target' if 'target' in result else 'source'}", ["Regime", measure], rows
-    )
+    rows = [[regime, number(loss, ".4f")] for regime, loss in result["validation_loss"].items()]
+    title = f"On the held-out fifth of the {'target' if 'target' in result else 'source'}"
+    print_table(Table(title, ["Regime", measure], rows))
     click.echo(f"Stored the {result['regime']} network in {out}.")
 
 
@@ -79,11 +78,9 @@ def fit(source: str, target: str | None, out: Path, as_json: bool, **flags: Any)
 def predict(model: Path, table: str, out: Path, page: Path | None, as_json: bool, **flags: Any) -> None:
     """Give each of TABLE's loans its expected LGD, quantiles and distribution, from a stored MODEL."""
     settings = PredictSettings.load(**flags)
-    if page is not None and page.suffix.lower() not in (".html", ".htm"):
-        raise click.UsageError(f"The page's name must end in .html, which {page} does not.")
     from engine.commands.transfer.predicting import apply_stored
 
-    write_predictions(*apply_stored(model, table, settings, page), table, out, as_json)
+    print_predictions(apply_stored(model, table, out, settings, page), out, as_json)
 
 
 @command.command()

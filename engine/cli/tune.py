@@ -8,7 +8,7 @@ from engine.cli.console import print_json, print_table, progress_bar
 from engine.cli.options import HeadedCommand, json_option, settings_options
 from engine.cli.validate import totals_line
 from engine.commands.tune.settings import TuneSettings
-from engine.html.tables import number
+from engine.html.tables import Table, number
 
 _SHOWN_TRIALS = 10
 
@@ -42,6 +42,6 @@ def command(table: str, out: str, config: str | None, as_json: bool, **flags: An
         if rank <= _SHOWN_TRIALS or trial["params"] == chosen
     ]
     title = f"The best of {len(trials)} trials of {result['learner']}, validator {result['validator']}"
-    print_table(title, ["Rank", *chosen, result["metric"], "Standard error", ""], rows)
+    print_table(Table(title, ["Rank", *chosen, result["metric"], "Standard error", ""], rows))
     click.echo("These figures chose the parameters, so they flatter them. Judge the model on later loans.")
     click.echo(f"Wrote {out}. Give it to engine run with --config.")

@@ -7,7 +7,7 @@ import click
 from engine.cli.console import print_json, print_table, progress_bar
 from engine.cli.options import HeadedCommand, json_option, settings_options
 from engine.commands.validate.settings import ValidateSettings
-from engine.html.tables import number
+from engine.html.tables import Table, number
 
 _SHOWN_FEATURES = 15
 
@@ -57,8 +57,11 @@ def _print_ranking(result: dict[str, Any]) -> None:
         verdict = "first" if best else "worse" if row["clearly_worse"] else "not clearly worse"
         gap = "" if best else _interval(row["gap"], "+.3f")
         rows.append([row["name"], _interval(row["gini"], ".3f"), _interval(row["log_loss"], ".4f"), gap, verdict])
-        rows[-1] += [number(row["ranking_figure"], ".4f")] * apart
-    print_table(title, headers + [f"Ranked by {result['ranked_by']}"] * apart, rows, left=(0, 4))
+        if apart:
+            rows[-1].append(number(row["ranking_figure"], ".4f"))
+    if apart:
+        headers.append(f"Ranked by {result['ranked_by']}")
+    print_table(Table(title, headers, rows, left=(0, 4)))
 
 
 def _print_calibration(name: str, bands: list[dict[str, Any]]) -> None:
@@ -72,9 +75,8 @@ def _print_calibration(name: str, bands: list[dict[str, Any]]) -> None:
         ]
         for decile, band in enumerate(bands, start=1)
     ]
-    print_table(
-        f"Calibration of {name}, by decile of PD", ["Decile", "Loans", "Defaults", "Predicted", "Observed"], rows
-    )
+    headers = ["Decile", "Loans", "Defaults", "Predicted", "Observed"]
+    print_table(Table(f"Calibration of {name}, by decile of PD", headers, rows))
 
 
 def _print_confusion(name: str, cells: dict[str, float]) -> None:
@@ -82,7 +84,8 @@ def _print_confusion(name: str, cells: dict[str, float]) -> None:
         [side.title(), f"{cells[side + '_passed']:,.0f}", f"{cells[side + '_flagged']:,.0f}"]
         for side in ("good", "bad")
     ]
-    print_table(f"Confusion matrix of {name}, at a PD of {cells['cutoff']:.2%}", ["Outcome", "Passed", "Flagged"], rows)
+    title = f"Confusion matrix of {name}, at a PD of {cells['cutoff']:.2%}"
+    print_table(Table(title, ["Outcome", "Passed", "Flagged"], rows))
 
 
 def _print_curve(name: str, points: list[dict[str, float]]) -> None:
@@ -95,13 +98,12 @@ def _print_curve(name: str, points: list[dict[str, float]]) -> None:
         ]
         for point in points
     ]
-    print_table(
-        f"Learning curve of {name}", ["Training loans", "Defaults", "Training Gini", "Test Gini"], rows, left=()
-    )
+    headers = ["Training loans", "Defaults", "Training Gini", "Test Gini"]
+    print_table(Table(f"Learning curve of {name}", headers, rows, left=()))
 
 
 def _print_importances(name: str, features: list[dict[str, Any]]) -> None:
     rows = [
         [row["feature"], number(row["permutation"]), number(row["gain"], ".1%")] for row in features[:_SHOWN_FEATURES]
     ]
-    print_table(f"Main features of {name}", ["Feature", "Gini lost if shuffled", "Share of gain"], rows)
+    print_table(Table(f"Main features of {name}", ["Feature", "Gini lost if shuffled", "Share of gain"], rows))

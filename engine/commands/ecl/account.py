@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from engine.commands.ecl.result import Provision
-from engine.commands.ecl.tables import printable
 from engine.html.tables import Table, counted
 
 _FORMATS = {"month": "d", "age": "d", "open": ".6f", "default": ".6f", "repayment": ".6f", "pd": ".6f"}
@@ -35,7 +34,7 @@ def explain_loss(folder: Path, loan_id: str) -> dict[str, Any]:
 def loss_sections(explanation: dict[str, Any]) -> Iterator[str | Table]:
     loan, scenarios = explanation["loan"], explanation["scenarios"]
     yield (
-        f"On {explanation['as_of']}, loan {printable(loan['loan_id'])} was {counted(loan['age'], 'month')} old "
+        f"On {explanation['as_of']}, loan {loan['loan_id']} was {counted(loan['age'], 'month')} old "
         f"and owed {loan['exposure']:,.2f}. It is in stage {loan['stage']}: {loan['stage_reason']}."
     )
     if loan["stage"] == 3:
@@ -51,14 +50,9 @@ def loss_sections(explanation: dict[str, Any]) -> Iterator[str | Table]:
     yield "In each month, PD = open x default, and loss = PD x exposure x LGD x discount."
     for each in scenarios:
         rows = [[format(month[name], spec) for name, spec in _FORMATS.items()] for month in each["months"]]
-        yield Table(f"{printable(each['scenario'])}, with a weight of {each['weight']:.2%}", _HEADERS, rows, ())
+        yield Table(f"{each['scenario']}, with a weight of {each['weight']:.2%}", _HEADERS, rows, ())
     rows = [
-        [
-            printable(each["scenario"]),
-            f"{each['weight']:.2%}",
-            f"{each['ecl_12m']:,.2f}",
-            f"{each['ecl_lifetime']:,.2f}",
-        ]
+        [each["scenario"], f"{each['weight']:.2%}", f"{each['ecl_12m']:,.2f}", f"{each['ecl_lifetime']:,.2f}"]
         for each in [*scenarios, loan | {"scenario": "Weighted", "weight": 1.0}]
     ]
     yield Table("By scenario", ("Scenario", "Weight", "12-month loss", "Lifetime loss"), rows)

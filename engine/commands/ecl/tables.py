@@ -11,13 +11,12 @@ from engine.commands.ecl.result import Provision
 from engine.html.tables import Table, number, shortened
 
 MONEY, COUNT, SHARE, FACTOR, SIZE, PLAIN, TEXT = ",.2f", ",.0f", ".2%", ".2f", ".3f", "d", ""
-_COLUMNS = {
-    **{name: (name.replace("_", " ").capitalize(), MONEY) for name in ("stage_1", "stage_2", "stage_3", "total")},
-    **{name: (name.replace("_", " ").capitalize(), MONEY) for name in ("exposure", "forecast_loss", "actual_loss")},
-    **{
-        name: (name.replace("_", " ").capitalize(), COUNT) for name in ("loans", "forecast_defaults", "actual_defaults")
-    },
-    **{name: (name.capitalize(), PLAIN) for name in ("stage", "vintage", "months")},
+# Each column's header, unless that is its own name, and its format.
+_COLUMNS: dict[str, tuple[str | None, str]] = {
+    **dict.fromkeys(("stage_1", "stage_2", "stage_3", "total"), (None, MONEY)),
+    **dict.fromkeys(("exposure", "forecast_loss", "actual_loss"), (None, MONEY)),
+    **dict.fromkeys(("loans", "forecast_defaults", "actual_defaults"), (None, COUNT)),
+    **dict.fromkeys(("stage", "vintage", "months"), (None, PLAIN)),
     "ecl_12m": ("12-month loss", MONEY),
     "ecl_lifetime": ("Lifetime loss", MONEY),
     "ecl": ("Provision", MONEY),
@@ -53,11 +52,12 @@ class Sheet:
 
     @property
     def headers(self) -> list[str]:
-        return [_COLUMNS.get(name, (name.replace("_", " ").capitalize(),))[0] for name in self.frame.columns]
+        given = {name: _COLUMNS.get(name, (None, TEXT))[0] for name in self.frame.columns}
+        return [name.replace("_", " ").capitalize() if header is None else header for name, header in given.items()]
 
     @property
     def formats(self) -> list[str]:
-        return [_COLUMNS.get(name, ("", TEXT))[1] for name in self.frame.columns]
+        return [_COLUMNS.get(name, (None, TEXT))[1] for name in self.frame.columns]
 
     @property
     def rows(self) -> list[tuple[Any, ...]]:
@@ -76,13 +76,8 @@ def _text(value: Any, spec: str) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, int | float):
-        return number(value + 0, spec)
-    return "" if value is None else printable(shortened(str(value), 400))
-
-
-def printable(text: str) -> str:
-    """Text that cannot steer a terminal."""
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
+        return number(value + 0, spec)  # Adding 0 turns -0.0 into 0.0.
+    return "" if value is None else shortened(str(value), 400)
 
 
 def sheets(result: Provision) -> dict[str, Sheet]:

@@ -22,7 +22,7 @@ def sections(explanation: dict[str, Any]) -> Iterator[str | Table]:
     later = [f"{_OUTCOMES.get(each['outcome'], each['outcome'])} on {each['date']}" for each in explanation["outcomes"]]
     fate = f" It {', and '.join(later)}." if later else ""
     event = "had a row" if explanation.get("behavioural") else "was originated"
-    opening = f"Loan {_shown(loan['loan_id'])} {event} on {loan['originated']}"
+    opening = f"Loan {loan['loan_id']} {event} on {loan['originated']}"
     if model is None:
         yield f"{opening}, before the run had a model, so it has no score.{fate}"
         return
@@ -32,7 +32,7 @@ def sections(explanation: dict[str, Any]) -> Iterator[str | Table]:
     )
     yield from _points(explanation)
     if reasons := explanation["reasons"]:
-        rows = [(_shown(each["reason"]), number_text(each["points_lost"])) for each in reasons]
+        rows = [(each["reason"], number_text(each["points_lost"])) for each in reasons]
         yield Table(
             f"Adverse reasons, against each feature's {explanation['reference']}", ("Reason", "Points lost"), rows
         )
@@ -87,7 +87,7 @@ def _history(explanation: dict[str, Any]) -> Table:
     records = [*alarms[0][-_ALARMS_SHOWN:], explanation["rebuild"], explanation["promotion"]]
     since = [*alarms[1][-_ALARMS_SHOWN:], *(each for each in (*adjustments[-1:], decision) if each not in records)]
     records += sorted({id(each): each for each in since}.values(), key=lambda each: each["date"])
-    rows = [(each["date"], each["type"], each["model"], _shown(_why(each))) for each in records]
+    rows = [(each["date"], each["type"], each["model"], _why(each)) for each in records]
     hidden = sum(max(0, len(own) - _ALARMS_SHOWN) for own in alarms) + len(adjustments[:-1])
     note = f" (--json has {hidden} more alarms and adjustments)" if hidden else ""
     title = f"Why it was in force: the {decision['type']} of {decision['date']}{note}"
@@ -100,8 +100,6 @@ def _why(record: dict[str, Any]) -> str:
 
 
 def _shown(value: Any) -> str:
-    """A value as text that cannot steer a terminal."""
     if value is None:
         return "(missing)"
-    text = number_text(value) if isinstance(value, float) else str(value)
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
+    return number_text(value) if isinstance(value, float) else str(value)

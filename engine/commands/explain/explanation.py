@@ -11,9 +11,10 @@ import polars as pl
 
 from connectors.errors import InputError
 from connectors.tables import match_columns
+from connectors.tables.numbers import as_written_column
 from connectors.tables.words import rows_as_given
 from engine.commands.explain.lineage import lineage
-from engine.commands.explain.rows import drawn_row, latest_row
+from engine.commands.explain.rows import LoanRows
 from engine.core.settings.score import ReasonSettings
 from engine.loop.book.protected import PROTECTED
 from engine.models.scorecard.reasons import reason_names
@@ -32,17 +33,24 @@ log = logging.getLogger(__name__)
 _LEVELS_SHOWN = 4
 
 
-def explain(folder: Path, loan_id: str, settings: ReasonSettings) -> dict[str, Any]:
+def explain(
+    folder: Path, loan_id: str, settings: ReasonSettings, tape: str | None = None, config: str | None = None
+) -> dict[str, Any]:
     """`model` is None for a loan that came before any model, and nothing follows it."""
     run = RunReader(folder)
     behavioural = bool(run.manifest.get("behavioural"))
-    if behavioural and (latest := latest_row(run, loan_id)):
-        (loan, features), outcomes = latest, []
+    if tape and not behavioural:
+        raise InputError("--tape is for the rows of a behavioural model. Add --behavioural, or leave it out.")
+    rows = LoanRows(run, loan_id) if behavioural else None
+    if rows and (row := rows.from_tape(tape, config) if tape else rows.latest()):
+        (loan, features), outcomes = row, []
     else:
-        row, stored = _find(run, drawn_row(run, loan_id) if behavioural else loan_id)
+        place, stored = _find(run, rows.sampled() if rows else loan_id)
         loans, features = without_features(stored)
         loans = loans.drop(name for name in loans.columns if name.startswith(PROTECTED))
-        loan, outcomes = loans.row(0, named=True), _outcomes(run, row)
+        loan, outcomes = loans.row(0, named=True), _outcomes(run, place)
+        if rows:
+            loan["originated"] = rows.date_in(loan["originated"])
     name = loan.pop("model")
     explanation: dict[str, Any] = {"loan": loan, "features": _values(features), "outcomes": outcomes}
     explanation |= {"behavioural": True} if behavioural else {}
@@ -50,16 +58,14 @@ def explain(folder: Path, loan_id: str, settings: ReasonSettings) -> dict[str, A
         return explanation | {"model": None}
 
     version = find_version(run, name)
-    features = features.with_columns(
-        pl.lit(None, pl.Float64).alias(each) for each in version.model.features if each not in features.columns
-    )
+    features = version.with_inputs(features)
     # The ledger holds the features as the model saw them, so they are not prepared a second time.
     unprepared = replace(version, card=version.card | {"preparation": {}, "prepared": True, "profile": {}})
     again = make_scorer(unprepared, None, None, settings, run).score(features).row(0, named=True)
     if again["score"] != loan["score"]:
         log.warning(
-            "%s now gives %s, where the run stored %s. Its file or the ledger has changed since.",
-            *(name, again["score"], loan["score"]),
+            "%s now gives %s, where the run stored %s. Its file or %s has changed since.",
+            *(name, again["score"], loan["score"], "the tape" if tape else "the ledger"),
         )
     members = {each: run.version(each).card for each in version.card.get("weights", ())}
     with damage_named(folder / DECISIONS):
@@ -97,7 +103,7 @@ def _find(run: RunReader, loan_id: str) -> tuple[int, pl.DataFrame]:
 
 
 def _values(features: pl.DataFrame) -> dict[str, Any]:
-    return rows_as_given(features)[0] if features.width else {}
+    return rows_as_given(pl.DataFrame([as_written_column(each) for each in features]))[0] if features.width else {}
 
 
 def _outcomes(run: RunReader, row: int) -> list[dict[str, Any]]:

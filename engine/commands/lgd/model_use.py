@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from connectors.errors import InputError
+from connectors.tables import write_table
 from engine.commands.lgd.applicants import Applicants, read_applicants
 from engine.commands.lgd.reading import named_columns, read_defaults
 from engine.core.overwriting import refuse_overwriting
@@ -38,15 +38,17 @@ def fit_and_store(source: str, path: Path, settings: FitSettings) -> dict[str, A
     return card | {"table": history.account}
 
 
-def apply_stored(path: Path, source: Any, settings: ApplySettings) -> tuple[pl.DataFrame, dict[str, Any]]:
-    """Each loan's predicted LGD, and a summary."""
+def apply_stored(path: Path, source: str, out: Path, settings: ApplySettings) -> dict[str, Any]:
+    """Write each loan's predicted LGD to `out`, and return a summary."""
+    refuse_overwriting(out, Path(source))
     model, card = read_model(path)
     if not isinstance(model, LgdModel):
         raise InputError(f"{path} holds a {model.kind} model, not an LGD model. Fit one with: engine lgd fit")
     kinds = {name: name in model.categorical for name in model.features}
     loans = read_applicants(source, settings, card.get("columns", {}), kinds, masks=False)
     predicted = model.predict(loans.features)
-    return loans.keys.with_columns(lgd=predicted), summarise(loans, predicted)
+    write_table(loans.keys.with_columns(lgd=predicted), out)
+    return summarise(loans, predicted)
 
 
 def summarise(loans: Applicants, predicted: Floats) -> dict[str, Any]:

@@ -4,28 +4,31 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import polars as pl
 
+from connectors.tables import write_table
 from engine.commands.lgd.applicants import Applicants, read_applicants
 from engine.commands.lgd.model_use import summarise
 from engine.commands.transfer.settings import PredictSettings
+from engine.core.overwriting import refuse_overwriting
 from engine.core.protocols import Floats
+from engine.html.charts import Series, line_chart
+from engine.html.page import write_charts
 from engine.models.loss.transfer.distribution import LossDistribution
 from engine.models.loss.transfer.estimator import TransferRegressor
 
 _BINS = 20
 
 
-def apply_stored(
-    path: Path, source: Any, settings: PredictSettings, page: Path | None
-) -> tuple[pl.DataFrame, dict[str, Any]]:
-    """Each loan's expected LGD, quantiles and mixture, and a summary of the portfolio."""
+def apply_stored(path: Path, source: str, out: Path, settings: PredictSettings, page: Path | None) -> dict[str, Any]:
+    """Write each loan's expected LGD, quantiles and mixture to `out`, and return a summary of the portfolio."""
+    refuse_overwriting(out, Path(source))
     model = TransferRegressor.load(path)
     kinds = {token.name: token.categories is not None for token in model.network_.schema.tokens}
     loans = read_applicants(source, settings, model.card_.get("columns", {}), kinds, masks=True)
     if model.head == "point" and page is None:
         predicted = model.predict(loans.features)
-        return loans.keys.with_columns(lgd=predicted), summarise(loans, predicted)
+        write_table(loans.keys.with_columns(lgd=predicted), out)
+        return summarise(loans, predicted)
     mixture, levels = model.predict_distribution(loans.features), sorted(set(settings.quantiles))
     predicted, quantiles = mixture.mean(), mixture.quantiles(levels)
     columns = {
@@ -44,7 +47,8 @@ def apply_stored(
         summary["coverage_90"] = coverage(mixture, loans.lgd, loans.weight * loans.observed)
     if page is not None:
         _write_page(page, mixture, loans)
-    return loans.keys.with_columns(**columns), summary
+    write_table(loans.keys.with_columns(**columns), out)
+    return summary
 
 
 def coverage(mixture: LossDistribution, lgd: Floats, weight: Floats) -> float:
@@ -54,9 +58,6 @@ def coverage(mixture: LossDistribution, lgd: Floats, weight: Floats) -> float:
 
 
 def _write_page(path: Path, mixture: LossDistribution, loans: Applicants) -> None:
-    from engine.html.charts import Series, line_chart
-    from engine.html.page import write_charts
-
     grid, edges = np.linspace(0, 1, 101), np.linspace(0, 1, _BINS + 1)
     density = [Series("Predicted", grid, mixture.portfolio_density(grid, loans.weight))]
     steps, observed = np.repeat(edges, 2)[1:-1], loans.observed

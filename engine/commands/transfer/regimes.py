@@ -13,6 +13,8 @@ from engine.models.loss.dates import AGE, CALENDAR
 from engine.models.loss.defaults import Defaults
 from engine.models.loss.transfer.estimator import TransferRegressor
 
+log = logging.getLogger(__name__)
+
 # A network, and the account of each table that was read for it.
 Fitted = tuple[TransferRegressor, dict[str, Any]]
 
@@ -62,7 +64,7 @@ def _transfer(source: str, target: str, settings: TransferSettings) -> Fitted:
     options = settings.model_dump(include={"correct_label_shift", "fallback"})
     model = pretrained.fine_tune(now.loans.features, now.loans.lgd, now.loans.weight, **options)
     if model.regime_ != "transfer":
-        logging.getLogger(__name__).warning("Transfer validated worse, so the target-only network is kept.")
+        log.warning("Transfer validated worse, so the target-only network is kept.")
     return model, accounts | {"target": now.account}
 
 
