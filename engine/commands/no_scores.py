@@ -26,7 +26,7 @@ from engine.core.settings.run import LoopSettings
 
 HORIZONS = (3, 6, 12, 18, 24, 36, 48, 60, 84, 120)
 _FIRST_WINDOW = 12
-_FEWEST_DEFAULTS = 5
+_USUAL_DEFAULTS, _FEWEST_DEFAULTS = 30, 5
 # A change that scores less of the book than this is offered only if no other does better.
 _ENOUGH = 0.1
 
@@ -40,7 +40,7 @@ class Plan:
     """The settings that decide when the first model is built."""
 
     horizon: int
-    min_defaults: int = 30
+    min_defaults: int = _USUAL_DEFAULTS
     window: int | None = None
     start: date | None = None
 
@@ -94,21 +94,21 @@ class Dates:
         usual = replace(plan, start=month_start(max(ready, self.begins(replace(plan, start=None)))))
         return usual if self.scored(usual) >= _ENOUGH * len(self.months) else replace(plan, start=month_start(ready))
 
-    def cure(self, plan: Plan) -> Plan | None:
+    def remedy(self, plan: Plan) -> Plan | None:
         """Of the changes that score enough loans, the first; or else the one that scores most."""
         tried = [(min(self.scored(each), _ENOUGH * len(self.months)), each) for each in self._changes(plan)]
         scored, best = max(tried, key=lambda each: each[0])
         return best if scored else None
 
     def _changes(self, plan: Plan) -> Iterator[Plan]:
-        # The nearest horizon that holds half of the defaults comes first. One that loses nearly all is no cure.
+        # The nearest horizon that holds half of the defaults comes first. One that loses nearly all is no help.
         bads = self.bad(plan.horizon).sum()
         others = [each for each in HORIZONS if each != plan.horizon and not self.by_flag]
         others = [each for each in others if each > plan.horizon or 4 * self.bad(each).sum() >= bads]
         others.sort(key=lambda each: (2 * self.bad(each).sum() < self.defaults, abs(each - plan.horizon)))
         horizons = [plan.horizon, *others]
-        fewer = [each for each in (20, 10, _FEWEST_DEFAULTS) if each < plan.min_defaults]
-        for least in (plan.min_defaults, *([30] if plan.min_defaults > 30 else []), *fewer):
+        fewer = [each for each in (_USUAL_DEFAULTS, 20, 10, _FEWEST_DEFAULTS) if each < plan.min_defaults]
+        for least in (plan.min_defaults, *fewer):
             for horizon in horizons:
                 changed = replace(plan, horizon=horizon, min_defaults=least)
                 yield from (changed, self.started_sooner(changed))
@@ -135,19 +135,18 @@ def why_nothing_is_scored(
             if last > as_of and whole.scored(plan):
                 reason += f" The table goes on to {last}, but --as-of stops it at {as_of}."
                 dates, changes = whole, {"as_of": last}
-    if not (cure := plan if changes else dates.cure(plan)):
+    if not (remedy := plan if changes else dates.remedy(plan)):
         if dates.defaults:
             return f"{reason} No other --horizon, --start or --min-defaults would do: give a longer history."
         check = "Check that --bad names the right column" if dates.by_flag else "Name their dates with --defaulted"
         return f"{reason} {check}, or let this look for them: engine init {_quoted(source) or 'TABLE'}"
-    changes |= {name: value for name, value in vars(cure).items() if value != getattr(plan, name)}
+    changes |= {name: value for name, value in vars(remedy).items() if value != getattr(plan, name)}
     if "horizon" in changes:
-        reason += f" Within {cure.horizon} months, {dates.bad(cure.horizon).sum():,} loans default."
-    caution = " A model can be built on fewer, though it will be rough." * (
-        cure.min_defaults < min(plan.min_defaults, 30)
-    )
+        reason += f" Within {remedy.horizon} months, {dates.bad(remedy.horizon).sum():,} loans default."
+    if remedy.min_defaults < min(plan.min_defaults, _USUAL_DEFAULTS):
+        reason += " A model can be built on fewer, though it will be rough."
     command = next_command(verb, source, settings, config, changes)
-    return f"{reason}{caution} This would score about {dates.scored(cure):,} loans: {command}"
+    return f"{reason} This would score about {dates.scored(remedy):,} loans: {command}"
 
 
 def why_no_model(loans: pl.DataFrame, settings: LoopSettings) -> str:

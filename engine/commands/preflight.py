@@ -30,7 +30,8 @@ def check_source(replay: Replay, preview: Events, settings: LoopSettings) -> Non
     features = list(
         dict.fromkeys([*features, *(name for name in replay.features if name not in preview.features.columns)])
     )
-    for name in named_features(settings) - set(features):
+    if unknown := named_features(settings) - set(features):
+        name = min(unknown)
         raise InputError(f"The learner's parameters name '{name}', which is not a feature.{suggestion(name, features)}")
     if settings.exposure and not match_columns(features, [settings.exposure]):
         raise InputError(

@@ -12,8 +12,8 @@ import polars as pl
 
 from connectors.errors import InputError
 from connectors.events import Events, origination_dates, stacked
-from connectors.tables import Table, match_columns, refuse_if_many_rejected
-from connectors.tables.names import missing_column
+from connectors.tables import Table, refuse_if_many_rejected
+from connectors.tables.names import find_columns
 from connectors.tables.stacking import with_one_type
 from engine.core.dates import MONTH, NEVER, Horizon, ordinals
 from engine.core.outcomes import EVENTS, Outcomes
@@ -92,10 +92,8 @@ class LoanTable:
     def features(self, wanted: Sequence[str] = (), label: str = "The table") -> pl.DataFrame:
         """The columns that have no role and hold no dates; of them, only the `wanted`, if any are."""
         features = self.table.frame.drop(self.reserved, strict=False)
-        found = match_columns(features.columns, wanted)
-        for name in (name for name in wanted if name not in found):
-            raise missing_column(name, features.columns, label)
-        features = features.select(*dict.fromkeys(found.values())) if wanted else features
+        found = find_columns(features.columns, wanted, label)
+        features = features.select(*dict.fromkeys(found)) if wanted else features
         if dates := features.select(pl.selectors.temporal()).columns:
             log.warning("Dates are not features, so these columns are left out: %s.", ", ".join(dates))
         return features.drop(dates)

@@ -10,12 +10,13 @@ import numpy as np
 
 from engine.commands.compare.contenders import Contender, policy_name
 from engine.commands.compare.history import History
-from engine.commands.compare.judging import Judge, Mask, Row
+from engine.commands.compare.judging import Judge, Row
 from engine.commands.compare.look_ahead import HOLD_OUT, NEXT_YEAR
 from engine.commands.compare.replaying import counts_name, pd_name
 from engine.commands.compare.settings import CompareSettings
 from engine.commands.no_scores import NothingToScore
 from engine.core.dates import ordinal
+from engine.core.outcomes import Mask
 from engine.models.learners.catalogue import learner_name
 
 

@@ -15,14 +15,13 @@ from engine.commands.compare.bootstrap import GROUPS, RESAMPLES, differences, gr
 from engine.commands.compare.measures import METRICS, Measure, Ranking
 from engine.commands.compare.outcomes import Judged
 from engine.core.dates import MONTH, Horizon
-from engine.core.outcomes import Book, Outcomes
+from engine.core.outcomes import Book, Mask, Outcomes
 from engine.core.protocols import Floats
 from engine.store.summary import whole_book
 
 #: With fewer bads or goods, a year's figures are mostly noise, and noise that the bootstrap cannot see.
 FEWEST = 5
 
-Mask = NDArray[np.bool_]
 Row = dict[str, Any]
 
 

@@ -13,6 +13,7 @@ from connectors.tables import Roles, column_names, match_columns, read_table
 from connectors.tables.precision import as_written
 from connectors.tables.words import words_of
 from engine.commands.ecl.book import SCORE, Book
+from engine.commands.ecl.series import refuse_any
 from engine.commands.ecl.settings import EclSettings
 from engine.core.protocols import Floats
 from engine.core.settings.base import flag
@@ -41,17 +42,15 @@ class Columns:
             return pl.DataFrame()
         source, options = settings.located(settings.loans), settings.read_options()
         names = column_names(source, options)
-        key = next(
-            iter(match_columns(names, [id_column(self._book.run), "loan_id"]).values()), id_column(self._book.run)
-        )
+        run_id = id_column(self._book.run)
+        key = next(iter(match_columns(names, [run_id, "loan_id"]).values()), run_id)
         given = [settings.exposure, settings.term, settings.rate, settings.schedule, settings.lgd, settings.region]
         wanted = set(match_columns(names, filter(None, [*given, *settings.segment])).values())
         table = read_table(source, Roles(text=[key], ignore=[name for name in names if name not in wanted]), options)
-        for row in table.rejected[:1]:
-            raise InputError(f"{row.source}, row {row.position}: {row.reason}")
+        refuse_any(table.rejected)
         rows = table.frame.filter(table.frame[key].is_in(self._book.ids.implode())).unique(maintain_order=True)
-        for repeated in rows[key].filter(rows[key].is_duplicated()).head(1):
-            raise InputError(f"--loans has rows that differ for the loan '{repeated}'. Give one row for each loan.")
+        if len(repeated := rows[key].filter(rows[key].is_duplicated())):
+            raise InputError(f"--loans has rows that differ for the loan '{repeated[0]}'. Give one row for each loan.")
         if rows.is_empty():
             raise InputError(f"No '{key}' in --loans is a loan of the run, whose ids look like '{self._book.ids[0]}'.")
         return self._book.ids.to_frame(key).join(rows, on=key, how="left", maintain_order="left").drop(key)

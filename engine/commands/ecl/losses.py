@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-import polars as pl
 
 from engine.commands.ecl.book import Book
 from engine.commands.ecl.fitting import TooEarly
@@ -21,9 +20,9 @@ def loss_given_default(book: Book, stated: Floats | None, rows: np.ndarray) -> t
         built = [each for each in book.run.decisions if each["type"] == "lgd" and each["date"] <= book.day.isoformat()]
         names = [each["model"] for each in built if each["model"]]
     if names:
-        model, features = find_version(book.run, names[-1]).model, book.features[rows]
-        absent = [pl.lit(None, pl.Float64).alias(name) for name in model.features if name not in features.columns]
-        return np.maximum(model.predict(features.with_columns(absent)), 0.0), f"from the run's loss model {names[-1]}"
+        version = find_version(book.run, names[-1])
+        predicted = version.model.predict(version.with_inputs(book.features[rows]))
+        return np.maximum(predicted, 0.0), f"from the run's loss model {version.name}"
     ended = np.isfinite(book.loss) & (book.weight > 0)
     if not ended.any():
         raise TooEarly(

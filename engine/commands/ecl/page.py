@@ -60,7 +60,8 @@ def _figures(result: Provision) -> Iterator[tuple[str, str, str]]:
         worst = result.by_scenario.sort("ecl").row(-1, named=True)
         meaning = f"If '{shortened(worst['scenario'], 60)}' were certain. Its weight is {worst['weight']:.0%}."
         yield "Worst scenario", amount(worst["ecl"]), meaning
-    for test in result.backtest.drop_nulls("defaults_ratio").tail(1).to_dicts():
+    if (tests := result.backtest.drop_nulls("defaults_ratio")).height:
+        test = tests.row(-1, named=True)
         forecast, actual, made = test["forecast_defaults"], test["actual_defaults"], day(str(test["date"]))
         meaning = f"{forecast:,.0f} were forecast on {made}, and {actual:,.0f} came."
         yield "Defaults, forecast / actual", f"{test['defaults_ratio']:.2f}", meaning

@@ -85,8 +85,8 @@ class Provision:
     def _loan(self, loan_id: str) -> pl.DataFrame:
         if (found := self.loans.filter(loan_id=loan_id)).height:
             return found
-        for reason in self.left_out.filter(loan_id=loan_id)["reason"]:
-            raise InputError(f"The loan '{loan_id}' is left out of the provision, because {reason}.")
+        if len(reasons := self.left_out.filter(loan_id=loan_id)["reason"]):
+            raise InputError(f"The loan '{loan_id}' is left out of the provision, because {reasons[0]}.")
         example = f" Ids are matched exactly, and look like '{self.loans[0, 0]}'." if self.loans.height else ""
         raise InputError(f"{self.folder} has no loan '{loan_id}' that was open on {self.as_of}.{example}")
 

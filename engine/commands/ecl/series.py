@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
 from typing import Any
@@ -64,7 +64,7 @@ class SeriesTable:
         cells = self._read(text=columns)
         if cells.frame.height > _MOST_ROWS:
             raise InputError(f"{self.name} is over the limit of {_MOST_ROWS:,} rows for economic series.")
-        self._refuse(cells.rejected)
+        refuse_any(cells.rejected)
         self._rows = self._dated(cells)
         text = cells.frame[self._rows["row"]]
 
@@ -88,10 +88,6 @@ class SeriesTable:
     def _read(self, **roles: Any) -> Table:
         return read_table(self._source, Roles(**roles, ignore=self._columns), self._options)
 
-    def _refuse(self, rejected: Sequence[Rejection], counts: Callable[[Rejection], bool] = lambda row: True) -> None:
-        for row in filter(counts, rejected):
-            raise InputError(f"{row.source}, row {row.position}: {row.reason}")
-
     def _dates(self, cells: Table, name: str) -> pl.Series:
         text = cells.frame[name].str.replace(r"^(\d{4})(\.0)?$", "${1}Q1")
         for pattern in _QUARTERS:
@@ -99,7 +95,7 @@ class SeriesTable:
             if parts["year"].count() > text.count() / 2:
                 return parts.select(pl.date("year", 3 * pl.col("quarter") - 2, 1)).to_series()
         table = self._read(dates=[name])
-        self._refuse(table.rejected)
+        refuse_any(table.rejected)
         return table.frame[name]
 
     def _dated(self, cells: Table) -> pl.DataFrame:
@@ -120,7 +116,7 @@ class SeriesTable:
         """With `until`, only the periods that had been published by then."""
         name, table = self.names[key], self._read(numbers=[self.names[key]])
         wanted = set(self._rows.select("source", "position").iter_rows()) if table.rejected else set()
-        self._refuse(table.rejected, lambda row: (row.source, row.position) in wanted)
+        refuse_any([row for row in table.rejected if (row.source, row.position) in wanted])
         values = table.origin.cast({"source": pl.String}).with_columns(value=table.frame[name].fill_nan(None))
         rows = self._rows.join(values, on=["source", "position"], maintain_order="left").drop_nulls("value")
         if rows.is_empty():
@@ -147,7 +143,8 @@ class SeriesTable:
 
     def _refuse_repeats(self, rows: pl.DataFrame, name: str) -> None:
         clash = rows.filter(pl.col("value") != pl.col("value").first().over("region", "day", "published"))
-        for row in clash.head(1).to_dicts():
+        if clash.height:
+            row = clash.row(0, named=True)
             raise InputError(
                 f"{row['source']}, row {row['position']}, gives '{name}' a second value for {row['day']}"
                 f"{' in ' + row['region'] if row['region'] else ''}. Keep one, or name the regions' column in --region."
@@ -156,6 +153,11 @@ class SeriesTable:
 
 class NotYetPublished(InputError):
     """A series has no figure by the day that is asked for."""
+
+
+def refuse_any(rejected: Sequence[Rejection]) -> None:
+    if rejected:
+        raise InputError(f"{rejected[0].source}, row {rejected[0].position}: {rejected[0].reason}")
 
 
 def _first_of(columns: Sequence[str], names: Sequence[str]) -> str | None:

@@ -1,1 +1,1 @@
-"""`engine impact`."""
+"""`engine impact`: what a run's models do to applicants."""

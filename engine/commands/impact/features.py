@@ -19,17 +19,12 @@ LIKELY_PROXY = 0.3
 _BANDS = 10
 
 
-def with_inputs(features: pl.DataFrame, version: Version) -> pl.DataFrame:
-    """A feature that none of these loans had is missing in all."""
-    return features.with_columns(pl.lit(None).alias(name) for name in version.model.features if name not in features)
-
-
 def points(loans: Loans, features: pl.DataFrame, versions: Sequence[Version]) -> dict[str, Floats]:
     """By feature, each loan's points from the model that scored it, less the mean of that model's loans."""
     found: dict[str, Floats] = {}
     for at in np.unique(loans.model).tolist():
         rows, version = np.flatnonzero(loans.model == at), versions[at]
-        for name, own in points_by_feature(version.model, with_inputs(features[rows], version)).items():
+        for name, own in points_by_feature(version.model, version.with_inputs(features[rows])).items():
             if name not in found:
                 found[name] = np.zeros(len(loans))
             found[name][rows] = own - mean(own, loans.weight[rows])

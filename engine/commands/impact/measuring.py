@@ -145,7 +145,7 @@ def _add_pair(
     scale: MasterScale | None,
 ) -> None:
     """Both models score the same loans. Only those made after both were built are a fair test of their outcomes."""
-    pds = [each.model.predict(features.with_inputs(frame, each)) for each in pair]
+    pds = [each.model.predict(each.with_inputs(frame)) for each in pair]
     built = max(date.fromisoformat(each.card["built"]) for each in pair)
     later = loans.originated >= ordinal(built)
     for period, rows in [*loans.periods(), (f"since {built}", np.flatnonzero(later))]:

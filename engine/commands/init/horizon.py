@@ -31,10 +31,10 @@ def propose_plan(loans: pl.DataFrame, bad: pl.Series | None, draft: Draft) -> tu
         listed = sorted({plan.horizon, *_USUAL[:3], 60})
         shares = ", ".join(f"{within[months]:.0%} within {months}" for months in listed)
         grounds += f" Of this table's defaults: {shares}."
-    if dates.scored(plan) < 0.1 * loans.height and (cure := dates.cure(plan)):
-        if cure.horizon != plan.horizon:
+    if dates.scored(plan) < 0.1 * loans.height and (remedy := dates.remedy(plan)):
+        if remedy.horizon != plan.horizon:
             grounds += f" With {plan.horizon} months, the history would be too short to score its loans."
-        return cure, grounds
+        return remedy, grounds
     if not dates.scored(plan):
         draft.problems.append(
             f"The table's {dates.defaults:,} defaults are too few, or its history too short, to score a loan."

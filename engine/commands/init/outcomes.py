@@ -50,7 +50,9 @@ def _guess_event(role: str, later: list[pl.Series], loans: pl.DataFrame, draft: 
         fitting = named or [each for each in nameless if share(defaults.filter(each.is_not_null()).is_null()) > 0.99]
     else:
         fitting = named
-    if name := name or (fitting and (max if role == "closed" else min)(fitting, key=pl.Series.count).name) or None:
+    if fitting and not name:
+        name = (max if role == "closed" else min)(fitting, key=pl.Series.count).name
+    if name:
         filled = share(loans[name].is_not_null())
         doubt = "" if suggests(name, role) else " Its name does not say so: check this one."
         draft.roles[role] = name, f"{_MEANINGS[role]}: {filled:.1%} of rows have one, after their origination.{doubt}"

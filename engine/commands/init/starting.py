@@ -44,7 +44,8 @@ def start(table: str, out: Path, settings: InitSettings) -> str:
     source = settings.located(table)
     table = str(source)  # A database prints without its password.
     loans, counted_as = survey(source, settings, draft)
-    reading |= {"date_numbers": counted_as} if counted_as else {}
+    if counted_as := counted_as or settings.date_numbers:
+        reading["date_numbers"] = counted_as
     if loans is None:
         loans, plan, grounds = _check_tape(source, reading, draft)
         is_dated = True
@@ -65,11 +66,7 @@ def start(table: str, out: Path, settings: InitSettings) -> str:
         *(line for note in notes for line in ("#", *comment(note if note.isprintable() else quoted(note)))),
         "",
         *(f"{name} = {quoted(value)}\n" for name, value in reading.items() if name != "date_numbers"),
-        *(
-            (*comment(draft.date_numbers), f"date_numbers = {quoted(own)}", "")
-            if (own := reading.get("date_numbers"))
-            else ()
-        ),
+        *([*comment(draft.date_numbers), f"date_numbers = {quoted(counted_as)}", ""] if counted_as else []),
         *draft.lines(),
         *(_time_and_policy(loans, plan, grounds, draft) if is_dated else ()),
     ]

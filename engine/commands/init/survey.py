@@ -11,7 +11,7 @@ from connectors.tables import Part, Roles, column_names, match_columns, open_tab
 from connectors.tables.cells import is_missing_value, tally
 from connectors.tables.date_numbers import likeliest_count
 from connectors.tables.inference import holds_dates, share_of_numbers
-from connectors.tables.names import missing_column
+from connectors.tables.names import find_columns
 from connectors.tables.numbers import finite, read_spellings
 from connectors.tables.stacking import with_one_type
 from engine.commands.init.draft import Draft
@@ -36,9 +36,7 @@ def survey(table: str, settings: InitSettings, draft: Draft) -> tuple[pl.DataFra
     columns = column_names(table, options)
     for role in ("id", "originated", "defaulted", "bad", "period"):
         if name := getattr(settings, role):
-            if not (found := match_columns(columns, [name]).get(name)):
-                raise missing_column(name, columns, table)
-            draft.roles[role] = found, "As you gave it."
+            draft.roles[role] = find_columns(columns, [name], table)[0], "As you gave it."
 
     parts = open_table(table, Roles(text=columns, optional=columns), options)
     if not match_columns(columns, ["type"]) and guess_tape(parts, options, draft):

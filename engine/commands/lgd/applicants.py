@@ -9,7 +9,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from connectors.errors import InputError
-from connectors.tables import Roles, column_names, match_columns, read_table
+from connectors.tables import Roles, column_names, match_columns, read_table, refuse_if_many_rejected
 from engine.commands.lgd.reading import USUAL_NAMES, account_for, label, loan_dates, named_columns, without_faults
 from engine.core.protocols import Floats
 from engine.core.settings.lgd import ApplySettings
@@ -61,7 +61,9 @@ def read_applicants(
     whole = read_table(source, replace(roles, ignore=sorted(unused)), options)
     column = {role: name for role, name in column.items() if name in whole.frame.columns}
     table = without_faults(whole, column)
-    frame, account = table.frame, account_for(table, whole, settings)
+    rejected = table.rejected
+    refuse_if_many_rejected(len(rejected), table.frame.height + len(rejected), rejected, settings.max_rejected)
+    frame, account = table.frame, account_for(table, whole)
     frame = frame.with_columns(**_from_dates(frame, column, derived, settings, needed=not masks))
     features = pl.DataFrame([frame[name] for name in is_categorical if name in frame.columns])
     if not features.width:

@@ -153,14 +153,14 @@ def _predictions(
         single = make_estimator(learner, "single", settings, settings.seed)
         yield (learner, "single"), single.fit(*fitted_on).predict(future)
         for family in FAMILIES:
-            twin = None
+            first = None  # The ensembles of a family share their members, which are fitted once.
             for name in (name for name in family if name in settings.ensembles):
                 ensemble = make_estimator(learner, name, settings, settings.seed)
-                if twin is None:
-                    twin = ensemble.fit(*fitted_on)
-                    members = twin.member_predictions(future)
+                if first is None:
+                    first = ensemble.fit(*fitted_on)
+                    members = first.member_predictions(future)
                 else:
-                    fit_with_members_of(twin, ensemble, *fitted_on)
+                    fit_with_members_of(first, ensemble, *fitted_on)
                 yield (learner, name), combine(members, ensemble.member_weights(future))
     # The average is of all six learners, so it is left out of a narrower comparison unless it was asked for.
     if "average" in settings.ensembles and (settings.ensembles != ENSEMBLES or {*settings.learners} == {*LEARNERS}):

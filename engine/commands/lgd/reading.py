@@ -61,8 +61,7 @@ def read_defaults(
         raise InputError(f"{label(source)} needs the date of each default. Name its column with --defaulted.")
     _refuse_tape(whole, column, label(source), settings.max_rejected)
     ended = _ended_workouts(LoanTable.of(whole, column), column).usable(settings.max_rejected)
-    warn_of_rejected(ended.table.rejected)
-    account = {"rows": whole.frame.height + len(whole.rejected), "rejected": list(map(asdict, ended.table.rejected))}
+    account = account_for(ended.table, whole)
     # The identifier breaks ties, so that the order of the file's rows changes nothing.
     order = [column[role] for role in ("defaulted", "id") if role in column]
     frame = ended.table.frame.sort(order, maintain_order=True) if order else ended.table.frame
@@ -107,12 +106,10 @@ def without_faults(table: Table, column: Mapping[str, str]) -> Table:
     return table
 
 
-def account_for(table: Table, whole: Table, settings: LoanColumns) -> dict[str, Any]:
-    """The number of rows read, and those rejected. Too many of them stop the command."""
-    rejected = table.rejected
-    refuse_if_many_rejected(len(rejected), table.frame.height + len(rejected), rejected, settings.max_rejected)
-    warn_of_rejected(rejected)
-    return {"rows": whole.frame.height + len(whole.rejected), "rejected": [asdict(row) for row in rejected]}
+def account_for(table: Table, whole: Table) -> dict[str, Any]:
+    """The number of rows read, and those rejected, of which it warns."""
+    warn_of_rejected(table.rejected)
+    return {"rows": whole.frame.height + len(whole.rejected), "rejected": [asdict(row) for row in table.rejected]}
 
 
 def _read(source: Any, settings: DefaultsSettings, optional: Collection[str]) -> tuple[Table, dict[str, str], set[str]]:

@@ -130,10 +130,8 @@ def backtests_section(book: Digest, bands: Bands) -> Section:
         "over 0.99, says that it was too high. H-L is the Hosmer-Lemeshow test over the score bands. The tests assume "
         "that loans default independently, so on a large book they flag small gaps."
     )
-    text += (
-        " Loans and defaults count rows; the rest is weighted, and tested on the effective number of loans."
-        * book.weighted
-    )
+    if book.weighted:
+        text += " Loans and defaults count rows; the rest is weighted, and tested on the effective number of loans."
     blocks = [
         note(text),
         table(Table("By vintage", ["Vintage", *common, "H-L p", "Gini", "95% interval", "KS", "Brier"], rows)),

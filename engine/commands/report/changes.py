@@ -56,8 +56,9 @@ def _rank_correlation(first: Floats, second: Floats, weight: Floats) -> float:
 
 def _by_feature(old: PointsTable, new: PointsTable, loans: pl.DataFrame, weight: Floats) -> list[list[str]]:
     def describe(model: PointsTable, feature: str) -> tuple[str, Floats]:
-        for each in (each for each in model.characteristics if each.feature == feature):
-            return f"{each.points.min():+z.1f} to {each.points.max():+z.1f}", each.points[each.assign(loans)]
+        for each in model.characteristics:
+            if each.feature == feature:
+                return f"{each.points.min():+z.1f} to {each.points.max():+z.1f}", each.points[each.assign(loans)]
         return "not used", np.zeros(len(weight))
 
     sized = []

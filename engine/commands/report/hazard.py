@@ -48,11 +48,10 @@ def _points(model: PointsTable) -> list[Markup]:
         held = np.flatnonzero(each.evidence.counts.loans) if each.evidence else np.arange(len(each.points))
         return held[np.argmin(each.points[held])], held[np.argmax(each.points[held])]
 
-    spans = [
-        (each.points[high] - each.points[low], each, low, high)
-        for each in model.characteristics
-        for low, high in [ends(each)]
-    ]
+    spans = []
+    for each in model.characteristics:
+        low, high = ends(each)
+        spans.append((each.points[high] - each.points[low], each, low, high))
     spans = sorted((span for span in spans if span[0]), key=lambda span: -span[0])
     rows = [
         [

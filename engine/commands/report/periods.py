@@ -1,4 +1,4 @@
-"""Stretches of vintages, and how their loans did."""
+"""Runs of vintages, and how their loans did."""
 
 from __future__ import annotations
 

@@ -65,12 +65,12 @@ def what_was_done(run: RunReader) -> list[str]:
         each["type"] == "challenger" and each.get("evidence", {}).get("passed") is False for each in run.decisions
     ):
         sentences.append(f"{counted(failed, 'rebuilt model')} failed the comparison with the model in force.")
-    for rebuild in [each for each in run.decisions if each["type"] == "rebuild"][-1:]:
+    if rebuild := next((each for each in reversed(run.decisions) if each["type"] == "rebuild"), None):
         sentences.append(f"The last rebuild was on {day(rebuild['date'])}: {rebuild['reason']}.")
-    for change in [each for each in run.decisions if "replaces" in each][-1:]:
-        if change["type"] != "promotion":
-            what = _CHANGES.get(change["type"], "The model changed")
-            sentences.append(f"{what} on {day(change['date'])}: {change['reason']}.")
+    change = next((each for each in reversed(run.decisions) if "replaces" in each), None)
+    if change and change["type"] != "promotion":
+        what = _CHANGES.get(change["type"], "The model changed")
+        sentences.append(f"{what} on {day(change['date'])}: {change['reason']}.")
     if waiting := run.manifest["challengers"]:
         sentences.append(f"Waiting for a person's approval: {listed(waiting[::-1])}.")
     if rejected := run.manifest["totals"]["rejected"]:

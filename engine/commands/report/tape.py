@@ -39,8 +39,8 @@ def tape_section(run: RunReader) -> Section | None:
     counts = tape["counts"]
     fates = " + ".join(f"{counts[name]:,} {fate}" for name, fate in _FATES.items())
     text = (
-        f"{counted(counts['loans'], 'loan')} in {counted(len(tape['months']), 'period')}, of which loans "
-        f"{counts['defaults']:,} defaulted. {counted(counts['rows'], 'row')} read = {fates}."
+        f"{counted(counts['loans'], 'loan')} in {counted(len(tape['months']), 'period')}, and "
+        f"{counts['defaults']:,} of those loans defaulted. {counted(counts['rows'], 'row')} read = {fates}."
     )
     rows = [[case, f"{counts[name]:,}", rule] for name, (case, rule) in _CASES.items()]
     return Section("The tape", [note(text), table(Table("", ["Case", "Count", "Rule"], rows, (0, 2)))])

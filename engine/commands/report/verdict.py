@@ -35,8 +35,8 @@ def verdict(run: RunReader, book: Digest | None) -> Verdict:
     checks = (ranking, mature, young, _alarms(run))
 
     # The young loans are the newer evidence on the level: when they are on track, the old error is history.
-    mended = mature.status == "poor" and young.status == "good"
-    failed = [check for check in checks if check.status == "poor" and not (mended and check is mature)]
+    recovered = mature.status == "poor" and young.status == "good"
+    failed = [check for check in checks if check.status == "poor" and not (recovered and check is mature)]
     watch = _concerns([check for check in checks if check.status in ("poor", "watch")])
     status: Status
     if failed:
@@ -149,10 +149,8 @@ def _alarms(run: RunReader) -> Check:
     alarms = [each for each in decisions if each["type"] == "alarm"]
     if not alarms:
         return Check(question, "good", "No alarm", f"No detector has fired since {since}.")
-    signals, figure = (
-        listed(list(dict.fromkeys(each["signal"] for each in reversed(alarms)))),
-        counted(len(alarms), "alarm"),
-    )
+    signals = listed(list(dict.fromkeys(each["signal"] for each in reversed(alarms))))
+    figure = counted(len(alarms), "alarm")
     return Check(
         question, "watch", figure, f"Raised on {signals} since {since}.", f"no new model has answered {figure}"
     )
