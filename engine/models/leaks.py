@@ -55,7 +55,7 @@ def _evidence(column: pl.Series, bad: NDArray[np.bool_], weight: Floats) -> str 
     order = np.argsort(rate)
     if (alone := gini_of(goods[order], bads[order])) >= _GINI:
         return f"alone it has a Gini of {alone:.2f}"
-    covered = bads[rate >= _PURE].sum() / bads.sum()
+    covered = bads[(rate >= _PURE) & (np.bincount(codes) >= _LEAST_LOANS)].sum() / bads.sum()
     if covered >= _COVERED and bads.sum() < 2 * goods.sum():
         return f"{covered:.0%} of defaults have values of it that almost no other loan has"
     if suggests(column.name, "outcome") and (marked := marked_as_bad(column, pl.Series(bad))) is not None:

@@ -5,6 +5,7 @@ import pytest
 import engine
 from connectors.errors import InputError
 from engine.models.ids_and_dates import id_or_date
+from engine.models.leaks import find_leaks
 from engine.models.loss.leaks import find_loss_leaks
 from replay.recoveries import simulate_recoveries
 from tests.books import logistic, plain_book
@@ -92,3 +93,9 @@ def test_a_runs_loss_model_is_guarded():
     )
     with pytest.raises(InputError, match="'back': as a share of 'balance'"):
         engine.run(loans, lgd_learner="linear")
+
+
+def test_one_heavy_default_with_a_value_of_its_own_is_no_leak():
+    features = pl.DataFrame({"branch": [*"abcde" * 105, "rare"]}).cast(pl.Categorical)
+    bad, weight = np.arange(526) >= 500, np.r_[np.full(525, 0.1), 1.0]
+    assert find_leaks(features, bad, weight) == {}
