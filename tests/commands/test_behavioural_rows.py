@@ -2,6 +2,7 @@
 
 import json
 import shlex
+import shutil
 from datetime import date
 
 import polars as pl
@@ -72,6 +73,13 @@ def test_another_tape_or_a_row_that_was_not_scored_is_named(run, cli, tmp_path):
         (["nobody"], "no behavioural score for a loan 'nobody'"),
     ):
         assert message in cli("explain", run.folder, *arguments, "--behavioural").stderr
+
+
+def test_a_models_folder_alone_explains_its_sampled_rows(run, cli, tmp_path):
+    alone = shutil.copytree(run.folder / "behavioural-model", tmp_path / "model")
+    row = engine.open_run(alone).scores.row(-1, named=True)
+    told = json.loads(cli("explain", alone, row["loan_id"].partition("@")[0], "--json").stdout)
+    assert told["loan"]["score"] == row["score"]
 
 
 def test_the_sampled_rows_are_never_provided_for_as_loans(run):

@@ -17,13 +17,14 @@ from engine.commands.behaviour import open_rows
 from engine.commands.reproduction import source_kind
 from engine.commands.run_defaults import source_settings
 from engine.core.settings.source import SourceSettings
-from engine.loop.behaviour.rows import prepared
+from engine.loop.behaviour.rows import SCHEMA, prepared
 from engine.loop.behaviour.sample import loan_ids
 from engine.models.scoring.columns import pd_columns
 from engine.store.behaviour import latest_rows, scan_scores
 from engine.store.folder import damage_named
 from engine.store.parts import LOANS, without_features
 from engine.store.reader import RunReader
+from engine.store.transaction import MANIFEST
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +39,9 @@ class LoanRows:
     """`name` is a loan's id, for its newest row, or names a row by its month or date: L1@2005-03."""
 
     def __init__(self, model_run: RunReader, name: str) -> None:
-        self._model_run, self._run = model_run, RunReader(model_run.folder.resolve().parent)
+        parent = model_run.folder.resolve().parent
+        # A model's folder that was copied out of its run has only its sampled rows.
+        self._model_run, self._run = model_run, RunReader(parent) if (parent / MANIFEST).is_file() else model_run
         self._loan, self._month = name, None
         self._scores = self._scores_of(name)
         if self._scores.is_empty() and (dated := _DATED_ID.fullmatch(name)):
@@ -49,6 +52,8 @@ class LoanRows:
         self._asked: dict[str, Any] | None = own.row(-1, named=True) if own.height else None
 
     def _scores_of(self, loan_id: str) -> pl.DataFrame:
+        if "behaviour" not in self._run.manifest:
+            return pl.DataFrame(schema=SCHEMA)
         with damage_named(self._run.folder):
             return scan_scores(self._run.folder, self._run.manifest).filter(loan_id=loan_id).sort("date").collect()
 
