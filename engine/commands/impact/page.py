@@ -13,6 +13,7 @@ from engine.html.charts import Marks, Series, line_chart
 from engine.html.charts.frame import ORANGE
 from engine.html.page import write_page
 from engine.html.tables import day, rate, shortened
+from engine.stats.acceptance import FOUR_FIFTHS
 
 _TITLE = "Impact on applicants"
 _CHANGES_SHOWN, _MOST_CHANGES, _MOST_LINES = 8, 500, 8
@@ -38,8 +39,9 @@ def impact_section(found: Impact) -> Section:
     if whole := tables.of_two_models(found):
         blocks += [Markup("<h3>All loans, scored again by both models</h3>"), *map(table, whole)]
     latest = found.changes.reverse().head(_MOST_CHANGES)
-    blocks += map(table, filter(None, [tables.changes(found, latest.head(_CHANGES_SHOWN))]))
-    if earlier := tables.changes(found, latest[_CHANGES_SHOWN:]):
+    if recent := tables.changes(latest.head(_CHANGES_SHOWN)):
+        blocks.append(table(recent))
+    if earlier := tables.changes(latest[_CHANGES_SHOWN:]):
         blocks.append(fold(f"{len(earlier.rows)} earlier changes", table(earlier)))
     for year in found.summary["period"][1:]:
         if own := [*tables.of_groups_and_grades(found, year), *tables.of_two_models(found, year)]:
@@ -93,6 +95,6 @@ def _ratios(found: Impact) -> list[Markup]:
                 for each in lowest
             ]
             ends = own["period"].unique().sort().to_numpy()
-            series.append(Series("Four-fifths", ends, [0.8] * len(ends), colour="#5a6572", dashed=True))
+            series.append(Series("Four-fifths", ends, [FOUR_FIFTHS] * len(ends), colour="#5a6572", dashed=True))
             charts.append(line_chart(f"Impact ratios by vintage: {column}", series))
     return [abreast(*charts)] if charts else []

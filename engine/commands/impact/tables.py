@@ -163,7 +163,7 @@ def swaps(found: Impact, period: str) -> Table | None:
     return _table(f"Swap sets from {old} to {new} ({basis})", shown, cells)
 
 
-def changes(found: Impact, rows: pl.DataFrame) -> Table | None:
+def changes(rows: pl.DataFrame) -> Table | None:
     def moved(name: str, spec: str) -> Callable[[Row], str]:
         return lambda row: f"{number(row[name + '_before'], spec)} to {number(row[name + '_after'], spec)}"
 
