@@ -21,6 +21,7 @@ from engine.models.ensembles.blend import Blend, risk_of
 from engine.models.hazard.life_table import LifeTable
 from engine.models.hazard.outlook import current_level
 from engine.models.hazard.spells import Placed, Spells
+from engine.models.scorecard.scaling import Scaling
 from engine.models.scorecard.table import Characteristic, PointsTable
 from engine.stats.bins import Intervals
 from engine.stats.logistic import probability
@@ -28,14 +29,15 @@ from engine.stats.logistic import probability
 _CUTS = (30.0, 60.0, 90.0, 120.0, 150.0)
 # A state with fewer defaults than this, among mature rows or among recent ones, joins the one below it.
 _LEAST_DEFAULTS = 5
+_NO_POINTS = PointsTable(Scaling().offset, (), Scaling())
 
 
 def calibrated_by_arrears(
     vintages: Vintages, model: PointsTable | Blend, recent: Recent, allowance: float
 ) -> tuple[Model, dict[str, Any]]:
-    """As `calibrated`, which serves for a model with no points, and for a tape with no arrears."""
+    """As `calibrated`, which serves for a tape with no arrears."""
     ledger = vintages.ledger
-    if not isinstance(model, PointsTable) or ledger.features.kinds.get(ARREARS, True):
+    if ledger.features.kinds.get(ARREARS, True):
         return calibrated(vintages, model, recent, allowance)
     arrears = ledger.features.values(ARREARS)
     mature, bads, rows = (np.nan_to_num(arrears.take(own)) for own in (vintages.mature_bads, recent.bads, recent.rows))
@@ -61,7 +63,9 @@ def calibrated_by_arrears(
         "shift_by_arrears": {f"{days:g}": round(float(own), 4) for days, own in zip((0, *cuts), shifts, strict=True)},
     }
     card = {"calibration": calibration, **level_card(vintages, defaults[0], risk + shifts.take(rows), recent.weight)}
-    return _shifted(model, cuts, shifts), card
+    if isinstance(model, PointsTable):
+        return _shifted(model, cuts, shifts), card
+    return replace(model, points=_shifted(model.points or _NO_POINTS, cuts, shifts)), card
 
 
 def _cuts(mature: Floats, bads: Floats, rows: Floats) -> list[float]:
@@ -72,7 +76,8 @@ def _cuts(mature: Floats, bads: Floats, rows: Floats) -> list[float]:
     for cut in reversed(_CUTS):
         if enough(cut, cuts[0]):
             cuts.insert(0, cut)
-    return cuts[:-1]
+    # In a book of debts in collection, the lowest state is itself one of arrears.
+    return cuts[:-1] if (rows < cuts[0]).any() else cuts[1:-1]
 
 
 def _emergence(vintages: Vintages, mature: Indices) -> Floats:

@@ -88,6 +88,7 @@ class Behaviour:
     def __init__(self, loop: Loop) -> None:
         self.loop = loop
         loop.manager.calibrate = calibrated_by_arrears
+        loop.manager.trainer.behavioural = True
         # These move as a book ages, whatever its risk. Arrears have an alarm of their own.
         loop.monitor.unwatched = DERIVED
 

@@ -10,6 +10,7 @@ from connectors.errors import InputError
 from engine.core.dates import MONTH
 from engine.core.protocols import Model
 from engine.core.settings.run import LoopSettings
+from engine.loop.book.vintages import Vintages
 from engine.loop.journal import Journal, rounded
 from engine.loop.management.calibration import calibrated
 from engine.loop.management.context import TickContext
@@ -43,7 +44,7 @@ class ModelManager:
         self.last_reason = ""
         #: The last month in which the champion was calibrated. Time at risk is counted in whole months.
         self._adjusted: int | None = None
-        #: How a blend is calibrated. A behavioural model's is by arrears state.
+        #: How a model is calibrated to the latest defaults. A behavioural one is by arrears state, under any policy.
         self.calibrate = calibrated
         #: From the champion and a new model to why that must wait for a person, if it must, and what it would do.
         self.guard: Callable[[Version, Version], tuple[str, dict[str, Any]]] | None = None
@@ -93,6 +94,8 @@ class ModelManager:
         windows = [
             usable(vintages, each, context.learnable_before, self._settings.min_defaults) for each in decision.windows
         ]
+        if trainer.behavioural and not pooled and not self.champion:
+            _wait_for_loans(vintages, self._settings.min_defaults)
         members = trainer.members(context, [window for window, _ in windows], pooled, self._approve != "always")
         challenger, pool = members[0].version, Pool([each for each in members if each.cross_fitted], None, vintages.now)
         if pooled:
@@ -101,6 +104,10 @@ class ModelManager:
             weights = pool.best_weights()
             model, card = self.calibrate(vintages, pool.blended(weights), context.recent, pool.allowance)
             challenger = self._blend_version(context, model, weights, card, pool)
+            self._adjusted = vintages.now // MONTH
+        elif trainer.behavioural:
+            model, card = self.calibrate(vintages, _shiftable(challenger), context.recent, 0.0)
+            challenger = self._blend_version(context, model, challenger.weights, card, Pool(members))
             self._adjusted = vintages.now // MONTH
 
         self.last_rebuild, self.last_reason = context.day, ""
@@ -197,9 +204,7 @@ class ModelManager:
             version = self._blend_version(context, model, new, card, pool)
             if self._propose(version, context.day, "reweight", decision.reason, evidence=evidence):
                 return
-        own = champion.model
-        own = own if isinstance(own, PointsTable | Blend) else Blend({champion.name: own}, old)
-        model, card = self.calibrate(context.vintages, own, context.recent, pool.allowance)
+        model, card = self.calibrate(context.vintages, _shiftable(champion), context.recent, pool.allowance)
         if abs(card["calibration"]["shift"]) >= _LEAST_SHIFT:
             version = self._blend_version(context, model, old, card, pool)
             self._propose(version, context.day, "recalibrate", decision.reason, evidence=card["calibration"])
@@ -240,6 +245,18 @@ class ModelManager:
         self.last_rebuild = state["last_rebuild"] and date.fromisoformat(state["last_rebuild"])
         for name in _PLAIN_STATE:
             setattr(self, name, state[name])
+
+
+def _wait_for_loans(vintages: Vintages, min_defaults: int) -> None:
+    """A loan that defaults has several bad rows. Outside a pool, a model of a dozen such loans would stay for long."""
+    weight = vintages.ledger["weight"].take(vintages.mature_bads)
+    if weight.sum() ** 2 < min_defaults * (weight @ weight):
+        raise TooFewLoans(f"the mature rows' defaults are worth fewer than {min_defaults} separate loans")
+
+
+def _shiftable(version: Version) -> PointsTable | Blend:
+    model = version.model
+    return model if isinstance(model, PointsTable | Blend) else Blend({version.name: model}, version.weights)
 
 
 _PLAIN_STATE = ("challengers", "predecessors", "pinned", "last_reason")

@@ -32,12 +32,12 @@ from engine.models.learners.arguments import borrower_column
 from engine.models.learners.catalogue import learner_name, make_learner, params_of
 from engine.models.learners.choice import fit_with_evidence
 from engine.models.preparation import Preparation
-from engine.models.scorecard.fitting import ScorecardLearner
+from engine.models.scorecard.fitting import OF_SELECTION, ScorecardLearner
 from engine.models.version import Version
 from engine.stats.logistic import hazard_of
 from policies import Window
 
-_OF_SELECTION = ("min_iv_gain", "min_bin_size", "ridge")
+_HARDLY_OBSERVED = 1e-3
 
 
 class Trainer:
@@ -52,6 +52,8 @@ class Trainer:
             ),
         ]
         self._preparation = Preparation.from_settings(settings).to_dict()
+        #: Whether the ledger holds a tape's rows, several to a loan, for a behavioural model.
+        self.behavioural = False
         #: How many versions have been named.
         self.made = 0
         self._hazards: list[HazardModel] = []
@@ -73,9 +75,15 @@ class Trainer:
         drawn = draw(vintages, window)
         if drawn.sample.bad.all():
             raise TooFewLoans("every loan in the window is bad")
+        if self.behavioural:
+            # The last bits of a row's hash are its loan's.
+            group = (vintages.ledger["sampling_hash"].take(drawn.rows) & 0xFF).astype(np.intp)
+            drawn = replace(drawn, sample=replace(drawn.sample, group=group))
         if not self.made:
+            # Of a vintage too young to show anything, only the defaults are drawn. Its every value would look telling.
+            weight = drawn.sample.weight * (drawn.sample.observed > _HARDLY_OBSERVED)
             refuse_leaks(
-                find_leaks(drawn.sample.features, drawn.sample.bad, drawn.sample.weight),
+                find_leaks(drawn.sample.features, drawn.sample.bad, weight),
                 [*self._settings.accept, *filter(None, [self._settings.borrower])],
             )
         # A feature that has cuts or special values may not have had a value yet.
@@ -89,11 +97,15 @@ class Trainer:
     def members(self, context: TickContext, windows: Sequence[Window], pooled: bool, cross_fit: bool) -> list[Member]:
         """A model for each window; if `pooled`, one by each of the pool's learners."""
         vintages, members = context.vintages, []
-        learners: Sequence[tuple[str, Learner | HazardScorecard]] = self._pool_learners if pooled else [self.learner]
+        learners: Sequence[tuple[str, Learner | HazardScorecard]] = self._pool_learners
+        if not pooled:
+            # Selection would stop soon after arrears, and drop the features that rank the loans with none.
+            learners = learners[:1] if self.behavioural else [self.learner]
         # The first sample is searched for leaks, whoever learns from it.
         sampled = not self.made or any(not isinstance(learner, HazardScorecard) for _, learner in learners)
         samples = [self.drawn(vintages, window) for window in windows] if sampled else []
-        memories = Memories(context, windows, self._hazards) if pooled else None
+        by_hazard = pooled or isinstance(learners[0][1], HazardScorecard)
+        memories = Memories(context, windows, self._hazards) if by_hazard else None
         for number, window in enumerate(windows):
             for name, learner in learners:
                 if isinstance(learner, HazardScorecard):
@@ -183,7 +195,7 @@ def _for_the_pool(learner: Learner, settings: LoopSettings) -> Learner | HazardS
     if not isinstance(own, ScorecardLearner):
         return learner
     given, usual = params_of(settings, "scorecard"), ScorecardLearner()
-    if any(name in given or getattr(own, name) != getattr(usual, name) for name in _OF_SELECTION):
+    if any(name in given or getattr(own, name) != getattr(usual, name) for name in OF_SELECTION):
         return learner
     return HazardScorecard(own)
 

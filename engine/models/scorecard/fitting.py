@@ -99,7 +99,7 @@ class ScorecardLearner:
         working = _thinned(sample, random)
         if self.joint:
             return self._fit_jointly(sample, working)
-        fold = random.integers(FOLDS, size=len(working))
+        fold = random.integers(FOLDS, size=len(working)) if working.group is None else working.group % FOLDS
         binned = self._bin_all(sample, working, fold)
         useful = [name for name, each in binned.items() if each.evidence.information_value > 1e-9]
         risk_columns = np.ones((1 + len(useful), len(working)))
