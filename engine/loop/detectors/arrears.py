@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,17 @@ from engine.loop.detectors.alarms import Finding, allowance
 from engine.loop.detectors.defaults import LEAST_RATIO
 from engine.loop.journal import rounded
 
+# For a sudden rise, in periods.
 _TESTED, _REFERENCE, _LEAST_REFERENCE = (1, 3), 12, 3
+# For a slow one, in months. The gap keeps the rise's first months out of the reference.
+_SLOW_TESTED, _GAP, _SLOW_REFERENCE, _LEAST_SLOW_REFERENCE = 6, 6, 36, 12
 _QUIET_MONTHS = 6
 # Of --false-alarm-rate. The other tests are conservative enough to leave it.
 _SHARE = 0.2
 
 
 class ArrearsWatch:
-    """The latest periods against the dozen before them, age for age, since a book that seasons is no surprise."""
+    """The latest periods against earlier ones, age for age, since a book that seasons is no surprise."""
 
     def __init__(self, state: dict[str, Any] | None = None) -> None:
         self._state: dict[str, Any] = dict(state or {"began": None, "month": None, "alarm": None, "periods": []})
@@ -34,16 +38,18 @@ class ArrearsWatch:
         if last is None:
             state["began"] = month
             return None
-        state["periods"] = [*state["periods"], [month - last, counts.tolist()]][-_REFERENCE - max(_TESTED) :]
-        if state["alarm"] is not None and month < state["alarm"] + _QUIET_MONTHS:
+        step = month - last
+        state["periods"] = [*state["periods"], [step, counts.tolist()]][-_SLOW_TESTED - _GAP - _SLOW_REFERENCE :]
+        since_alarm = None if state["alarm"] is None else month - state["alarm"]
+        if since_alarm is not None and since_alarm < _QUIET_MONTHS:
             return None
         # More loans fall behind over a gap in the tape, so only periods of one length are compared.
-        alike = np.array([own for step, own in state["periods"] if step == month - last], dtype=np.float64)
-        level = _SHARE * allowance(false_alarm_rate, last - state["began"], month - state["began"]) / len(_TESTED)
-        for periods in (each for each in _TESTED if len(alike) >= each + _LEAST_REFERENCE):
-            seen, expected, p_value = _tested(alike[-periods:].sum(axis=0), alike[:-periods][-_REFERENCE:])
-            if p_value <= level:
-                state["alarm"], months = month, periods * (month - last)
+        alike = np.array([own for length, own in state["periods"] if length == step], dtype=np.float64)
+        budget = _SHARE * allowance(false_alarm_rate, last - state["began"], month - state["began"])
+        for latest, reference in _comparisons(alike, step, since_alarm):
+            seen, expected, p_value = _tested(latest.sum(axis=0), reference)
+            if p_value <= budget / (len(_TESTED) + 1):
+                state["alarm"], months = month, len(latest) * step
                 reason = (
                     f"loans that were up to date have fallen 30 days behind at {seen / expected:.2f} times the usual "
                     f"rate for their age, in the last {'month' if months == 1 else f'{months} months'}"
@@ -51,6 +57,19 @@ class ArrearsWatch:
                 figures = {"seen": seen, "expected": expected, "ratio": seen / expected, "p_value": p_value}
                 return Finding("early", "arrears", reason, {name: rounded(own) for name, own in figures.items()})
         return None
+
+
+def _comparisons(periods: Floats, step: int, since_alarm: int | None) -> Iterator[tuple[Floats, Floats]]:
+    """The latest periods, and those that they are set against. Each period is `step` months long."""
+    for tested in _TESTED:
+        if len(periods) >= tested + _LEAST_REFERENCE:
+            yield periods[-tested:], periods[:-tested][-_REFERENCE:]
+    # A rise that has had its alarm is no news, so the years before that are forgotten.
+    known = periods if since_alarm is None else periods[-max(since_alarm // step, 1) :]
+    tested, gap = (-(-months // step) for months in (_SLOW_TESTED, _GAP))
+    reference = known[: -tested - gap][-max(_SLOW_REFERENCE // step, 1) :]
+    if len(reference) >= max(_LEAST_SLOW_REFERENCE // step, _LEAST_REFERENCE):
+        yield known[-tested:], reference
 
 
 def _tested(latest: Floats, reference: Floats) -> tuple[float, float, float]:

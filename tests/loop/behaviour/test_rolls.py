@@ -62,3 +62,14 @@ def test_neither_ageing_nor_the_seasons_raise_an_alarm(size):
 def test_a_doubling_raises_one_alarm_in_its_first_month():
     rates = np.where(np.arange(40)[:, None] >= 30, 0.02, 0.01)
     assert alarms(np.random.default_rng(0), np.full((40, 1), 20_000), rates) == [30]
+
+
+@pytest.mark.parametrize("step", [1, 3])
+def test_a_slow_rise_raises_one_alarm_though_no_year_shows_it(step):
+    months = np.arange(0, 120, step)[:, None]
+    fell = np.rint(2_000 * 1.02 ** np.clip(months - 48, 0, 24)).astype(int)
+    watch, counts = ArrearsWatch(), np.stack([np.full(fell.shape, 200_000), fell], axis=1)
+    (alarm,) = (
+        month for month, own in zip(months[:, 0].tolist(), counts, strict=True) if watch.update(month, own, 0.05)
+    )
+    assert 60 <= alarm <= 66
