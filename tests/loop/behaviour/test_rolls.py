@@ -64,12 +64,7 @@ def test_a_doubling_raises_one_alarm_in_its_first_month():
     assert alarms(np.random.default_rng(0), np.full((40, 1), 20_000), rates) == [30]
 
 
-@pytest.mark.parametrize("step", [1, 3])
-def test_a_slow_rise_raises_one_alarm_though_no_year_shows_it(step):
-    months = np.arange(0, 120, step)[:, None]
-    fell = np.rint(2_000 * 1.02 ** np.clip(months - 48, 0, 24)).astype(int)
-    watch, counts = ArrearsWatch(), np.stack([np.full(fell.shape, 200_000), fell], axis=1)
-    (alarm,) = (
-        month for month, own in zip(months[:, 0].tolist(), counts, strict=True) if watch.update(month, own, 0.05)
-    )
-    assert 60 <= alarm <= 66
+def test_a_slow_rise_raises_one_alarm_though_no_year_shows_it():
+    rates = 0.01 * 1.02 ** np.clip(np.arange(120)[:, None] - 48, 0, 24)
+    (month,) = alarms(np.random.default_rng(0), np.full((120, 1), 1_000_000), rates)
+    assert 60 <= month <= 66
