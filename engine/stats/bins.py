@@ -62,13 +62,21 @@ def level_codes(column: pl.Series) -> Codes:
 
 
 def _counted_from_one(physical: pl.Series) -> Codes:
-    if not physical.has_nulls():
-        return physical.to_numpy() + 1
-    # Masking by hand takes a quarter of the time that polars needs to fill the nulls of a month's loans.
-    held = physical.rechunk().to_arrow()
-    validity, values = held.buffers()
-    present = np.unpackbits(np.frombuffer(validity, np.uint8), count=held.offset + len(held), bitorder="little")
-    return (np.frombuffer(values, np.uint32, len(held), 4 * held.offset) + 1) * present[held.offset :]
+    values, present = values_and_presence(physical)
+    return values + 1 if present is None else (values + 1) * present
+
+
+def values_and_presence(numbers: pl.Series) -> tuple[NDArray[Any], NDArray[np.bool_] | None]:
+    """The values as they lie in memory, where a null's may be anything; and which are not null, unless all are.
+
+    Masking by hand takes a quarter of the time that polars needs to fill the nulls.
+    """
+    if not numbers.has_nulls():
+        return numbers.to_numpy(), None
+    held = numbers.rechunk().to_arrow()
+    (validity, values), end = held.buffers(), held.offset + len(held)
+    present = np.unpackbits(np.frombuffer(validity, np.uint8), count=end, bitorder="little").view(np.bool_)
+    return np.frombuffer(values, held.type.to_pandas_dtype(), end)[held.offset :], present[held.offset :]
 
 
 def arrays_of(features: pl.DataFrame) -> Arrays:

@@ -1,9 +1,13 @@
-"""A scorecard on a whole period's rows. Each column is read in the type that it has, which halves the time."""
+"""A scorecard on a whole period's rows, in under half the usual time.
+
+Each column is read in the type that it has, and turned into small codes. Looking points up costs the most, so the codes
+of several features are joined, and looked up at once in a table of their summed points.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -11,46 +15,99 @@ from numpy.typing import NDArray
 
 from engine.core.protocols import Floats
 from engine.models.scorecard.table import Characteristic, PointsTable
-from engine.stats.bins import CATEGORICAL, Groups, Intervals, level_codes, numbers_of
+from engine.stats.bins import CATEGORICAL, Codes, Groups, Intervals, numbers_of, values_and_presence
 
-_AT_A_TIME = 2**15
-_SMALL_INTEGERS = (pl.Int8, pl.Int16, pl.UInt8, pl.UInt16)
+# So many rows, and a table of so many sums, stay in the processor's cache.
+_AT_A_TIME, _MOST_SUMS = 2**15, 2**13
+_MOST_CODES = 2**16
+_EXACT_IN_SINGLE_PRECISION = 2**24
+
+
+class _Coded(NamedTuple):
+    """Each row's code, and each code's points."""
+
+    codes: Codes
+    points: Floats
 
 
 def quick_scores(
     table: PointsTable, features: pl.DataFrame, prepared: Callable[[pl.DataFrame], pl.DataFrame]
 ) -> Floats:
     """What `table.score(prepared(features))` gives, if `prepared` derives no column from others."""
-    total, others = np.full(features.height, table.base_points), []
+    coded, ready = [], None
     for each in table.characteristics:
-        if each.feature not in features or not (reading := _reading(each, features[each.feature])):
-            others.append(each)
-            continue
-        values, points = reading
+        if not (own := _coded(each, features[each.feature]) if each.feature in features else None):
+            ready = prepared(features) if ready is None else ready
+            own = _Coded(each.assign(ready), each.points)
+        coded.append(own)
+    total = np.full(features.height, table.base_points)
+    for codes, points in _joined(coded):
         for at in range(0, len(total), _AT_A_TIME):
-            total[at : at + _AT_A_TIME] += points(values[at : at + _AT_A_TIME])
-    if others:
-        ready = prepared(features)
-        for each in others:
-            total += each.points.take(each.assign(ready))
+            total[at : at + _AT_A_TIME] += points.take(codes[at : at + _AT_A_TIME], mode="wrap")
     return table.scaling.rounded(total)
 
 
-def _reading(each: Characteristic, column: pl.Series) -> tuple[NDArray[Any], Callable[[NDArray[Any]], Floats]] | None:
-    """The column's values, and what turns some of them into points. None unless it is as training saw it."""
+def _joined(coded: list[_Coded]) -> list[_Coded]:
+    joined: list[_Coded] = []
+    for codes, points in sorted(coded, key=lambda each: -len(each.points)):
+        at = next((at for at, each in enumerate(joined) if len(each.points) * len(points) <= _MOST_SUMS), None)
+        if at is None:
+            joined.append(_Coded(codes, points))
+        else:
+            both = np.multiply(joined[at].codes, len(points), dtype=np.uint16, casting="unsafe")
+            np.add(both, codes, out=both, casting="unsafe")
+            joined[at] = _Coded(both, np.add.outer(joined[at].points, points).ravel())
+    return joined
+
+
+def _coded(each: Characteristic, column: pl.Series) -> _Coded | None:
+    """None unless the column is as training saw it."""
     bins, points = each.bins, each.points
+    if not column.count():
+        return _Coded(np.zeros(len(column), np.uint8), points[[bins.missing]])
     if isinstance(bins, Groups) and column.dtype == CATEGORICAL:
-        codes = level_codes(column)
-        return codes, points.take(bins.assign_array(np.arange(codes.max(initial=0) + 1, dtype=np.uint32))).take
-    if not isinstance(bins, Intervals) or not (column.dtype.is_integer() or column.dtype in (pl.Float32, pl.Float64)):
+        low, high = _range(column := column.to_physical())
+        places = bins.assign_array(np.arange(low + 1, high + 2, dtype=np.uint32))
+        return _Coded(_counted_from(low, high, column), points.take(np.append(bins.missing, places)))
+    if not isinstance(bins, Intervals):
         return None
-    if column.dtype == pl.Float64 and np.isnan(column.drop_nulls().to_numpy()).any():
-        return None  # It may hold words.
-    if column.dtype in _SMALL_INTEGERS and not column.has_nulls() and len(column):
-        values = column.to_numpy()
-        lowest, highest = min(int(values.min()), 0), max(int(values.max()), 0)
-        # A negative value counts from the table's end.
-        every = np.concatenate([np.arange(highest + 1.0), np.arange(lowest, 0.0)])
-        return values, points.take(bins.assign_array(every)).take
-    values = column.to_numpy() if column.dtype == pl.Float32 else numbers_of(column)
-    return values, lambda own: points.take(bins.assign_array(own))
+    if column.dtype.is_integer() and column.dtype not in (pl.Int128, pl.UInt128):
+        low, high = _range(column)
+        if high - low + 1 < _MOST_CODES and max(-low, high) < _EXACT_IN_SINGLE_PRECISION:
+            places = bins.assign_array(np.arange(low, high + 1, dtype=np.float64))
+            return _Coded(_counted_from(low, high, column), points.take(np.append(bins.missing, places)))
+        column = column.cast(pl.Float32 if max(-low, high) < _EXACT_IN_SINGLE_PRECISION else pl.Float64)
+    if column.dtype == pl.Float32:
+        return _Coded(np.concatenate([_bins_of(bins, *values_and_presence(own)) for own in column.get_chunks()]), points)
+    # A NaN may be a word.
+    if column.dtype == pl.Float64 and not column.is_nan().any():
+        return _Coded(bins.assign_array(numbers_of(column)), points)
+    return None
+
+
+def _range(integers: pl.Series) -> tuple[Any, Any]:
+    return integers.min(), integers.max()
+
+
+def _counted_from(low: int, high: int, integers: pl.Series) -> Codes:
+    """1 for `low`, and 0 for missing."""
+    codes, at = np.empty(len(integers), np.min_scalar_type(high - low + 1)), 0
+    for values, present in map(values_and_presence, integers.get_chunks()):
+        own = codes[at : (at := at + len(values))]
+        # The narrower type wraps round, in the values and in `low` alike.
+        own[:] = values
+        own -= codes.dtype.type((low - 1) % 2 ** (8 * codes.itemsize))
+        if present is not None:
+            own *= present
+    return codes
+
+
+def _bins_of(bins: Intervals, values: NDArray[np.float32], present: NDArray[np.bool_] | None) -> Codes:
+    """Most of a history's features are zero or missing for most loans, and those need no comparing."""
+    telling = values != 0 if present is None else (values != 0) & present
+    if 4 * np.count_nonzero(telling) < len(values):
+        codes, at = bins.assign_array(np.zeros(1, np.float32)).repeat(len(values)), np.flatnonzero(telling)
+        codes[at] = bins.assign_array(values.take(at))
+    else:
+        codes = bins.assign_array(values)
+    return codes if present is None else np.maximum(codes, ~present * codes.dtype.type(bins.missing))

@@ -65,13 +65,12 @@ class OpenRows:
     champion: Version | None
 
     def scores(self) -> pl.DataFrame:
-        rows = self.rows
+        is_open = self.rows["state"] == "open"
+        rows = self.rows["loan_id", "date"].filter(is_open)
         if not self.champion or not rows.height:
-            rows = rows.with_columns(pl.lit(None, SCHEMA[name]).alias(name) for name in ("pd", "score", "model"))
-        else:
-            pd, score = self._scored(self.champion)
-            rows = rows.with_columns(pd=pd, score=score, model=pl.lit(self.champion.name))
-        return rows.filter(pl.col("state") == "open").select(*SCHEMA)
+            return rows.with_columns(pl.lit(None, SCHEMA[name]).alias(name) for name in ("pd", "score", "model"))
+        pd, score = (pl.Series(each).filter(is_open) for each in self._scored(self.champion))
+        return rows.with_columns(pd=pd, score=score, model=pl.lit(self.champion.name))
 
     def _scored(self, version: Version) -> tuple[Floats, Floats]:
         model, features = version.model, self.features if self.features.width else pl.DataFrame(height=self.rows.height)
