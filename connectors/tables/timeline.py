@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from datetime import date
+from functools import cached_property
 
 import polars as pl
 
@@ -16,16 +17,26 @@ class FirstRows:
     """`days` dates each row. With none, the table is no history, and every row counts."""
 
     def __init__(self, days: pl.Series | None, timeline: Timeline | None) -> None:
-        self._days, self._first = None, None
-        if timeline and days is not None and days.dtype == pl.Date:
-            days = days.set((days < _EARLIEST).fill_null(False), None)
-            if days.count():
-                end = _months_on(days, timeline.months)
-                self._days, self._first = days, (days < min(end, timeline.end or end)).fill_null(False)
+        self._given = days if timeline and days is not None and days.dtype == pl.Date else None
+        self._timeline = timeline
+
+    @cached_property
+    def _days(self) -> pl.Series | None:
+        """Worked out only for a column that needs it, which one with a type of its own does not."""
+        if self._given is None:
+            return None
+        days = self._given.set((self._given < _EARLIEST).fill_null(False), None)
+        return days if days.count() else None
+
+    @cached_property
+    def _first(self) -> pl.Series:
+        assert self._days is not None and self._timeline
+        end = _months_on(self._days, self._timeline.months)
+        return (self._days < min(end, self._timeline.end or end)).fill_null(False)
 
     def of(self, column: pl.Series, filled: pl.Series | None = None) -> pl.Series:
         """A column's first cells. If none of them is `filled`, those of the first month in which one is."""
-        if self._days is None or self._first is None:
+        if self._days is None:
             return column
         filled = column.is_not_null() if filled is None else filled
         if (self._first & filled).any():

@@ -1,10 +1,10 @@
 """Arrears and statuses, as lenders write them."""
 
 import re
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Iterable
+from functools import reduce
+from operator import or_
 
-import numpy as np
 import polars as pl
 
 from connectors.tables import as_categories
@@ -22,35 +22,38 @@ def status_key(status: str) -> str:
     return str(int(number[1])) if (number := re.fullmatch(r"(\d+)(?:[.,]0+)?", text)) else text
 
 
-def has_status(column: pl.Series, statuses: Sequence[str]) -> pl.Series:
-    keys = set(map(status_key, statuses))
-    return _by_level(column, lambda level: status_key(level) in keys, False, np.bool_)
+class Statuses:
+    """A column of them. Each distinct one is read once."""
 
+    def __init__(self, column: pl.Series) -> None:
+        self._column = as_categories(column)
+        self._levels = self._column.unique().drop_nulls()
+        self.names: list[str] = self._levels.to_list()
 
-def is_unknown(column: pl.Series) -> pl.Series:
-    return _by_level(column, lambda level: status_key(level) in _UNKNOWN, False, np.bool_)
+    def among(self, statuses: Iterable[str]) -> pl.Series:
+        keys, codes = set(map(status_key, statuses)), self._levels.to_physical()
+        chosen = [code for code, name in zip(codes, self.names, strict=True) if status_key(name) in keys]
+        # A few comparisons are quicker than a look-up.
+        found = [self._column.to_physical().eq_missing(code) for code in chosen]
+        return reduce(or_, found) if found else pl.repeat(False, len(self._column), eager=True)
+
+    def unknown(self) -> pl.Series:
+        return self.among(_UNKNOWN)
 
 
 def arrears_in(column: pl.Series) -> pl.Series:
     """In the column's own unit; null where they are unknown. A payment ahead of time is no arrears."""
     if not column.dtype.is_numeric():
-        column = _by_level(column, _arrears, np.nan, np.float32)
-    return column.cast(pl.Float32).fill_nan(None).clip(0)
+        levels = (column := as_categories(column)).unique().drop_nulls()
+        days = pl.Series([_arrears(level) for level in levels], dtype=pl.Float32)
+        codes = levels.to_physical().to_numpy()
+        table = pl.repeat(None, int(codes.max(initial=0)) + 1, dtype=pl.Float32, eager=True).scatter(codes, days)
+        column = table.gather(column.to_physical())
+    return column.cast(pl.Float32).clip(0)
 
 
-def _arrears(level: str) -> float:
+def _arrears(level: str) -> float | None:
     text = status_key(level)
     if number := _ARREARS.fullmatch(text):
         return float(number[1].replace(",", "."))
-    return 0 if text in _UP_TO_DATE else np.nan
-
-
-def _by_level(column: pl.Series, reading: Callable[[str], Any], if_null: Any, dtype: type) -> pl.Series:
-    """Each distinct value is read once."""
-    column = as_categories(column)
-    codes = column.to_physical()
-    levels = column.unique().drop_nulls()
-    own = levels.to_physical().to_numpy()
-    table: np.ndarray = np.full(int(own.max(initial=0)) + 2, if_null, dtype)
-    table[own] = [reading(level) for level in levels]
-    return pl.Series(table.take(codes.fill_null(len(table) - 1).to_numpy()))
+    return 0 if text in _UP_TO_DATE else None

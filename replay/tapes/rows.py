@@ -13,7 +13,7 @@ from connectors.events import Rejection, stacked
 from connectors.tables import Table
 from connectors.tables.stacking import with_one_type
 from replay.rows import DAYS_ZERO, EARLIEST, without, without_unusable
-from replay.tapes.codes import DAYS_A_MONTH, arrears_in, has_status, is_unknown
+from replay.tapes.codes import DAYS_A_MONTH, Statuses, arrears_in
 from replay.tapes.columns import EXITS, TapeColumns
 
 _ALWAYS: dict[str, Any] = {"loan_id": pl.String, "date": pl.Date, "source": pl.Categorical(), "position": pl.Int64}
@@ -87,16 +87,15 @@ def rows_of(table: Table, columns: TapeColumns, names: Mapping[str, str], featur
         table = without(table, [(pl.col(made) < EARLIEST, early)])
     given = {role: table.frame[name] for role, name in names.items()}
     facts = {role: given[role] for role in _AS_GIVEN if role in given}
-    day, status, stated = given["date"], given.get("status"), None
+    day, status = given["date"], Statuses(given["status"]) if "status" in given else None
     made_on = given.get("originated", day)
     for role in EXITS:
         own = _without_day_zero(given[role], made_on) if role in given else None
         days = [] if own is None else [_on(own, day) if own.dtype == pl.Boolean else own]
         if status is not None and columns.statuses.get(role):
-            days.append(_on(has_status(status, columns.statuses[role]), day))
+            days.append(_on(status.among(columns.statuses[role]), day))
         if days:
             facts[role] = days[0] if len(days) == 1 else pl.select(pl.min_horizontal(*days)).to_series()
-            stated = (facts[role] <= day).fill_null(False) | (False if stated is None else stated)
     if "resolved" in given and "lgd" in given:
         resolved = _without_day_zero(given["resolved"], made_on)
         facts |= {"resolved": resolved, "lgd": given["lgd"].set(resolved.is_null(), None)}
@@ -105,9 +104,11 @@ def rows_of(table: Table, columns: TapeColumns, names: Mapping[str, str], featur
         facts["arrears"] = arrears * DAYS_A_MONTH if columns.in_months else arrears
         unknown: pl.Series | None = arrears.is_null()
     else:
-        unknown = None if status is None else is_unknown(status)
+        unknown = None if status is None else status.unknown()
     if unknown is not None and unknown.any():
-        facts["unknown"] = unknown if stated is None else unknown & ~stated
+        for role in facts.keys() & EXITS:
+            unknown &= (facts[role] > day).fill_null(True)
+        facts["unknown"] = unknown
     own_features = pl.DataFrame([table.frame[name] for name in features])
     return Rows(pl.DataFrame(facts).hstack(table.origin).rechunk(), own_features, table.rejected)
 

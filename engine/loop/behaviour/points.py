@@ -1,7 +1,7 @@
 """A scorecard on a whole period's rows, in under half the usual time.
 
 Each column is read in the type that it has, and turned into small codes. Looking points up costs the most, so the codes
-of several features are joined, and looked up at once in a table of their summed points.
+of several features are crossed, and looked up at once.
 """
 
 from __future__ import annotations
@@ -16,9 +16,10 @@ from numpy.typing import NDArray
 from engine.core.protocols import Floats
 from engine.models.scorecard.table import Characteristic, PointsTable
 from engine.stats.bins import CATEGORICAL, Codes, Groups, Intervals, numbers_of, values_and_presence
+from engine.stats.crossed import crossed
 
-# So many rows, and a table of so many sums, stay in the processor's cache.
-_AT_A_TIME, _MOST_SUMS = 2**15, 2**13
+# So many rows stay in the processor's cache.
+_AT_A_TIME = 2**15
 _MOST_CODES = 2**16
 _EXACT_IN_SINGLE_PRECISION = 2**24
 
@@ -34,30 +35,19 @@ def quick_scores(
     table: PointsTable, features: pl.DataFrame, prepared: Callable[[pl.DataFrame], pl.DataFrame]
 ) -> Floats:
     """What `table.score(prepared(features))` gives, if `prepared` derives no column from others."""
-    coded, ready = [], None
+    codes, points, ready = {}, {}, None
     for each in table.characteristics:
         if not (own := _coded(each, features[each.feature]) if each.feature in features else None):
             ready = prepared(features) if ready is None else ready
             own = _Coded(each.assign(ready), each.points)
-        coded.append(own)
+        codes[each.feature], points[each.feature] = own
+    sizes = {name: len(points[name]) for name in sorted(points, key=lambda name: len(points[name]))}
     total = np.full(features.height, table.base_points)
-    for codes, points in _joined(coded):
+    for group in crossed({name: codes[name] for name in sizes}, sizes):
+        summed = group.table(points)
         for at in range(0, len(total), _AT_A_TIME):
-            total[at : at + _AT_A_TIME] += points.take(codes[at : at + _AT_A_TIME], mode="wrap")
+            total[at : at + _AT_A_TIME] += summed.take(group.cells[at : at + _AT_A_TIME])
     return table.scaling.rounded(total)
-
-
-def _joined(coded: list[_Coded]) -> list[_Coded]:
-    joined: list[_Coded] = []
-    for codes, points in sorted(coded, key=lambda each: -len(each.points)):
-        at = next((at for at, each in enumerate(joined) if len(each.points) * len(points) <= _MOST_SUMS), None)
-        if at is None:
-            joined.append(_Coded(codes, points))
-        else:
-            both = np.multiply(joined[at].codes, len(points), dtype=np.uint16, casting="unsafe")
-            np.add(both, codes, out=both, casting="unsafe")
-            joined[at] = _Coded(both, np.add.outer(joined[at].points, points).ravel())
-    return joined
 
 
 def _coded(each: Characteristic, column: pl.Series) -> _Coded | None:
@@ -78,7 +68,8 @@ def _coded(each: Characteristic, column: pl.Series) -> _Coded | None:
             return _Coded(_counted_from(low, high, column), points.take(np.append(bins.missing, places)))
         column = column.cast(pl.Float32 if max(-low, high) < _EXACT_IN_SINGLE_PRECISION else pl.Float64)
     if column.dtype == pl.Float32:
-        return _Coded(np.concatenate([_bins_of(bins, *values_and_presence(own)) for own in column.get_chunks()]), points)
+        parts = [_bins_of(bins, *values_and_presence(own)) for own in column.get_chunks()]
+        return _Coded(np.concatenate(parts), points)
     # A NaN may be a word.
     if column.dtype == pl.Float64 and not column.is_nan().any():
         return _Coded(bins.assign_array(numbers_of(column)), points)

@@ -14,7 +14,7 @@ from engine.loop.management.context import TickContext
 from engine.loop.management.recent import shown_by_age
 from engine.loop.management.windows import TooFewLoans
 from engine.models.hazard.binning import Binning
-from engine.models.hazard.fitting import Memory, Shard
+from engine.models.hazard.fitting import BinnedSpells, Memory
 from engine.models.hazard.life_table import LifeTable
 from engine.models.hazard.model import HazardModel
 from engine.models.hazard.outlook import allowance
@@ -68,7 +68,7 @@ class Memories:
         if len(at) < len(loans.rows):
             loans, codes = loans.take(at), {name: own.take(at) for name, own in codes.items()}
         memory, shown = Memory(self._windows[number].half_life), shown_by_age(self._vintages)
-        return learner.fit(Shard(loans.spells, codes), loans.count, binning, memory, shown, start)
+        return learner.fit(BinnedSpells(loans.spells, binning, codes), loans.count, memory, shown, start)
 
 
 def life_table_of(loans: LoanMonths, hazard: Floats) -> LifeTable:

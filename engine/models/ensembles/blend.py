@@ -17,6 +17,7 @@ from engine.models.files import model_from_dict
 from engine.models.scorecard.coarsening import MOST_GROUPS, coarsened, each_level, regrouped, shared_levels
 from engine.models.scorecard.table import Characteristic, PointsTable
 from engine.stats.bins import Bins, Codes, Groups, Intervals, level_codes
+from engine.stats.crossed import crossed
 from engine.stats.logistic import log_odds, probability
 from engine.stats.woe import sums
 
@@ -95,8 +96,10 @@ class Aligned:
     def risks(self, features: Stored) -> Floats:
         """A row of log-odds of default for each member."""
         total = np.tile(self.intercepts, (features.height, 1))
-        for name, (bins, woe) in self.features.items():
-            total -= woe.take(bins.assign_array(features.array(name)), axis=0)
+        codes = {name: bins.assign_array(features.array(name)) for name, (bins, _) in self.features.items()}
+        woe = {name: own for name, (_, own) in self.features.items()}
+        for group in crossed(codes, {name: len(own) for name, own in woe.items()}):
+            total -= group.table(woe).take(group.cells, axis=0)
         of_tables = iter(total.T)
         models = self._members.values()
         return np.array(

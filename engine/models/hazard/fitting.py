@@ -1,14 +1,12 @@
 """Fitting a hazard model by penalised Poisson likelihood, one feature at a time.
 
-The fit sees no rows, only sums of events and of expected events, by bin and by cell. Rows stay in their shards.
+Each step needs only sums of events and of expected events, by bin and by cell.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from functools import reduce
-from operator import add, or_
 
 import numpy as np
 import polars as pl
@@ -19,8 +17,8 @@ from engine.models.hazard.life_table import LifeTable
 from engine.models.hazard.model import HazardModel
 from engine.models.hazard.spells import Grid, Placed, Spells
 from engine.models.scorecard.shrinkage import Ordered, for_levels
-from engine.stats.bins import Arrays, Codes, Intervals, arrays_of
-from engine.stats.woe import sums
+from engine.stats.bins import Arrays, Bins, Codes, Intervals, arrays_of
+from engine.stats.crossed import Crossed, crossed
 
 _MOST_SWEEPS = 60
 # No bin moves further in one step, and the fit goes on while one still moves by a third of that.
@@ -46,20 +44,23 @@ class Memory:
 FOR_EVER = Memory()
 
 
-class Shard:
-    """Some spells with their bins. All that it returns is small, and adds to what other shards return."""
+class BinnedSpells:
+    """Spells with their bins, and while a model is fitted to them, each one's expected events."""
 
-    def __init__(self, spells: Spells, codes: Mapping[str, Codes]) -> None:
-        self.spells, self.grid = spells, spells.grid
+    def __init__(self, spells: Spells, binning: Binning, codes: Mapping[str, Codes]) -> None:
+        self.spells, self.binning, self.grid = spells, binning, spells.grid
         self.last_month = int(np.ceil((spells.vintage + spells.exit).max()))
-        self.codes = {name: own.astype(np.intp, copy=False) for name, own in codes.items()}
+        groups = crossed(codes, {name: len(bins) for name, bins in binning.bins.items()})
+        self.groups = [Crossed(each.sizes, each.cells.astype(np.intp)) for each in groups]
+        self._placed = Placed(spells, self.grid)
 
-    def begin(self, grid: Grid, fading: Floats, effects: Mapping[str, Floats]) -> None:
-        self._placed, self._fading = Placed(self.spells, grid), fading
-        self._events = self._placed.event_weight * fading.take(self._placed.event_cells)
+    def begin(self, fading: Floats, effects: Mapping[str, Floats]) -> None:
+        self._fading = fading
+        #: The faded weight of each event.
+        self.event_weight = self._placed.event_weight * fading.take(self._placed.event_cells)
         log_risk = np.zeros(len(self.spells))
-        for name, own in effects.items():
-            log_risk += own.take(self.codes[name])
+        for group in self.groups:
+            log_risk += group.table(effects).take(group.cells)
         # A row's expected events are its baseline, which is never zero, times its relative risk.
         self._baseline, self._expected = np.ones(len(log_risk)), np.exp(log_risk)
 
@@ -76,34 +77,23 @@ class Shard:
         risk, self._baseline = self.risk, np.maximum(self._placed.expected(hazard * self._fading), 1e-200)
         self._expected = self._baseline * risk
 
-    def event_totals(self) -> Floats:
-        """The sum of the events' faded weights, and of their squares."""
-        return np.array([self._events.sum(), self._events @ self._events])
+    def events(self) -> dict[str, Floats]:
+        """For each feature, the faded events by bin."""
+        tables = ((group, group.sums(self.event_weight, self._placed.event_rows)) for group in self.groups)
+        return {name: group.by_bin(table, name) for group, table in tables for name in group.sizes}
 
-    def events(self, name: str, size: int) -> Floats:
-        return sums(self.codes[name].take(self._placed.event_rows), self._events, size)
-
-    def expected(self, name: str, size: int) -> Floats:
-        return sums(self.codes[name], self._expected, size)
-
-    def multiply(self, name: str, factor: Floats) -> None:
-        """Multiply each row's risk by its bin's factor."""
-        self._expected *= factor.take(self.codes[name])
-
-
-def fit_hazard(
-    spells: Spells,
-    features: Features,
-    memory: Memory = FOR_EVER,
-    *,
-    start: HazardModel | None = None,
-    monotone: bool = True,
-) -> HazardModel:
-    """Fit on rows that are all at hand. From a `start`, its bins are kept while they suit, and few steps are needed."""
-    if isinstance(features, pl.DataFrame):
-        features = features.cast({pl.String: pl.Categorical, pl.Boolean: pl.Int8})
-    binning, codes = (start.binning if start else Binning()).updated(arrays(features))
-    return fit_shards([Shard(spells, codes)], binning, memory, start=start, free=() if monotone else binning.bins)
+    def sweep(self, features: Mapping[str, _Feature], effects: dict[str, Floats]) -> float:
+        """Improve each feature in turn. Return the sum of the mean squares of their moves."""
+        moved = 0.0
+        for group in self.groups:
+            expected, moves = group.sums(self._expected), {}
+            for name in group.sizes:
+                old = effects[name]
+                effects[name], square = features[name].improved(old, group.by_bin(expected, name))
+                moves[name], moved = effects[name] - old, moved + square
+                group.along(expected, name)[:] *= np.exp(moves[name])[:, None]
+            self._expected *= np.exp(group.table(moves)).take(group.cells)
+        return moved
 
 
 def arrays(features: Features) -> Arrays:
@@ -113,9 +103,8 @@ def arrays(features: Features) -> Arrays:
     return {name: features.array(name) for name in features.columns}
 
 
-def fit_shards(
-    shards: Sequence[Shard],
-    binning: Binning,
+def fit_hazard(
+    rows: BinnedSpells,
     memory: Memory = FOR_EVER,
     *,
     start: HazardModel | None = None,
@@ -128,48 +117,40 @@ def fit_shards(
     `within_vintages` compares each loan only with those made at about the same time, so that a feature that came into
     fashion gets neither the blame nor the credit for all else that changed then. That ranks new loans better.
     """
-    grid = reduce(or_, (shard.grid for shard in shards))
+    grid, binning = rows.grid, rows.binning
     effects = {name: np.zeros(len(bins)) for name, bins in binning.bins.items()}
     if start:
         for name in effects.keys() & start.effects.keys():
             effects[name] = carried_over(start.effects[name], start.binning.bins[name], binning.bins[name])
-    fading = memory.weights(grid, max(shard.last_month for shard in shards))
-    for shard in shards:
-        shard.begin(grid, fading, effects)
-    total, squares = sum((shard.event_totals() for shard in shards), np.zeros(2))
-    if squares:
-        features = [_Feature(name, binning, shards, total / squares, name not in free) for name in effects]
+    rows.begin(memory.weights(grid, rows.last_month), effects)
+    if squares := rows.event_weight @ rows.event_weight:
+        precision = rows.event_weight.sum() / squares
+        features = {
+            name: _Feature(binning.bins[name], precision * events, name not in free)
+            for name, events in rows.events().items()
+        }
         for _ in range(_MOST_SWEEPS):
-            table = _life_table(shards)
+            table = rows.life_table()
             by_age, by_month = table.curves()
             hazard = by_age * by_month.take(grid.month, mode="clip")
             if within_vintages:
                 hazard *= table.by_vintage(hazard)[:, None]
-            for shard in shards:
-                shard.set_hazard(hazard)
-            if sum(each.improve(effects) for each in features) < tolerance**2:
+            rows.set_hazard(hazard)
+            if rows.sweep(features, effects) < tolerance**2:
                 break
-    table = _life_table(shards)
-    by_age, by_month = table.curves()
-    events = table.events * table.precision
-    return HazardModel(binning, effects, by_age, grid.first + 1, by_month, events.sum(axis=0), table.by_month(events))
-
-
-def _life_table(shards: Sequence[Shard]) -> LifeTable:
-    return reduce(add, (shard.life_table() for shard in shards))
+    by_age, by_month = rows.life_table().curves()
+    return HazardModel(binning, effects, by_age, grid.first + 1, by_month)
 
 
 class _Feature:
-    def __init__(self, name: str, binning: Binning, shards: Sequence[Shard], precision: float, monotone: bool) -> None:
-        self._name, self._bins, self._shards, self._monotone = name, binning.bins[name], shards, monotone
-        self._events = precision * reduce(add, (shard.events(name, len(self._bins)) for shard in shards))
+    def __init__(self, bins: Bins, events: Floats, monotone: bool) -> None:
+        self._bins, self._events, self._monotone = bins, events, monotone
         self._solve: Callable[[Floats, Floats, Floats], Floats] | None = None
 
-    def improve(self, effects: dict[str, Floats]) -> float:
-        """Take one step. Return the mean square of the move; infinity if some bin has far to go."""
-        name, old, events = self._name, effects[self._name], self._events
-        expected = reduce(add, (shard.expected(name, len(old)) for shard in self._shards))
-        expected *= events.sum() / expected.sum()
+    def improved(self, old: Floats, expected: Floats) -> tuple[Floats, float]:
+        """The effects after one step, and the mean square of the move: infinity if some bin has far to go."""
+        events = self._events
+        expected = expected * (events.sum() / expected.sum())
         time = expected * np.exp(-old)
         time /= time.sum()
         if not self._solve:
@@ -185,8 +166,5 @@ class _Feature:
         longest = float(np.abs(new - old).max(where=expected > 0, initial=0.0))
         if longest > _LONGEST_STEP:
             new = old + (new - old) * (_LONGEST_STEP / longest)
-        effects[name], move = new, new - old
-        for shard in self._shards:
-            shard.multiply(name, np.exp(move))
-        share = expected / expected.sum()
-        return np.inf if longest > _LONGEST_STEP / 3 else float(share @ (move - share @ move) ** 2)
+        move, share = new - old, expected / expected.sum()
+        return new, np.inf if longest > _LONGEST_STEP / 3 else float(share @ (move - share @ move) ** 2)

@@ -18,7 +18,7 @@ _ROUNDS = 4
 
 @dataclass(frozen=True)
 class LifeTable:
-    """Sums by cell, which add across shards. Time at risk counts each loan by its relative risk.
+    """Sums by cell. Time at risk counts each loan by its relative risk.
 
     `squares` is the sum of the events' squared weights.
     """
@@ -27,11 +27,6 @@ class LifeTable:
     events: Floats
     at_risk: Floats
     squares: float
-
-    def __add__(self, other: LifeTable) -> LifeTable:
-        return LifeTable(
-            self.grid, self.events + other.events, self.at_risk + other.at_risk, self.squares + other.squares
-        )
 
     @property
     def precision(self) -> float:

@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 
 from engine.core.protocols import Floats
 from engine.models.hazard.binning import Binning
-from engine.models.hazard.fitting import Memory, Shard, fit_shards
+from engine.models.hazard.fitting import BinnedSpells, Memory, fit_hazard
 from engine.models.hazard.life_table import LifeTable
 from engine.models.hazard.model import HazardModel
 from engine.models.scorecard.fitting import ScorecardLearner
 from engine.models.scorecard.table import PointsTable
 from engine.stats.bins import Arrays, Codes, holds_levels
 from engine.stats.logistic import log_odds_of_hazard
-from engine.stats.woe import Counts, sums
+from engine.stats.woe import Counts
 
 # A warm fit need not settle: the next one carries on from it.
 _WARM, _COLD = 0.06, 0.01
@@ -46,29 +46,27 @@ class HazardScorecard:
         return last.updated(arrays, own, specials)
 
     def fit(
-        self, shard: Shard, count: Floats, binning: Binning, memory: Memory, shown: Floats, start: HazardModel | None
+        self, rows: BinnedSpells, count: Floats, memory: Memory, shown: Floats, start: HazardModel | None
     ) -> Fitted:
         """A row stands for `count` loans. `shown` is the share of a horizon's defaults that comes by each whole age."""
-        free: Collection[str] = self.scorecard.cuts if self.scorecard.monotone else binning.bins
+        free: Collection[str] = self.scorecard.cuts if self.scorecard.monotone else rows.binning.bins
         tolerance = _WARM if start else _COLD
-        hazard = fit_shards([shard], binning, memory, start=start, free=free, tolerance=tolerance, within_vintages=True)
-        spells, life_table = shard.spells, shard.life_table()
-        fading = memory.weights(shard.grid, shard.last_month)
-        weight = spells.weight * fading[:, 0].take(spells.vintage - shard.grid.first)
+        hazard = fit_hazard(rows, memory, start=start, free=free, tolerance=tolerance, within_vintages=True)
+        spells, life_table = rows.spells, rows.life_table()
+        fading = memory.weights(rows.grid, rows.last_month)
+        weight = spells.weight * fading[:, 0].take(spells.vintage - rows.grid.first)
         ratio = np.vdot(fading, life_table.events) / np.vdot(fading, life_table.at_risk * hazard.by_age)
-        in_horizon = ratio * hazard.by_age.sum() / max(shown[shard.grid.ages], 0.01)
-        log_risk = np.log(shard.risk)
+        in_horizon = ratio * hazard.by_age.sum() / max(shown[rows.grid.ages], 0.01)
+        log_risk = np.log(rows.risk)
         intercept, slope = _straightened(log_risk, in_horizon, weight)
 
         ages = np.arange(len(shown))
         seen = np.interp(spells.exit, ages, shown) - np.interp(spells.entry, ages, shown)
         goods, bads = weight * np.maximum(seen, 1e-4) * ~spells.event, np.flatnonzero(spells.event)
         counts = {}
-        for name, codes in shard.codes.items():
-            size = len(binning.bins[name])
-            counts[name] = Counts(
-                sums(codes, count, size), sums(codes, goods, size), sums(codes[bads], weight[bads], size)
-            )
+        for group in rows.groups:
+            tables = group.sums(count), group.sums(goods), group.sums(weight[bads], bads)
+            counts |= {name: Counts(*(group.by_bin(each, name) for each in tables)) for name in group.sizes}
         table = self.scorecard.table_of(hazard.binning.bins, hazard.effects, counts, slope).shifted(intercept)
         return Fitted(table, hazard, life_table, spells.event, intercept + slope * log_risk, weight)
 

@@ -26,10 +26,6 @@ class Grid:
         """For each cell, the calendar month in which that month of age ends, counted from `first + 1`."""
         return np.arange(self.vintages)[:, None] + np.arange(self.ages)
 
-    def __or__(self, other: Grid) -> Grid:
-        first, end = min(self.first, other.first), max(self.first + self.vintages, other.first + other.vintages)
-        return Grid(first, end - first, max(self.ages, other.ages))
-
 
 @dataclass(frozen=True)
 class Spells:

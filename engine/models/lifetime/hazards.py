@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from engine.core.protocols import Floats
 from engine.models.hazard.binning import Binning
-from engine.models.hazard.fitting import Shard, arrays, fit_shards
+from engine.models.hazard.fitting import BinnedSpells, arrays, fit_hazard
 from engine.models.hazard.model import HazardModel
 from engine.models.hazard.spells import Grid, Placed, Spells
 
@@ -68,8 +68,8 @@ def fit_lifetime_hazards(
         own = np.flatnonzero(draw.take(rows) < chance.take(rows))
         drawn = spells.take(rows.take(own))
         drawn = replace(drawn, weight=drawn.weight / chance.take(rows.take(own)))
-        shard = Shard(drawn, {name: each.take(own) for name, each in codes.items()})
-        return fit_shards([shard], binning, tolerance=_TOLERANCE)
+        binned = BinnedSpells(drawn, binning, {name: each.take(own) for name, each in codes.items()})
+        return fit_hazard(binned, tolerance=_TOLERANCE)
 
     def hazard(spells: Spells, model: HazardModel, risk: Floats) -> Hazard:
         by_year = np.exp(model.effects[_VINTAGE]).take(binning.bins[_VINTAGE].assign(years))

@@ -8,14 +8,27 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import PoissonRegressor
 
 from connectors.files import to_json
+from engine.models.hazard import fitting
 from engine.models.hazard.binning import Binning
-from engine.models.hazard.fitting import Memory, Shard, arrays, fit_hazard, fit_shards
+from engine.models.hazard.fitting import FOR_EVER, BinnedSpells, Memory, arrays
 from engine.models.hazard.model import HazardModel
 from engine.models.hazard.spells import Grid, Placed, Spells
+from engine.stats import crossed
 
 AGES, MONTHS = 24, 60
 BY_AGE = 0.004 + 0.012 * np.sin(np.arange(AGES) / 8)
 ZONES = {"east": -0.4, "north": 0.0, "west": 0.4}
+
+
+def fit_hazard(spells, features, memory=FOR_EVER, start=None, monotone=True):
+    features = features.cast({pl.String: pl.Categorical, pl.Boolean: pl.Int8})
+    binning, codes = (start.binning if start else Binning()).updated(arrays(features))
+    free = () if monotone else binning.bins
+    return fitting.fit_hazard(BinnedSpells(spells, binning, codes), memory, start=start, free=free)
+
+
+def log_risk(model, features):
+    return sum(model.effects[name][bins.assign(features[name])] for name, bins in model.binning.bins.items())
 
 
 def crisis(month):
@@ -56,7 +69,7 @@ def test_time_at_risk_by_hand():
 
 def test_the_borrower_the_age_and_the_calendar_are_told_apart():
     model, (_, features, risk) = fitted(), book()
-    assert np.polyfit(risk, model.log_risk(features), 1)[0] == pytest.approx(1, abs=0.05)
+    assert np.polyfit(risk, log_risk(model, features), 1)[0] == pytest.approx(1, abs=0.05)
     assert_allclose(model.by_age / model.by_age.sum(), BY_AGE / BY_AGE.sum(), rtol=0.2)
     truth = crisis(model.first_month + np.arange(len(model.by_month)))
     assert_allclose(model.by_month[6:] / model.by_month[6:].mean(), truth[6:] / truth[6:].mean(), rtol=0.15)
@@ -96,9 +109,9 @@ def test_a_row_for_each_month_gives_what_a_row_for_each_loan_does():
     spells, features, _ = book(3_000)
     whole = fit_hazard(spells, features, Memory(12, 24))
     loan, months = loan_months(spells)
-    shard = Shard(months, whole.binning.codes(arrays(features[loan])))
-    split = fit_shards([shard], whole.binning, Memory(12, 24))
-    assert_allclose(split.log_risk(features), whole.log_risk(features), atol=1e-9)
+    rows = BinnedSpells(months, whole.binning, whole.binning.codes(arrays(features[loan])))
+    split = fitting.fit_hazard(rows, Memory(12, 24))
+    assert_allclose(log_risk(split, features), log_risk(whole, features), atol=1e-9)
     assert_allclose(split.by_age, whole.by_age)
 
 
@@ -108,31 +121,31 @@ def test_a_feature_may_change_from_month_to_month():
     event = random.random(rows) < -np.expm1(-np.where(behind, 0.3, 0.01))
     months = Spells(random.integers(100, size=rows), age - 1, age, event, np.ones(rows))
     model = fit_hazard(months, pl.DataFrame({"behind": behind}))
-    hazards = model.by_age.mean() * np.exp(model.log_risk(pl.DataFrame({"behind": [0, 1]})))
+    hazards = model.by_age.mean() * np.exp(log_risk(model, pl.DataFrame({"behind": [0, 1]})))
     assert hazards == pytest.approx([0.01, 0.3], rel=0.08)
 
 
-def test_shards_add_up_to_the_whole():
-    spells, features, _ = book(3_000)
+def test_crossing_the_features_changes_nothing(monkeypatch):
+    spells, features, _ = book()
     binning, codes = Binning().updated(arrays(features))
-    parts = [np.flatnonzero(spells.vintage // 25 == each) for each in range(3)]
-    shards = [Shard(spells.take(rows), {name: own[rows] for name, own in codes.items()}) for rows in parts]
-    whole, sharded = fit_hazard(spells, features, Memory(12)), fit_shards(shards, binning, Memory(12))
-    assert_allclose(sharded.log_risk(features), whole.log_risk(features), atol=1e-9)
-    assert_allclose(sharded.by_month, whole.by_month)
+    assert len(BinnedSpells(spells, binning, codes).groups) < features.width
+    monkeypatch.setattr(crossed, "_MOST_CELLS", 1)
+    apart = fit_hazard(spells, features)
+    monkeypatch.undo()
+    assert_allclose(log_risk(fit_hazard(spells, features), features), log_risk(apart, features), atol=1e-9)
 
 
 def test_a_warm_start_keeps_its_bins_and_ends_where_a_cold_one_does(monkeypatch):
     spells, features, _ = book()
     early = np.flatnonzero(spells.vintage < 57)
     start = HazardModel.from_dict(orjson.loads(to_json(fit_hazard(spells.take(early), features[early]).to_dict())))
-    passes, expected = [], Shard.expected
-    monkeypatch.setattr(Shard, "expected", lambda *given: passes.append(1) or expected(*given))
+    passes, sweep = [], BinnedSpells.sweep
+    monkeypatch.setattr(BinnedSpells, "sweep", lambda *given: passes.append(1) or sweep(*given))
     warm = fit_hazard(spells, features, start=start)
     warm_passes = len(passes)
-    cold = fit_shards([Shard(spells, warm.binning.codes(arrays(features)))], warm.binning)
+    cold = fitting.fit_hazard(BinnedSpells(spells, warm.binning, warm.binning.codes(arrays(features))))
     assert warm.binning.bins == start.binning.bins and warm_passes < len(passes) - warm_passes
-    assert_allclose(warm.log_risk(features), cold.log_risk(features), atol=0.01)
+    assert_allclose(log_risk(warm, features), log_risk(cold, features), atol=0.01)
 
 
 def test_only_a_feature_that_has_moved_is_binned_again():
@@ -185,7 +198,7 @@ def test_few_events_give_finite_figures(events):
     spells, features, _ = book(3_000)
     few = Spells(spells.vintage, spells.entry, spells.exit, np.arange(3_000) < events, spells.weight)
     model = fit_hazard(few, features.with_columns(empty=pl.lit(None, pl.Float64), same=1))
-    assert np.abs(model.log_risk(features.with_columns(empty=1.0, same=2))).max() < 1.5
+    assert np.abs(log_risk(model, features.with_columns(empty=1.0, same=2))).max() < 1.5
     expected = model.by_age.mean() * spells.exit.sum()
     assert (model.by_age > 0).all() and 0.3 * max(events, 0.5) < expected < 2 * max(events, 0.5)
 
@@ -193,4 +206,4 @@ def test_few_events_give_finite_figures(events):
 def test_the_unit_of_the_weights_changes_nothing():
     spells, features, _ = book(3_000)
     heavy = Spells(spells.vintage, spells.entry, spells.exit, spells.event, 500 * spells.weight)
-    assert_allclose(fit_hazard(heavy, features).log_risk(features), fit_hazard(spells, features).log_risk(features))
+    assert_allclose(log_risk(fit_hazard(heavy, features), features), log_risk(fit_hazard(spells, features), features))
