@@ -5,6 +5,7 @@ import hashlib
 import os
 import zipfile
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from fnmatch import fnmatch, fnmatchcase
 from pathlib import Path, PurePath, PurePosixPath
@@ -81,11 +82,13 @@ def has_wildcard(text: str) -> bool:
 
 
 def fingerprint_of(files: Iterable[Path]) -> str:
-    digest = hashlib.sha256()
-    for path in filter(Path.is_file, files):  # A pipe can be read only once.
+    def digest(path: Path) -> bytes:
         with path.open("rb") as file:
-            digest.update(hashlib.file_digest(file, "sha256").digest())
-    return f"sha256:{digest.hexdigest()}"
+            return hashlib.file_digest(file, "sha256").digest()
+
+    with ThreadPoolExecutor(os.cpu_count()) as threads:
+        digests = b"".join(threads.map(digest, filter(Path.is_file, files)))  # A pipe can be read only once.
+    return f"sha256:{hashlib.sha256(digests).hexdigest()}"
 
 
 def format_of(path: Path) -> Literal["parquet", "workbook", "text"]:

@@ -17,6 +17,7 @@ from connectors.tables import refuse_if_many_rejected
 from engine.core.settings.base import flag
 from engine.core.settings.source import SourceSettings
 from engine.core.settings.tape import TapeSettings
+from engine.core.threads import read_ahead
 from engine.loop.tape.book import ON_TIME_MONTHS, Rules, TapeBook
 from engine.loop.tape.period import Counts, Period
 from policies.months import add_months
@@ -104,7 +105,7 @@ class TapeReplay(Replay):
     def sample(self) -> list[Period]:
         """Some loans' whole histories, for checking the tape and never for learning. Some periods may lack features."""
         book = TapeBook(Rules.of(self.settings))
-        sample = [book.close(month, rows, self.as_of) for month, rows in self.periods.sample(_SAMPLE_ROWS)]
+        sample = [book.close(*month, self.as_of) for month in read_ahead(self.periods.sample(_SAMPLE_ROWS))]
         rejected = [row for each in sample for row in each.events.rejected]
         if self.rows <= _SAMPLE_ROWS:
             refuse_if_many_rejected(len(rejected), self.rows, rejected, self.settings.max_rejected)
@@ -133,7 +134,7 @@ class TapeReplay(Replay):
                 yield month, replace(backlog.pop(month), rejected=rejected.copy())
                 rejected.clear()
 
-        for month, rows in self.periods.months():
+        for month, rows in read_ahead(self.periods.months()):
             events = book.close(month, rows, self.as_of).events
             backlog.add(split(events, self.as_of + timedelta(1))[0])
             rejected += events.rejected

@@ -28,11 +28,10 @@ class Statuses:
     def __init__(self, column: pl.Series) -> None:
         self._column = as_categories(column)
         self._levels = self._column.unique().drop_nulls()
-        self.names: list[str] = self._levels.to_list()
 
     def among(self, statuses: Iterable[str]) -> pl.Series:
         keys, codes = set(map(status_key, statuses)), self._levels.to_physical()
-        chosen = [code for code, name in zip(codes, self.names, strict=True) if status_key(name) in keys]
+        chosen = [code for code, name in zip(codes, self._levels, strict=True) if status_key(name) in keys]
         # A few comparisons are quicker than a look-up.
         found = [self._column.to_physical().eq_missing(code) for code in chosen]
         return reduce(or_, found) if found else pl.repeat(False, len(self._column), eager=True)
@@ -49,7 +48,8 @@ def arrears_in(column: pl.Series) -> pl.Series:
         codes = levels.to_physical().to_numpy()
         table = pl.repeat(None, int(codes.max(initial=0)) + 1, dtype=pl.Float32, eager=True).scatter(codes, days)
         column = table.gather(column.to_physical())
-    return column.cast(pl.Float32).clip(0)
+    days = column.cast(pl.Float32).clip(0)
+    return days.fill_nan(None) if column.dtype.is_float() else days
 
 
 def _arrears(level: str) -> float | None:

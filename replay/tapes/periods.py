@@ -11,9 +11,9 @@ from typing import Any
 import polars as pl
 
 from connectors.errors import InputError
-from connectors.tables import Part, ReadOptions, match_columns, open_table, refuse_if_many_rejected
+from connectors.tables import Part, ReadOptions, Table, open_table, refuse_if_many_rejected
 from connectors.tables.categories import as_text
-from connectors.tables.names import missing_column
+from connectors.tables.names import find_columns, missing_column
 from replay.rows import EARLIEST
 from replay.tapes.columns import TapeColumns
 from replay.tapes.rows import Rows, joined, rows_of
@@ -55,7 +55,7 @@ class Periods:
         self.names = _names(parts, columns)
         self.features = _features(parts, self.names, features)
         self._dated_features: set[str] = set()
-        #: The statuses of the rows read so far.
+        #: The statuses of all the rows, once the `sample` has been read.
         self.statuses: set[str] = set()
         self.rows = sum(part.rows for part in parts)
         self._index(parts, as_of)
@@ -98,7 +98,8 @@ class Periods:
         refuse_if_many_rejected(len(rejected), part.rows, rejected, 0)
         raise InputError(f"'{self.columns.period}' holds no dates. Name the column that dates each row with --period.")
 
-    def _read(self, piece: _Piece, with_features: bool = True) -> Rows:
+    def _read(self, piece: _Piece, with_features: bool = True, share: float | None = None) -> Rows:
+        """With a `share`, it is read for the sample, and only so many of its loans are kept."""
         wanted = self.features if with_features else []
         table = piece.part.read([*dict.fromkeys(self.names.values()), *wanted], piece.rows)
         for name, dtype in table.frame.schema.items():
@@ -107,8 +108,11 @@ class Periods:
                 log.warning("'%s' holds dates, so it is not used as a feature. --ignore silences this.", name)
         names = {role: name for role, name in self.names.items() if name in table.frame}
         features = [name for name in wanted if name in table.frame and name not in self._dated_features]
-        if "status" in names:
+        if share and "status" in names:
             self.statuses.update(as_text(table.frame[names["status"]].unique().drop_nulls()))
+        if share and share < 1:
+            drawn = table.frame[names["loan_id"]].hash() <= int(2**64 * share)
+            table = Table(table.frame.filter(drawn), table.origin.filter(drawn), table.rejected)
         rows = rows_of(table, self.columns, names, features)
         refuse_if_many_rejected(len(rows.rejected), self.rows, rows.rejected, self._max_rejected)
         if self.after_as_of:
@@ -121,16 +125,10 @@ class Periods:
 
     def sample(self, most: int) -> Iterator[tuple[date, Rows]]:
         """The same for some of the loans, in about `most` rows. Of a larger tape, only some months have features."""
-        if self.rows <= most:
-            return self.months()
-        step = max(1, len(self._pieces) // _DATED_PIECES)
-
-        def drawn() -> Iterator[tuple[date, Rows]]:
-            for number, piece in enumerate(self._pieces):
-                rows = self._read(piece, with_features=number % step == 0)
-                yield piece.first, rows[rows.facts["loan_id"].hash() <= int(2**64 * most / self.rows)]
-
-        return self._in_order(drawn(), None)
+        share = min(most / self.rows, 1)
+        step = max(1, len(self._pieces) // _DATED_PIECES) if share < 1 else 1
+        pieces = enumerate(self._pieces)
+        return self._in_order(((piece.first, self._read(piece, at % step == 0, share)) for at, piece in pieces), None)
 
     def _in_order(self, read: Iterator[tuple[date, Rows]], after: date | None) -> Iterator[tuple[date, Rows]]:
         waiting, left = WaitingRows(), Rows()
@@ -187,7 +185,4 @@ def _names(parts: list[Part], columns: TapeColumns) -> dict[str, str]:
 
 def _features(parts: list[Part], names: dict[str, str], wanted: Sequence[str]) -> list[str]:
     present = [name for name in dict.fromkeys(n for part in parts for n in part.columns) if name not in names.values()]
-    found = match_columns(present, wanted)
-    for name in (name for name in wanted if name not in found):
-        raise missing_column(name, present, parts[0].source)
-    return list(found.values()) if wanted else present
+    return find_columns(present, wanted, parts[0].source) if wanted else present

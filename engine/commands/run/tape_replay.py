@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from typing import Any
 
@@ -16,9 +14,9 @@ from engine.commands.sources import describe_source, open_source
 from engine.commands.tapes import TapeReplay, tell_of_untidiness
 from engine.core.progress import Progress
 from engine.core.settings.run import RunSettings
+from engine.core.threads import read_ahead
 from engine.loop.book.features import FeatureStore
 from engine.store.session import Session, stored_progress
-from replay.tapes.rows import Rows
 
 log = logging.getLogger(__name__)
 
@@ -61,7 +59,7 @@ def _feed(replay: TapeReplay, session: Session, progress: Progress) -> None:
         log.info("Resuming after %s. Rows up to that month are not used again.", f"{done or history:%Y-%m}")
     days, saved_at = max(1, (replay.as_of - replay.first_day).days), time.monotonic()
     rejected = 0
-    for month, rows in _read_ahead(replay.periods.months(after=history)):
+    for month, rows in read_ahead(replay.periods.months(after=history)):
         if done and month <= done and (len(rows) or month < done):
             continue
         progress(f"{month:%Y-%m}", max(0.0, (month - replay.first_day).days / days))
@@ -72,12 +70,3 @@ def _feed(replay: TapeReplay, session: Session, progress: Progress) -> None:
         if len(rows) and time.monotonic() > saved_at + _CHECKPOINT_SECONDS:
             session.checkpoint(position | {"month": month}, wait=False)
             saved_at = time.monotonic()
-
-
-def _read_ahead(months: Iterator[tuple[date, Rows]]) -> Iterator[tuple[date, Rows]]:
-    """Each month is read on another core while the one before it is worked on."""
-    with ThreadPoolExecutor(1) as reader:
-        coming = reader.submit(next, months, None)
-        while month := coming.result():
-            coming = reader.submit(next, months, None)
-            yield month

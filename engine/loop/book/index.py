@@ -60,6 +60,8 @@ class LoanIndex:
         """Each id's row, or `ABSENT`."""
         if not len(self._stored.values):
             return np.full(len(wanted), ABSENT, dtype=np.int32)
+        if len(wanted) > _AT_A_TIME:
+            return np.concatenate([self.find(wanted[at : at + _AT_A_TIME]) for at in range(0, len(wanted), _AT_A_TIME)])
         stored, mask = self._digests, len(self._slots) - 1
         slot = wanted[:, 0] & mask
         found = rows = self._slots.take(slot)
