@@ -41,10 +41,10 @@ class BehaviourRecord:
         #: The model column of the last period's rows, until they are stored.
         self._latest: pl.Expr | None = None
 
-    def take(self, closed: Closed, applications: Ledger) -> None:
-        """Score a new period, and learn from it."""
+    def take(self, closed: Closed, applications: Ledger, scoring: bool) -> None:
+        """Learn from a new period, and score it if `scoring` has begun."""
         tape, loop, month = self._tape, self.behaviour.loop, closed.period.month
-        if self.behaviour.open_month(month):
+        if scoring:
             champion = loop.manager.champion
             self._files.add(month, tape.shards.scorer(champion))
             self._rows[f"{month:%Y-%m}"] = count = int((closed.period.snapshots["state"] == "open").sum())

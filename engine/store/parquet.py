@@ -37,7 +37,7 @@ def write_frame(path: Path, frame: pl.DataFrame, *, public: bool = False) -> Non
 def write_quickly(path: Path, frame: pl.DataFrame) -> None:
     """For a tape's files, which are large."""
     with atomic(path) as scratch:
-        frame.write_parquet(scratch, compression="lz4", statistics=False)
+        frame.write_parquet(scratch, compression="snappy", statistics=False)
 
 
 def _with_plain_text(dtype: pa.DataType) -> pa.DataType:

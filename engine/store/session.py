@@ -141,12 +141,17 @@ class Session:
         tape = self.tape
         if self.day and not tape.calendar.months:
             tape.calendar = replace(tape.calendar, open_from=self.day)
-        closed, is_new = tape.close(month, rows, as_of)
+        is_new = month <= (rows.last_day or date.min)
+        with ThreadPoolExecutor(1) as beside:
+            step = beside.submit(tape.close, month, rows, as_of)
+            # This rests on earlier periods alone, so it need not wait.
+            scoring = is_new and self.behaviour and self.behaviour.behaviour.open_month(month)
+        closed = step.result()
         scored = self.accept(closed.period.events)
         scored += self.advance(month) if len(rows) else []
         if is_new:
             if self.behaviour:
-                self.behaviour.take(closed, self.loop.ledger)
+                self.behaviour.take(closed, self.loop.ledger, bool(scoring))
             if (finding := tape.arrears_alarm(closed)) and "early" in self.settings.detectors:
                 self._raise(finding, (tape.calendar.known_to or month) + timedelta(1))
         return scored

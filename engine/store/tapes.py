@@ -70,8 +70,8 @@ class TapeRecord:
         self.counts, self._watch = Counts(**tape["counts"]), ArrearsWatch(rolls["watch"])
         self._moves, self._cures = dict(rolls["moves"]), np.array(rolls["cures"])
 
-    def close(self, month: date, rows: Rows, as_of: date) -> tuple[Closed, bool]:
-        """Take a month's rows. Say too whether it is a new period, and not only rows that are restated or rejected."""
+    def close(self, month: date, rows: Rows, as_of: date) -> Closed:
+        """Take a month's rows. They are no new period if all are restated or rejected."""
         closed = self.shards.close(self.calendar, month, rows, as_of)
         is_new, self.calendar = closed.calendar != self.calendar, closed.calendar
         self.counts = replace(self.counts + closed.counts, missing_months=self.calendar.missing_months)
@@ -79,7 +79,7 @@ class TapeRecord:
             self._files.add(month, lambda: pl.concat([closed.period.snapshots, closed.period.absent]))
             self._moves[f"{month:%Y-%m}"] = closed.rolls.moves.sum(axis=0)[:ENDED].tolist()
             self._cures, self._changed = self._cures + closed.rolls.cures, True
-        return closed, is_new
+        return closed
 
     def arrears_alarm(self, closed: Closed) -> Finding | None:
         """Whether early arrears rose in this new period."""
