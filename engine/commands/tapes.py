@@ -75,7 +75,8 @@ class TapeReplay(Replay):
     """Stands wherever a `Replay` does. `periods` has the rows themselves."""
 
     def __init__(self, source: Any, settings: SourceSettings, as_of: date | None) -> None:
-        self.settings = settings
+        # A store names every status that its kind of tape may have.
+        self.settings, self._stored = settings, getattr(source, "settings", None) or {}
         self.periods = periods = Periods(
             source,
             tape_columns(settings),
@@ -117,9 +118,12 @@ class TapeReplay(Replay):
     def _check_statuses(self) -> None:
         seen = sorted(self.periods.statuses)
         for name in _STATUS_SETTINGS.values():
-            if (own := getattr(self.settings, name)) and not {*map(status_key, own)} & {*map(status_key, seen)}:
+            own = () if name in self._stored else getattr(self.settings, name)
+            if own and not {*map(status_key, own)} & {*map(status_key, seen)}:
                 listed = ", ".join(each[:60] for each in seen[:_MOST_LISTED]) + ", ..." * (len(seen) > _MOST_LISTED)
-                log.warning("No row has a status of %s %s. The tape's are: %s.", flag(name), ",".join(own), listed)
+                log.warning(
+                    "No row has a status of %s %s. The tape's are: %s.", flag(name), ",".join(own), listed or "none"
+                )
 
     def preview(self) -> Events:
         events = [each.events for each in self.sample]

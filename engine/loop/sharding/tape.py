@@ -37,8 +37,9 @@ class ShardedTape:
         if stored:
             place = self._places(stored["loans"]["loan_id"])
             for at, (shard, numbers) in enumerate(zip(shards, self._numbers, strict=True)):
-                numbers.extend(np.count_nonzero(place == at), np.flatnonzero(place == at))
-                shard.restore({name: _part_of(frame, place == at) for name, frame in stored.items()})
+                own = place == at
+                numbers.extend(int(own.sum()), np.flatnonzero(own))
+                shard.restore({name: _part_of(frame, own) for name, frame in stored.items()})
         self._shards = workers.hold(shards) if workers else Held(shards)
 
     def close(self, calendar: Calendar, month: date, rows: Rows, as_of: date) -> Closed:
