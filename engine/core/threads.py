@@ -1,6 +1,6 @@
 """Sharing the cores between the loop, its reader and its writer."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from typing import Any, TypeVar
@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 Item = TypeVar("Item")
 
 
-def read_ahead(items: Iterator[Item]) -> Iterator[Item]:
+def read_ahead(items: Iterator[Item]) -> Generator[Item]:
     """Each item is made on another core while the one before it is worked on. None may be None."""
     with ThreadPoolExecutor(1) as reader:
         coming = reader.submit(next, items, None)

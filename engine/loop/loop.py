@@ -39,7 +39,7 @@ class Loop:
         self.settings, self.policy = settings, policy
         self.journal = Journal()
         self.ledger = Ledger(settings.horizon, settings.month_ends)
-        self._strata = Strata(self.ledger)
+        self.strata = Strata(self.ledger)
         self.intake = Intake(settings, self.ledger, self.journal)
         self.matcher = OutcomeMatcher(settings, self.ledger, self.journal)
         self.manager = ModelManager(settings, settings.approve or policy.approve, self.journal)
@@ -118,7 +118,7 @@ class Loop:
         self.matcher.post(opened)
         self.matcher.give_up(day)
         rows, self.first_row = slice(self.first_row, len(self.ledger)), len(self.ledger)
-        context = TickContext(Vintages(self.ledger, day), self._strata, self.young_loans)
+        context = TickContext(Vintages(self.ledger, day), self.strata, self.young_loans)
         if self.manager.champion:
             for finding in self.monitor.close_tick(context.vintages, opened, rows, self.manager.champion):
                 self.alarms.append(Alarm(day, finding.detector, finding.signal, finding.reason))

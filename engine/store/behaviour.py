@@ -8,6 +8,7 @@ from __future__ import annotations
 import shutil
 from concurrent.futures import Executor, Future
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +18,12 @@ from connectors.errors import InputError
 from connectors.files import writing
 from connectors.tables import match_columns
 from engine.loop.behaviour.rows import SCHEMA, Behaviour
-from engine.loop.behaviour.sample import chances_of
 from engine.loop.book.ledger import Ledger
-from engine.loop.sharding.shard import Closed
 from engine.store.folder import read_manifest
 from engine.store.months import MonthFiles, month_file, scan_months
 from engine.store.parquet import read_frame
 from engine.store.parts import Parts, with_features
-from engine.store.tapes import TapeRecord
+from engine.store.tapes import Step, TapeRecord
 from engine.store.transaction import CHECKPOINT, Transaction
 
 SCORES, MODEL = "behaviour", "behavioural-model"
@@ -41,17 +40,18 @@ class BehaviourRecord:
         #: The model column of the last period's rows, until they are stored.
         self._latest: pl.Expr | None = None
 
-    def take(self, closed: Closed, applications: Ledger, scoring: bool) -> None:
-        """Learn from a new period, and score it if `scoring` has begun."""
-        tape, loop, month = self._tape, self.behaviour.loop, closed.period.month
-        if scoring:
-            champion = loop.manager.champion
-            self._files.add(month, tape.shards.scorer(champion))
-            self._rows[f"{month:%Y-%m}"] = count = int((closed.period.snapshots["state"] == "open").sum())
+    def take(self, step: Step, applications: Ledger) -> None:
+        """Score a new period, and learn from it."""
+        if step.drawn is None or step.score is None:
+            return
+        month = step.period.month
+        if self.behaviour.open_month(month):
+            champion = self.behaviour.loop.manager.champion
+            self._files.add(month, partial(step.score, champion))
+            self._rows[f"{month:%Y-%m}"] = count = int((step.period.snapshots["state"] == "open").sum())
             self._unscored += 0 if champion else count
             self._latest = pl.lit(champion and champion.name, pl.String)
-        chances = chances_of(closed.candidates, tape.calendar, tape.counts, loop.settings.horizon)
-        self.behaviour.learn(tape.shards.draw(chances), applications)
+        self.behaviour.learn(step.drawn, applications)
 
     def stage(self, transaction: Transaction) -> Future[None]:
         if self._latest is None:

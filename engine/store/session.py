@@ -38,7 +38,7 @@ from engine.store.parts import LOANS, SCORES
 from engine.store.reader import RunReader
 from engine.store.stored_settings import as_stored, refuse_changes
 from engine.store.summary import vintage_table
-from engine.store.tapes import TapeRecord
+from engine.store.tapes import Step, TapeRecord
 from engine.store.transaction import STATE, Transaction
 from policies import Alarm
 from replay.tapes.rows import Rows
@@ -136,24 +136,20 @@ class Session:
         self.finished = None
         return self.loop.accept(events)
 
-    def take_period(self, month: date, rows: Rows, as_of: date = date.max) -> list[ScoredLoans]:
-        """Take all of a tape's rows that became known in a month, and move on to it. Return the new loans."""
-        tape = self.tape
-        if self.day and not tape.calendar.months:
-            tape.calendar = replace(tape.calendar, open_from=self.day)
-        is_new = month <= (rows.last_day or date.min)
-        with ThreadPoolExecutor(1) as beside:
-            step = beside.submit(tape.close, month, rows, as_of)
-            # This rests on earlier periods alone, so it need not wait.
-            scoring = is_new and self.behaviour and self.behaviour.behaviour.open_month(month)
-        closed = step.result()
-        scored = self.accept(closed.period.events)
-        scored += self.advance(month) if len(rows) else []
-        if is_new:
-            if self.behaviour:
-                self.behaviour.take(closed, self.loop.ledger, bool(scoring))
-            if (finding := tape.arrears_alarm(closed)) and "early" in self.settings.detectors:
-                self._raise(finding, (tape.calendar.known_to or month) + timedelta(1))
+    def close_period(self, month: date, rows: Rows, as_of: date = date.max) -> Step:
+        """Take all of a tape's rows that became known in a month. Each step must be taken before a checkpoint."""
+        if self.day and not self.tape.calendar.months:
+            self.tape.calendar = replace(self.tape.calendar, open_from=self.day)
+        return self.tape.close(month, rows, as_of)
+
+    def take_step(self, step: Step) -> list[ScoredLoans]:
+        """Move on to the step's month. Return the new loans."""
+        scored = self.accept(step.period.events)
+        scored += self.advance(step.period.month) if step.has_rows else []
+        if self.behaviour:
+            self.behaviour.take(step, self.loop.ledger)
+        if step.arrears_alarm and step.known_to and "early" in self.settings.detectors:
+            self._raise(step.arrears_alarm, step.known_to + timedelta(1))
         return scored
 
     def _raise(self, finding: Finding, day: date) -> None:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from concurrent.futures import Executor, Future
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -12,16 +13,18 @@ import numpy as np
 import polars as pl
 
 from connectors.cluster import Workers
+from connectors.events import Events
 from engine.core.settings.run import RunSettings
 from engine.loop.behaviour.by_loan import month_number
 from engine.loop.behaviour.rolls import ENDED, RollCounts
-from engine.loop.behaviour.sample import RowSample
+from engine.loop.behaviour.sample import RowSample, chances_of
 from engine.loop.detectors.alarms import Finding
 from engine.loop.detectors.arrears import ArrearsWatch
-from engine.loop.sharding.shard import OF_EVERY_TAPE, Closed, Shard
+from engine.loop.sharding.shard import OF_EVERY_TAPE, Shard
 from engine.loop.sharding.tape import ShardedTape
 from engine.loop.tape.book import Rules
-from engine.loop.tape.period import Calendar, Counts
+from engine.loop.tape.period import Calendar, Counts, Period
+from engine.models.version import Version
 from engine.store.folder import damage_named, read_manifest
 from engine.store.months import MonthFiles, month_file, scan_months
 from engine.store.parquet import read_frame
@@ -33,6 +36,20 @@ _HISTORY = "tape"
 
 def _state_file(name: str) -> str:
     return f"{CHECKPOINT}/{'tape' if name in OF_EVERY_TAPE else 'behaviour'}/{name}.parquet"
+
+
+@dataclass(frozen=True)
+class Step:
+    """What a month's rows come to. It rests on no model, so it may be worked out ahead of the loop."""
+
+    period: Period
+    known_to: date | None
+    has_rows: bool
+    #: The rest are None unless it is a new period, and so for a month whose rows are all restated or rejected.
+    arrears_alarm: Finding | None = None
+    #: For behavioural scores: the period's part of the sample, and what makes its scores from a model.
+    drawn: Events | None = None
+    score: Callable[[Version | None], pl.DataFrame] | None = None
 
 
 class TapeRecord:
@@ -47,7 +64,7 @@ class TapeRecord:
         workers: Workers | None,
     ) -> None:
         assert settings.out is not None
-        self._false_alarm_rate, self._files = settings.false_alarm_rate, MonthFiles(settings.out, _HISTORY, writer)
+        self._settings, self._files = settings, MonthFiles(settings.out, _HISTORY, writer)
         self.calendar, self.counts, self._changed = Calendar(), Counts(), False
         #: By month, the loans that moved from each state to each.
         self._moves: dict[str, list[list[int]]] = {}
@@ -70,22 +87,24 @@ class TapeRecord:
         self.counts, self._watch = Counts(**tape["counts"]), ArrearsWatch(rolls["watch"])
         self._moves, self._cures = dict(rolls["moves"]), np.array(rolls["cures"])
 
-    def close(self, month: date, rows: Rows, as_of: date) -> Closed:
-        """Take a month's rows. They are no new period if all are restated or rejected."""
-        closed = self.shards.close(self.calendar, month, rows, as_of)
-        is_new, self.calendar = closed.calendar != self.calendar, closed.calendar
+    def close(self, month: date, rows: Rows, as_of: date) -> Step:
+        """Take all the rows that became known in a month."""
+        closed, settings = self.shards.close(self.calendar, month, rows, as_of), self._settings
+        period, is_new, self.calendar = closed.period, closed.calendar != self.calendar, closed.calendar
         self.counts = replace(self.counts + closed.counts, missing_months=self.calendar.missing_months)
-        if is_new:
-            self._files.add(month, lambda: pl.concat([closed.period.snapshots, closed.period.absent]))
-            self._moves[f"{month:%Y-%m}"] = closed.rolls.moves.sum(axis=0)[:ENDED].tolist()
-            self._cures, self._changed = self._cures + closed.rolls.cures, True
-        return closed
-
-    def arrears_alarm(self, closed: Closed) -> Finding | None:
-        """Whether early arrears rose in this new period."""
-        if not closed.period.snapshots["arrears"].count():
-            return None
-        return self._watch.update(month_number(closed.period.month), closed.rolls.fallen, self._false_alarm_rate)
+        step = Step(period, self.calendar.known_to, len(rows) > 0)
+        if not is_new:
+            return step
+        self._files.add(month, lambda: pl.concat([period.snapshots, period.absent]))
+        self._moves[f"{month:%Y-%m}"] = closed.rolls.moves.sum(axis=0)[:ENDED].tolist()
+        self._cures, self._changed = self._cures + closed.rolls.cures, True
+        if period.snapshots["arrears"].count():
+            alarm = self._watch.update(month_number(month), closed.rolls.fallen, settings.false_alarm_rate)
+            step = replace(step, arrears_alarm=alarm)
+        if settings.behavioural:
+            chances = chances_of(closed.candidates, self.calendar, self.counts, settings.horizon)
+            step = replace(step, drawn=self.shards.draw(chances), score=self.shards.scorer())
+        return step
 
     def stage(self, transaction: Transaction) -> Future[None]:
         frames, self._changed = self.shards.frames() if self._changed else {}, False

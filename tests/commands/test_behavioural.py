@@ -68,14 +68,14 @@ def test_cutting_off_or_changing_the_future_moves_no_earlier_score(run, seed):
 
 def test_a_run_that_is_stopped_anywhere_resumes_to_the_same_scores(run, tape, tmp_path, monkeypatch):
     monkeypatch.setattr(tape_replay, "_CHECKPOINT_SECONDS", 0)
-    take, publish = Session.take_period, transaction._publish
+    take, publish = Session.take_step, transaction._publish
     stops = {date(1999, 11, 1), "run", "behavioural-model"}
 
-    def stopping(self, month, *others):
-        if month in stops:
-            stops.remove(month)
+    def stopping(self, step):
+        if step.period.month in stops:
+            stops.remove(step.period.month)
             raise KeyboardInterrupt
-        return take(self, month, *others)
+        return take(self, step)
 
     def failing(folder, state):
         # After the moment of commitment, and before the files of one folder or the other are in place.
@@ -84,7 +84,7 @@ def test_a_run_that_is_stopped_anywhere_resumes_to_the_same_scores(run, tape, tm
             raise KeyboardInterrupt
         publish(folder, state)
 
-    monkeypatch.setattr(Session, "take_period", stopping)
+    monkeypatch.setattr(Session, "take_step", stopping)
     monkeypatch.setattr(transaction, "_publish", failing)
     while stops:
         with pytest.raises(KeyboardInterrupt):

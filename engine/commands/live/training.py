@@ -229,7 +229,7 @@ class _TrainingProcess:
         """A tape's time moves with its periods alone, as in a replay."""
         months = self._session.tape.calendar.months
         for month, rows in self._waiting.whole_months(before, months[-1] if months else None):
-            self._send(self._session.take_period(month, rows, as_of))
+            self._send(self._session.take_step(self._session.close_period(month, rows, as_of)))
 
     def _up_to_as_of(self, events: Events) -> Events:
         if self._settings.as_of is None:

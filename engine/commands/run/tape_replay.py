@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import logging
 import time
+from collections.abc import Generator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from datetime import date
 from typing import Any
 
@@ -17,6 +20,7 @@ from engine.core.settings.run import RunSettings
 from engine.core.threads import read_ahead
 from engine.loop.book.features import FeatureStore
 from engine.store.session import Session, stored_progress
+from engine.store.tapes import Step
 
 log = logging.getLogger(__name__)
 
@@ -57,16 +61,34 @@ def _feed(replay: TapeReplay, session: Session, progress: Progress) -> None:
     history, done = (position[key] and date.fromisoformat(position[key]) for key in ("history", "month"))
     if done or history:
         log.info("Resuming after %s. Rows up to that month are not used again.", f"{done or history:%Y-%m}")
-    days, saved_at = max(1, (replay.as_of - replay.first_day).days), time.monotonic()
-    rejected = 0
-    for month, rows in read_ahead(replay.periods.months(after=history)):
-        if done and month <= done and (len(rows) or month < done):
-            continue
-        progress(f"{month:%Y-%m}", max(0.0, (month - replay.first_day).days / days))
-        before = journal.totals.rejected
-        session.take_period(month, rows, replay.as_of)
-        rejected += journal.totals.rejected - before
-        refuse_if_many_rejected(rejected, replay.rows, journal.examples, session.settings.max_rejected)
-        if len(rows) and time.monotonic() > saved_at + _CHECKPOINT_SECONDS:
-            session.checkpoint(position | {"month": month}, wait=False)
-            saved_at = time.monotonic()
+    days, rejected = max(1, (replay.as_of - replay.first_day).days), 0
+    with closing(_steps(replay, session, history, done)) as steps:
+        for step, checkpoint_due in steps:
+            month, before = step.period.month, journal.totals.rejected
+            progress(f"{month:%Y-%m}", max(0.0, (month - replay.first_day).days / days))
+            session.take_step(step)
+            rejected += journal.totals.rejected - before
+            refuse_if_many_rejected(rejected, replay.rows, journal.examples, session.settings.max_rejected)
+            if checkpoint_due:
+                session.checkpoint(position | {"month": month}, wait=False)
+
+
+def _steps(
+    replay: TapeReplay, session: Session, history: date | None, done: date | None
+) -> Generator[tuple[Step, bool]]:
+    """Each step, and whether a checkpoint is due after it.
+
+    While the loop takes one, the next is worked out and the one after that is read. But a checkpoint stores the tape
+    too, which must then be no further on than the loop.
+    """
+    with closing(read_ahead(replay.periods.months(after=history))) as months, ThreadPoolExecutor(1) as beside:
+        left = (each for each in months if not done or each[0] > done or (each[0] == done and not len(each[1])))
+        steps = (session.close_period(month, rows, replay.as_of) for month, rows in left)
+        coming, saved_at = beside.submit(next, steps, None), time.monotonic()
+        while step := coming.result():
+            if step.has_rows and time.monotonic() > saved_at + _CHECKPOINT_SECONDS:
+                yield step, True
+                coming, saved_at = beside.submit(next, steps, None), time.monotonic()
+            else:
+                coming = beside.submit(next, steps, None)
+                yield step, False

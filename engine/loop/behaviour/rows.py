@@ -58,19 +58,18 @@ def prepared(features: pl.DataFrame, version: Version) -> pl.DataFrame:
 
 @dataclass(frozen=True)
 class OpenRows:
-    """A period's rows, which of them are of open loans, and the model in force."""
+    """A period's rows, which say whether each loan is open, and their features."""
 
     rows: pl.DataFrame
     features: pl.DataFrame
-    champion: Version | None
 
-    def scores(self) -> pl.DataFrame:
+    def scores(self, champion: Version | None) -> pl.DataFrame:
         is_open = self.rows["state"] == "open"
         rows = self.rows["loan_id", "date"].filter(is_open)
-        if not self.champion or not rows.height:
+        if not champion or not rows.height:
             return rows.with_columns(pl.lit(None, SCHEMA[name]).alias(name) for name in ("pd", "score", "model"))
-        pd, score = (pl.Series(each).filter(is_open) for each in self._scored(self.champion))
-        return rows.with_columns(pd=pd, score=score, model=pl.lit(self.champion.name))
+        pd, score = (pl.Series(each).filter(is_open) for each in self._scored(champion))
+        return rows.with_columns(pd=pd, score=score, model=pl.lit(champion.name))
 
     def _scored(self, version: Version) -> tuple[Floats, Floats]:
         model, features = version.model, self.features if self.features.width else pl.DataFrame(height=self.rows.height)
@@ -88,6 +87,8 @@ class Behaviour:
         self.loop = loop
         loop.manager.calibrate = calibrated_by_arrears
         loop.manager.trainer.behavioural = True
+        # A row has about twice the features of an application, and a large book has millions of rows.
+        loop.strata.largest = 1 / 3
         # These move as a book ages, whatever its risk. Arrears have an alarm of their own.
         loop.monitor.unwatched = DERIVED
 

@@ -65,7 +65,7 @@ def draw_loan_months(vintages: Vintages, strata: Strata, windows: Sequence[Windo
         if window.half_life:
             fading *= np.exp2(np.minimum(months - (ordinal(window.end) - 1) // MONTH, 0) / window.half_life)
         if total := loans @ (fading * shown):
-            goods = np.clip(_GOODS_A_DEFAULT * (defaults @ fading), _LEAST_GOODS, _MOST_GOODS)
+            goods = np.clip(_GOODS_A_DEFAULT * (defaults @ fading), _LEAST_GOODS, strata.largest * _MOST_GOODS)
             everyone = loans @ (fading > 0) <= max(1.25 * goods, _ALL_UP_TO)
             chances = np.maximum(chances, fading > 0 if everyone else fading * shown * goods / total)
     rows, count = strata.sample(first, chances)

@@ -15,6 +15,8 @@ class Strata:
 
     def __init__(self, ledger: Ledger) -> None:
         self._ledger, self._sorted = ledger, 0
+        #: The most loans that a sample may have, as a share of the usual most.
+        self.largest = 1.0
         self._rows: dict[int, Rows] = {}
 
     def sizes(self, first: int, end: int) -> Floats:

@@ -45,7 +45,7 @@ class Recent:
 
         loans, importance = strata.sizes(first, end), np.exp2(np.arange(first - end, 0) / max(ledger.horizon, 6))
         latest = np.count_nonzero(originated >= self._end - 2 * ledger.span)
-        wanted = np.clip(_LOANS_A_DEFAULT * latest, _LEAST_LOANS, _MOST_LOANS)
+        wanted = np.clip(_LOANS_A_DEFAULT * latest, _LEAST_LOANS, strata.largest * _MOST_LOANS)
         chances = (
             np.ones(len(loans))
             if loans.sum() <= max(1.25 * wanted, _ALL_UP_TO)

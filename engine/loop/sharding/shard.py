@@ -18,7 +18,6 @@ from engine.loop.behaviour.rows import OpenRows
 from engine.loop.behaviour.sample import KINDS, RowSample
 from engine.loop.tape.book import Rules, TapeBook
 from engine.loop.tape.period import Calendar, Counts, Period
-from engine.models.version import Version
 from replay.tapes.rows import Rows
 
 #: The frames of a shard's state that every tape has. The others are those of behavioural scores.
@@ -63,9 +62,9 @@ class Shard:
         assert self._sample and self._latest
         return self._sample.draw(self._latest, self._book, chances)
 
-    def open_rows(self, champion: Version | None) -> OpenRows:
+    def open_rows(self) -> OpenRows:
         assert self._latest
-        return OpenRows(self._latest.snapshots["loan", "loan_id", "date", "state"], self._latest.features, champion)
+        return OpenRows(self._latest.snapshots["loan", "loan_id", "date", "state"], self._latest.features)
 
     def frames(self) -> dict[str, pl.DataFrame]:
         """Its state. A frame has a row for each loan in turn, or else a column `loan`."""

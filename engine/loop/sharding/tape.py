@@ -66,14 +66,14 @@ class ShardedTape:
         parts = self._shards.change(Shard.draw, [(chances,)] * len(self._numbers))
         return parts[0] if len(parts) == 1 else _in_order(parts)[0]
 
-    def scorer(self, champion: Version | None) -> Callable[[], pl.DataFrame]:
+    def scorer(self) -> Callable[[Version | None], pl.DataFrame]:
         """What scores the last period's rows. Another thread may call it while the tape goes on."""
-        rows = self._shards.derived(Shard.open_rows, champion)
-        return lambda: stacked(rows.derived(OpenRows.scores).values())
+        rows = self._shards.derived(Shard.open_rows)
+        return lambda champion: stacked(rows.derived(OpenRows.scores, champion).values())
 
     def latest_rows(self) -> tuple[pl.DataFrame, pl.DataFrame]:
         """The last period's rows, and their features."""
-        parts = self._shards.derived(Shard.open_rows, None).values()
+        parts = self._shards.derived(Shard.open_rows).values()
         return self._renumbered([each.rows for each in parts]), stacked([each.features for each in parts])
 
     def frames(self) -> dict[str, pl.DataFrame]:
