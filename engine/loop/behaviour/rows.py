@@ -90,7 +90,7 @@ class Behaviour:
         # A row has about twice the features of an application, and a large book has millions of rows.
         loop.strata.largest = 1 / 3
         # These move as a book ages, whatever its risk. Arrears have an alarm of their own.
-        loop.monitor.unwatched = DERIVED
+        loop.monitor.unwatched = loop.manager.trainer.unwatched = DERIVED
 
     def open_month(self, month: date) -> bool:
         """Settle the model for a period, from the earlier ones alone. Say whether scoring has begun."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from typing import Any
@@ -54,6 +54,8 @@ class Trainer:
         self._preparation = Preparation.from_settings(settings).to_dict()
         #: Whether the ledger holds a tape's rows, several to a loan, for a behavioural model.
         self.behavioural = False
+        #: The features whose values, when loans are scored, are not set against those of training.
+        self.unwatched: Collection[str] = ()
         #: How many versions have been named.
         self.made = 0
         self._hazards: list[HazardModel] = []
@@ -66,7 +68,8 @@ class Trainer:
             "categorical": [each for each in model.features if kinds.get(each)],
             "preparation": self._preparation,
         }
-        inputs["profile"] = training_profile(vintages, model.features, card)
+        watched = [each for each in model.features if each not in self.unwatched]
+        inputs["profile"] = training_profile(vintages, watched, card)
         version = Version(name, model, common | card | inputs)
         self._journal.entries.models.append(version)
         return version

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
 from connectors.errors import InputError
-from engine.core.protocols import Floats, Sample
+from engine.core.protocols import Floats, Indices, Sample
 from engine.models.learners.calibration import calibrate
 from engine.models.learners.classifier import Classifier
 from engine.models.learners.scores import Layers, LibraryModel
@@ -33,13 +33,15 @@ class Rows:
     seed: int
     dated: bool
     empty: tuple[str, ...]
+    group: Indices | None = None
 
     @property
     def rate(self) -> float:
         return float(np.average(self.bad, weights=self.weight))
 
     def take(self, rows: NDArray[np.bool_]) -> Rows:
-        return replace(self, matrix=self.matrix[rows], bad=self.bad[rows], weight=self.weight[rows])
+        group = None if self.group is None else self.group[rows]
+        return replace(self, matrix=self.matrix[rows], bad=self.bad[rows], weight=self.weight[rows], group=group)
 
     def balanced(self) -> Rows:
         return replace(self, weight=self.weight / np.where(self.bad, 2 * self.rate, 2 * (1 - self.rate)))
@@ -89,7 +91,7 @@ class Method(BaseModel):
         empty = tuple(column.name for column in features if column.null_count() == len(column))
         group = None if sample.group is None else sample.group[used]
         encoding, matrix = Encoding.fit(features.drop(empty), bad, weight, numbers=numbers, seed=seed, group=group)
-        return Rows(encoding, matrix, bad, weight, seed, dated=sample.vintage is not None, empty=empty)
+        return Rows(encoding, matrix, bad, weight, seed, dated=sample.vintage is not None, empty=empty, group=group)
 
     def _train(self, rows: Rows) -> tuple[Layers | LibraryModel, Floats | None]:
         """A flat score stands in where there is nothing to learn: some libraries refuse that, and others give NaN."""
@@ -108,8 +110,10 @@ class Method(BaseModel):
             return calibrate(score(rows.matrix), rows.bad, self.relevance(rows), rescale=False)
         fold = np.empty(len(rows.bad), dtype=np.intp)
         fold[np.lexsort((np.random.default_rng(rows.seed).random(len(fold)), rows.bad))] = np.arange(len(fold)) % folds
+        if rows.group is not None and all(len(np.unique(rows.group[own] % folds)) > 1 for own in (rows.bad, ~rows.bad)):
+            fold = rows.group % folds
         unseen = np.empty(len(fold))
-        for held in (fold == number for number in range(folds)):
+        for held in (fold == number for number in np.unique(fold)):
             unseen[held] = self._train(rows.take(~held))[0](rows.matrix[held])
         return calibrate(unseen, rows.bad, self.relevance(rows), rescale=True)
 
