@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -16,6 +17,9 @@ from engine.html.tables import Table, events_read, listed, number
 if TYPE_CHECKING:
     from engine.store.reader import Run
 
+# polars reads this as it is imported. Without it, each month of a large tape is put in fresh pages, which is slower.
+_REUSE_MEMORY = "dirty_decay_ms:3000,oversize_threshold:0"
+
 
 @click.command("run", cls=HeadedCommand, short_help="Score loans as they come, watch for drift, and rebuild.")
 @click.argument("source", required=False)
@@ -28,6 +32,7 @@ def command(source: str | None, as_json: bool, config: str | None, **flags: Any)
     kafka://HOST:PORT/TOPIC. With none, it is a simulated mortgage book.
     The same command on the same --out resumes.
     """
+    os.environ.setdefault("_RJEM_MALLOC_CONF", _REUSE_MEMORY)
     settings = RunSettings.load(config, **flags)
     from engine.commands.run.running import run_with
 
