@@ -51,7 +51,7 @@ def open_rows(source: Any, settings: SourceSettings) -> Iterator[tuple[Period, p
     for month, rows in replay.periods.months():
         period = book.close(month, rows, replay.as_of)
         keys, features = period.snapshots["loan_id", "date"], history.features(period, book.loans)
-        for name in sorted({*keys.columns} & {*features.columns}):
+        if name := min({*keys.columns} & {*features.columns}, default=None):
             raise InputError(f"The feature '{name}' has the name of a result. Rename it, or give --ignore {name}.")
         yield period, keys.hstack(features).filter(period.snapshots["state"] == "open")
 

@@ -63,8 +63,9 @@ def tape_columns(settings: SourceSettings) -> TapeColumns:
             "Say what --status means, with --default-status, --closed-status or --censored-status.",
         ),
     ]
-    for message in (message for fault, message in needs if fault):
-        raise InputError(message)
+    for fault, message in needs:
+        if fault:
+            raise InputError(message)
     in_months = settings.arrears_unit == "months"
     return TapeColumns(
         settings.columns(), settings.period, settings.arrears, in_months, settings.balance, settings.status, statuses

@@ -71,7 +71,10 @@ def run_with(source: Any, settings: RunSettings, progress: Progress, config: str
         from engine.commands.report.run_report import write_run_report
 
         progress("Writing the report", 1.0)
-        write_run_report(settings.out, features_of=features.take if features else None)
+        try:
+            write_run_report(settings.out, features_of=features.take if features else None)
+        except InputError as error:
+            raise InputError(f"The run is saved in {settings.out}, but has no report yet. {error}") from error
     result = Run(RunReader(settings.out), scratch)
     _warn_of_gaps(result)
     if live or settings.warm_start:

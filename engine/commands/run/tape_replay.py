@@ -39,7 +39,7 @@ def run_tape(source: Any, settings: RunSettings, progress: Progress, fingerprint
     assert isinstance(replay, TapeReplay)
     check_source(replay, replay.preview(), settings)
     if settings.behavioural:
-        accepted = [*settings.accept, *filter(None, [settings.borrower]), *getattr(settings, "protected", ())]
+        accepted = [*settings.accept, *filter(None, [settings.borrower]), *settings.protected]
         refuse_row_leaks(replay.sample, settings.horizon, accepted)
     del replay.sample
     with Session(settings, described) as session:

@@ -18,9 +18,9 @@ PROTECTED = "protected:"
 
 def refuse_protected_inputs(preparation: Preparation, protected: Sequence[str]) -> None:
     used = {*map(name_key, (*preparation.inputs, *preparation.ratios))}
-    for name in (name for name in protected if name_key(name) in used):
+    if read := [name for name in protected if name_key(name) in used]:
         raise InputError(
-            f"'{name}' is protected, so no rule or ratio may read it or take its name. "
+            f"'{read[0]}' is protected, so no rule or ratio may read it or take its name. "
             "Remove that rule or ratio, or take the column out of --protected."
         )
 
