@@ -61,6 +61,16 @@ def test_a_cluster_whose_worker_is_killed_gives_what_one_machine_does(workers, t
     assert [path.read_bytes() for path in models[0]] == [path.read_bytes() for path in models[1]]
 
 
+def test_a_change_leaves_the_earlier_value_for_the_tasks_that_still_need_it(workers):
+    with cluster.Workers(workers.scheduler_address) as own:
+        lists = own.hold([[0], [1]])
+        before = lists.derived(lambda value: value)
+        assert before.values() == [[0], [1]]
+        for number in range(8):
+            assert lists.change(list.append, [(number,), (number,)]) == [None, None]
+        assert (before.values(), lists.derived(sum).values()) == ([[0], [1]], [28, 29])
+
+
 def test_a_worker_whose_polars_hashes_otherwise_is_refused(workers, monkeypatch):
     monkeypatch.setattr(cluster, "_text_hash", lambda: 0)
     with pytest.raises(EngineError, match="same version"):
