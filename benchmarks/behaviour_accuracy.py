@@ -1,6 +1,7 @@
 """How good behavioural scores and the alarm on arrears are.
 
-python -m benchmarks.behaviour_accuracy taiwan FILE | truth [POLICY:LEARNER ...] | quarterly [SEED] | alarm [LOANS]
+python -m benchmarks.behaviour_accuracy taiwan FILE | truth [POLICY:LEARNER ...] | quarterly [SEED [LOANS]]
+python -m benchmarks.behaviour_accuracy alarm [LOANS [SEEDS [POLICY]]]
 """
 
 import logging
@@ -127,12 +128,12 @@ def quarterly(seed: str = "1", loans: str = "20000") -> None:
         )
 
 
-def alarm(loans: str = "40000", seeds: str = "6") -> None:
+def alarm(loans: str = "40000", seeds: str = "6", policy: str = "static") -> None:
     """The months from a change in the simulated economy to each alarm, on arrears and on defaults."""
     for seed in range(int(seeds)):
         tape = replay.simulate_tape(int(loans), seed, "crisis")
         rows = tape.rows.filter(pl.col("period").dt.year() < 2010).select(*tape.rows.columns[:8], "ltv", "dti")
-        run = engine.run(rows, **tape.settings, policy="static", detectors=["early"], report=False)
+        run = engine.run(rows, **tape.settings, policy=policy, detectors=["early"], report=False)
         alarms = run.decisions.filter(type="alarm").group_by("signal").agg("date").sort("signal").rows()
         change = tape.change_dates[0]
         print(seed, {signal: [months_between(change, day) for day in days] for signal, days in alarms}, flush=True)
