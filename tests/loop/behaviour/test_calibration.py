@@ -62,3 +62,13 @@ def test_a_postcode_learns_nothing_from_a_loans_own_other_rows(learner):
     bad, ones = (rng.random(1_000) < 0.2)[loan], np.ones(len(loan))
     by_row, by_loan = (Sample(features, bad, ones, ones, ones, group=group) for group in (None, loan % 256))
     assert learner.fit(by_loan, 0).predict(features).std() < learner.fit(by_row, 0).predict(features).std() / 2
+
+
+def test_a_price_index_is_no_leak_though_the_newest_vintage_shows_only_its_defaults():
+    number = pl.int_range(6_000, eager=True)
+    made = pl.select(pl.date(2000, 1, 15).dt.offset_by(pl.format("{}mo", number // 300))).to_series()
+    loans = pl.DataFrame({"loan_id": number, "originated": made, "prices": 100.5 + number // 300})
+    newest, day = pl.col("originated") == pl.date(2001, 7, 15), pl.col("originated")
+    defaulted = pl.when(pl.col("loan_id") % 10 == 0).then(pl.when(newest).then(day).otherwise(day.dt.offset_by("3mo")))
+    run = engine.run(loans.with_columns(defaulted=defaulted), horizon=3, start="2001-08", report=False)
+    assert run.totals["scored"] == 300
