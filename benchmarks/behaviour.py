@@ -1,6 +1,6 @@
 """A behavioural run on a simulated tape, against a bare polars pass over the same files.
 
-python -m benchmarks.behaviour FOLDER [--loans N] [--rounds N] [--cluster local]
+python -m benchmarks.behaviour FOLDER [--loans N] [--rounds N] [--policies hybrid,stm] [--cluster local]
 
 The tape is written to FOLDER unless it is there. The default number of loans gives 101 million rows.
 """
@@ -27,6 +27,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--loans", type=int, default=1_850_000)
     parser.add_argument("--rounds", type=int, default=1)
+    parser.add_argument("--policies", default="hybrid")
     parser.add_argument("--cluster")
     parser.add_argument("--bare", action="store_true", help="make the bare pass alone")
     given = parser.parse_args()
@@ -37,14 +38,13 @@ def main() -> None:
     if not tape.exists():
         write_tape(tape, given.loans)
     print(f"{pl.scan_parquet(tape / '[0-9]*.parquet').select(pl.len()).collect().item():,} rows")
-    cluster = ("--cluster", given.cluster) if given.cluster else ()
-    commands = {
-        "bare polars": ("benchmarks.behaviour", given.folder, "--loans", str(given.loans), "--bare"),
-        "engine": ("engine", "run", tape, "--behavioural", "--no-report", *cluster, "--out", run),
-    }
+    flags = ("--behavioural", "--no-report", "--out", run, *(("--cluster", given.cluster) if given.cluster else ()))
+    commands = {"bare polars": ("benchmarks.behaviour", given.folder, "--loans", str(given.loans), "--bare")}
+    for policy in given.policies.split(","):
+        commands[policy] = ("engine", "run", tape, "--policy", policy, *flags)
     for _ in range(given.rounds):
-        shutil.rmtree(run, ignore_errors=True)
         for name, command in commands.items():
+            shutil.rmtree(run, ignore_errors=True)
             print("{}: {:.1f} s, {:.1f} s of processor time, {:.2f} GB".format(name, *measured(*command)), flush=True)
 
 

@@ -63,7 +63,7 @@ class HazardScorecard:
         ages = np.arange(len(shown))
         seen = np.interp(spells.exit, ages, shown) - np.interp(spells.entry, ages, shown)
         goods, bads = weight * np.maximum(seen, 1e-4) * ~spells.event, np.flatnonzero(spells.event)
-        counts = {}
+        counts: dict[str, Counts] = {}
         for group in rows.groups:
             tables = group.sums(count), group.sums(goods), group.sums(weight[bads], bads)
             counts |= {name: Counts(*(group.by_bin(each, name) for each in tables)) for name in group.sizes}
