@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import engine
-from benchmarks.common import LENDING_CLUB, SBA
+from benchmarks.common import LENDING_CLUB, SBA, YEARLY
 from benchmarks.sba import sba_test
 from tests.books import decisions, small_book
 
@@ -136,13 +136,11 @@ def test_a_users_own_policy(cli, table):
     assert decisions(run, "recalibrate")
 
 
-@pytest.mark.parametrize(("policy", "peer"), [("static", 0.169), ("stm", 0.255), ("ltm", 0.299)])
-def test_sba_loans_score_no_worse_than_with_optbinning(real_data, policy, peer):
-    # Fully guaranteed loans never defaulted until 2009, when they became another product. A scorecard that keeps a
-    # group without defaults must lose on them, and that is not what is compared here.
-    flags = SBA | {"every": 12, "trigger": "schedule", "ignore": ["guaranteed_share"]}
-    run = engine.run(real_data("sba_loans.csv.gz"), policy=policy, **flags)
-    assert sba_test(run)["gini"] >= peer - 0.02 and run.totals["rejected"] == 0
+@pytest.mark.parametrize(("policy", "peer"), [("static", 0.165), ("stm", 0.252), ("ltm", 0.283)])
+def test_sba_loans_score_about_as_well_as_with_optbinning(real_data, policy, peer):
+    """The peer's figures are from `python -m benchmarks.sba`, on the same features and windows."""
+    run = engine.run(real_data("sba_loans.csv.gz"), policy=policy, **SBA, **YEARLY)
+    assert sba_test(run)["gini"] >= peer - 0.01 and run.totals["rejected"] == 0
 
 
 def test_hybrid_wins_back_gini_on_sba_loans(real_data):
