@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from connectors.errors import InputError
@@ -16,6 +17,7 @@ from connectors.tables.words import rows_as_given
 from engine.commands.explain.lineage import lineage
 from engine.commands.explain.rows import LoanRows
 from engine.core.settings.score import ReasonSettings
+from engine.loop.behaviour.history import DERIVED
 from engine.loop.book.protected import PROTECTED
 from engine.models.scorecard.reasons import reason_names
 from engine.models.scorecard.scaling import Scaling
@@ -103,7 +105,10 @@ def _find(run: RunReader, loan_id: str) -> tuple[int, pl.DataFrame]:
 
 
 def _values(features: pl.DataFrame) -> dict[str, Any]:
-    return rows_as_given(pl.DataFrame([as_written_column(each) for each in features]))[0] if features.width else {}
+    values = rows_as_given(pl.DataFrame([as_written_column(each) for each in features]))[0] if features.width else {}
+    # These are worked out in single precision, so a large balance has digits that mean nothing.
+    singles = [name for name in DERIVED if isinstance(own := values.get(name), float) and float(np.float32(own)) == own]
+    return values | {name: float(str(np.float32(values[name]))) for name in singles}
 
 
 def _outcomes(run: RunReader, row: int) -> list[dict[str, Any]]:

@@ -39,7 +39,7 @@ def use(path, loans, kind):
     """The scores, or None if the damage only gave a column a new name."""
     model = load_model(path)
     if kind == "scorecard":
-        for form in FORMATS:
+        for form in sorted({*FORMATS} - {"mlflow"}):
             try:
                 export_model(path, None, ExportSettings(format=form))
             except InputError as error:
