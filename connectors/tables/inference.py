@@ -59,7 +59,7 @@ def cannot_be_codes(spellings: pl.DataFrame) -> bool:
 
 def is_text_for_its_words(text: pl.Series) -> bool:
     """Whether a typed source's text is of numbers, and is text only because some cells hold a word."""
-    if not may_hold_numbers(text):
+    if not may_hold_numbers(text) or text.cast(pl.Int64, strict=False).count() == text.count():
         return False
     spellings = numbers.read_spellings(tally(text))
     return holds_numbers(spellings) and numbers.word_of(spellings).count() > 0

@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from connectors.errors import InputError
 from connectors.tables import as_categories, as_features
-from connectors.tables.frames import to_polars
+from connectors.tables.frames import by_column, to_polars
 from engine.core.protocols import Floats, Sample
 from engine.models.files import read_model, write_model
 from engine.models.scorecard.fitting import ScorecardLearner
@@ -134,7 +134,7 @@ class Scorecard(ClassifierMixin, BaseEstimator):
             given = to_polars(X[used] if used and len(used) == len(self._table.features) else X)
         else:
             given = named_by_place(self, to_polars(X), self.feature_names_in_.tolist())
-        columns = [self._input(each, given) for each in self._table.characteristics]
+        columns = by_column(lambda each: self._input(each, given), self._table.characteristics, given.height)
         features = pl.DataFrame(columns) if columns else pl.DataFrame(height=given.height)
         if self._profile and hasattr(X, "columns"):
             InputWatch({column.name: column.dtype.is_numeric() for column in features}, self._profile).see(features)
