@@ -107,8 +107,10 @@ def _find(run: RunReader, loan_id: str) -> tuple[int, pl.DataFrame]:
 def _values(features: pl.DataFrame) -> dict[str, Any]:
     values = rows_as_given(pl.DataFrame([as_written_column(each) for each in features]))[0] if features.width else {}
     # These are worked out in single precision, so a large balance has digits that mean nothing.
-    singles = [name for name in DERIVED if isinstance(own := values.get(name), float) and float(np.float32(own)) == own]
-    return values | {name: float(str(np.float32(values[name]))) for name in singles}
+    derived = {name: own for name, own in values.items() if name in DERIVED and isinstance(own, float)}
+    return values | {
+        name: float(str(np.float32(own))) for name, own in derived.items() if float(np.float32(own)) == own
+    }
 
 
 def _outcomes(run: RunReader, row: int) -> list[dict[str, Any]]:
