@@ -10,8 +10,6 @@ import numpy as np
 import polars as pl
 
 from connectors.errors import InputError
-from connectors.events import stacked
-from connectors.tables.stacking import with_one_type
 from engine.commands.sources import open_source, tape_settings
 from engine.commands.tapes import TapeReplay
 from engine.core.settings.keywords import keywords_of
@@ -22,6 +20,7 @@ from engine.loop.tape.book import Rules, TapeBook
 from engine.loop.tape.period import Period
 from engine.models.leaks import find_leaks, refuse_leaks
 from replay.tapes.codes import DAYS_A_MONTH
+from replay.tapes.rows import stacked_periods
 
 NO_TAPE = "Behavioural scores need a tape, with a row for each loan in each period. Name its date with --period."
 _ROWS_CHECKED = 600_000
@@ -37,7 +36,7 @@ def behavioural_features(source: Any, *, config: str | Path | None = None, **set
     14.0
     """
     frames = [rows for _, rows in open_rows(source, SourceSettings.load(config, **settings))]
-    return stacked(with_one_type(frames, ["the tape"] * len(frames))).sort("date", "loan_id")
+    return stacked_periods(frames).sort("date", "loan_id")
 
 
 def open_rows(source: Any, settings: SourceSettings) -> Iterator[tuple[Period, pl.DataFrame]]:
@@ -69,7 +68,7 @@ def refuse_row_leaks(sample: Sequence[Period], horizon: int, accepted: Collectio
     frames = [each.features.filter(each.snapshots["loan"] % step == 0) for each in periods if each.features.width]
     if not frames:
         return
-    features, leaks = stacked(with_one_type(frames, ["the tape"] * len(frames))), dict[str, str]()
+    features, leaks = stacked_periods(frames), dict[str, str]()
     for state in futures["behind"].drop_nulls().unique().sort():
         for future, words in (("worse", "its next row is further behind"), ("defaults", "it defaults")):
             known = ((futures["behind"] == state) & futures[future].is_not_null()).fill_null(False).to_numpy()

@@ -6,9 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from connectors.events import stacked
 from connectors.tables import Part, Roles, Table, match_columns
-from connectors.tables.stacking import with_one_type
 from engine.commands.samples import LoanTable
 from engine.commands.sources import open_source
 from engine.core.settings.score import ScoreSettings
@@ -17,6 +15,7 @@ from engine.loop.tape.book import Rules, TapeBook
 from replay.columns import Columns
 from replay.tapes.columns import TapeColumns
 from replay.tapes.periods import Periods
+from replay.tapes.rows import stacked_periods
 
 
 def tape_loans(source: Any, settings: HistorySettings) -> tuple[LoanTable, date]:
@@ -54,7 +53,7 @@ def first_rows(source: Any, roles: Roles, loan_id: str, settings: ScoreSettings)
         tables.append(Table(frame, events.loans["source", "position"], rejected))
     frames = [each.frame for each in tables if each.origin.height]
     whole = Table(
-        stacked(with_one_type(frames, ["the tape"] * len(frames))),
+        stacked_periods(frames),
         pl.concat(each.origin for each in tables),
         [row for each in tables for row in each.rejected],
     )

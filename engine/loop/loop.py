@@ -19,6 +19,7 @@ from engine.loop.book.ledger import Ledger
 from engine.loop.book.outcome_matching import OutcomeMatcher
 from engine.loop.book.strata import Strata
 from engine.loop.book.vintages import Vintages
+from engine.loop.detectors.alarms import Finding
 from engine.loop.detectors.monitor import Monitor
 from engine.loop.journal import Journal, ScoredLoans
 from engine.loop.lending.lending import Lending
@@ -121,9 +122,7 @@ class Loop:
         context = TickContext(Vintages(self.ledger, day), self.strata, self.young_loans)
         if self.manager.champion:
             for finding in self.monitor.close_tick(context.vintages, opened, rows, self.manager.champion):
-                self.alarms.append(Alarm(day, finding.detector, finding.signal, finding.reason))
-                self.journal.totals.alarms += 1
-                self.journal.record(day, "alarm", **asdict(finding), model=self.manager.champion.name)
+                self.raise_alarm(finding, day)
         if self._has_begun(day):
             self.lending.open_tick(day, self.first_row)
             self.manager.review(context)
@@ -131,6 +130,14 @@ class Loop:
             self.lending.settle()
             if self.manager.last_rebuild == day:
                 self.alarms, self.start = [], self.start or day
+
+    def raise_alarm(self, finding: Finding, day: date, *, for_policy: bool = True) -> None:
+        """Unless it is `for_policy`, it is only recorded, and sets off no rebuild."""
+        champion = self.manager.champion
+        self.journal.totals.alarms += 1
+        self.journal.record(day, "alarm", **asdict(finding), model=champion and champion.name)
+        if for_policy:
+            self.alarms.append(Alarm(day, finding.detector, finding.signal, finding.reason))
 
     def _has_begun(self, day: date) -> bool:
         if self.start:

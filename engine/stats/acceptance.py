@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from engine.core.outcomes import Mask
 from engine.core.protocols import Floats
 from engine.stats.bins import number_text
+from engine.stats.woe import sums
 
 #: The group of loans that give no value. It is shown, but no other group is measured against it.
 NOT_GIVEN = "(not given)"
@@ -74,7 +75,7 @@ class Grouping:
         return Grouping(self.names, self.codes[rows])
 
     def sums(self, values: Floats) -> Floats:
-        return np.bincount(self.codes, values, len(self.names)).astype(np.float64)
+        return sums(self.codes, values, len(self.names))
 
     def effective_loans(self, weight: Floats) -> Floats:
         """Kish's: the size of an unweighted sample that would be as precise."""

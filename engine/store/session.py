@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
-from dataclasses import asdict, replace
+from dataclasses import replace
 from datetime import date, timedelta
 from importlib.metadata import version
 from pathlib import Path
@@ -26,7 +26,6 @@ from engine.core.settings.run import RunSettings
 from engine.core.threads import one_blas_thread
 from engine.loop.behaviour.rows import Behaviour, loop_settings
 from engine.loop.book.index import ABSENT, digests
-from engine.loop.detectors.alarms import Finding
 from engine.loop.journal import ScoredLoans
 from engine.loop.loop import Loop
 from engine.loop.policy_choice import make_policy
@@ -40,7 +39,6 @@ from engine.store.stored_settings import as_stored, refuse_changes
 from engine.store.summary import vintage_table
 from engine.store.tapes import Step, TapeRecord
 from engine.store.transaction import STATE, Transaction
-from policies import Alarm
 from replay.tapes.rows import Rows
 from replay.ticks import next_tick
 
@@ -149,17 +147,12 @@ class Session:
         if self.behaviour:
             self.behaviour.take(step, self.loop.ledger)
         if step.arrears_alarm and step.known_to and "early" in self.settings.detectors:
-            self._raise(step.arrears_alarm, step.known_to + timedelta(1))
+            # Arrears rebuild the behavioural model only: applications score the same from a tape as from its loans.
+            day = step.known_to + timedelta(1)
+            self.loop.raise_alarm(step.arrears_alarm, day, for_policy=False)
+            if self._inner:
+                self._inner.loop.raise_alarm(step.arrears_alarm, day)
         return scored
-
-    def _raise(self, finding: Finding, day: date) -> None:
-        """Arrears rebuild the behavioural model only: applications score the same from a tape as from its loans."""
-        loop = self.loop
-        loop.journal.totals.alarms += 1
-        loop.journal.record(day, "alarm", **asdict(finding), model=loop.manager.champion and loop.manager.champion.name)
-        if self._inner:
-            self._inner._raise(finding, day)
-            self._inner.loop.alarms.append(Alarm(day, finding.detector, finding.signal, finding.reason))
 
     def advance(self, day: date) -> list[ScoredLoans]:
         """Close the ticks that end before `day`; return the loans that waited for that."""

@@ -138,9 +138,6 @@ class TapeHistory:
         with damage_named(Path(folder)):
             return cls(Path(folder), manifest["tape"]) if "tape" in manifest else None
 
-    def month(self, month: date, columns: list[str] | None = None) -> pl.DataFrame:
-        return read_frame(self._folder / month_file(_HISTORY, month), columns)
-
     def scan(self, until: date = date.max) -> pl.LazyFrame:
         """The rows that were known by the end of `until`, month by month."""
         months = [month for month in self.months if month <= until] or self.months[:1]

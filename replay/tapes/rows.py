@@ -18,18 +18,14 @@ from replay.tapes.columns import EXITS, TapeColumns
 
 _ALWAYS: dict[str, Any] = {"loan_id": pl.String, "date": pl.Date, "source": pl.Categorical(), "position": pl.Int64}
 _AS_GIVEN = ("loan_id", "date", "originated", "weight", "balance", "lgd")
-#: What a row may say. A column that is absent is as one that is null.
-FACTS: dict[str, Any] = {
-    **dict.fromkeys(("originated", *EXITS, "resolved"), pl.Date),
-    **dict.fromkeys(("weight", "balance", "lgd"), pl.Float64),
-    "arrears": pl.Float32,
-    "unknown": pl.Boolean,
-}
 
 
 @dataclass(frozen=True)
 class Rows:
-    """`facts` has `loan_id`, `date`, `source`, `position` and any of `FACTS`; `features` stands beside it.
+    """`facts` has `loan_id`, `date`, `source`, `position` and whatever else the rows say; `features` stands beside it.
+
+    That is any of the dates `originated`, `resolved` and the `EXITS`, the numbers `weight`, `balance`, `lgd` and
+    `arrears`, and `unknown`. A column that is absent is as one that is null.
 
     `arrears` are in days. A flag or a status has become the row's own date, under the exit that it means. `unknown`
     marks a row that does not say how the loan stands.
@@ -77,6 +73,11 @@ def joined(batches: Sequence[Rows]) -> Rows:
     if len(batches) > 1:
         features = with_one_type(features, [each.facts["source"][0] for each in batches])
     return Rows(stacked([each.facts for each in batches]), stacked(features), rejected)
+
+
+def stacked_periods(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    """Frames of several periods, one below another, with one type for each column."""
+    return stacked(with_one_type(frames, ["the tape"] * len(frames)))
 
 
 def rows_of(table: Table, columns: TapeColumns, names: Mapping[str, str], features: Sequence[str]) -> Rows:

@@ -17,6 +17,7 @@ from engine.commands.ecl.totals import in_cents
 from engine.commands.ecl.valuation import Valuation, Valued, inputs_of, losses_of
 from engine.core.dates import MONTH, NEVER, ordinal
 from engine.core.protocols import Floats
+from engine.stats.woe import sums
 
 _STAGES = ("stage_1", "stage_2", "stage_3")
 NO_MOVEMENT = pl.DataFrame(schema={"line": pl.String, **dict.fromkeys((*_STAGES, "total"), pl.Float64)})
@@ -124,4 +125,4 @@ def _weighted(loans: pl.DataFrame) -> Floats:
 
 
 def _by_stage(stage: np.ndarray, value: Floats) -> Floats:
-    return in_cents(np.bincount(stage, value, 4)[1:].astype(np.float64), float(value.sum()))
+    return in_cents(sums(stage, value, 4)[1:], float(value.sum()))

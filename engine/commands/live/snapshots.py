@@ -182,7 +182,7 @@ class WaitingSnapshots:
 
     @property
     def last_day(self) -> date | None:
-        return max((rows.facts.select(pl.max("date")).item() for _, rows, _ in self._batches), default=None)
+        return max(filter(None, (rows.last_day for _, rows, _ in self._batches)), default=None)
 
     def __len__(self) -> int:
         return sum(len(rows) for _, rows, _ in self._batches)

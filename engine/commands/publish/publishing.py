@@ -10,8 +10,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import polars as pl
-
 from connectors.errors import InputError
 from connectors.events import Events, Rejection, rejection_lines
 from connectors.files import atomic
@@ -86,7 +84,7 @@ def _encoded(
     """By date: the rows that cannot be sent, and the keys and messages of the others."""
     if isinstance(replay, TapeReplay):
         for month, rows in replay.periods.months():
-            is_new = len(rows) and (not since or rows.facts.select(pl.max("date")).item() >= since)
+            is_new = (last_day := rows.last_day) and (not since or last_day >= since)
             yield month, rows.rejected, encode_snapshots(month, rows) if is_new else ([], [])
     else:
         for day, events in _gathered(replay.batches()):

@@ -19,7 +19,7 @@ from engine.loop.behaviour.points import quick_scores
 from engine.loop.behaviour.sample import loan_ids
 from engine.loop.book.index import ABSENT, digests
 from engine.loop.book.ledger import Ledger
-from engine.loop.book.sampling_hash import sampling_hashes
+from engine.loop.book.sampling_hash import LOAN_BITS, sampling_hashes
 from engine.loop.loop import Loop
 from engine.models.scorecard.table import PointsTable
 from engine.models.scoring.columns import scores_of
@@ -111,4 +111,4 @@ class Behaviour:
         """A hash's last byte splits the ledger for cross-fitting. From its row `first` on, make that the loan's."""
         if len(row_ids):
             hashes = self.loop.ledger["sampling_hash"][first : first + len(row_ids)]
-            hashes ^= (hashes ^ sampling_hashes(loan_ids(row_ids), self.loop.settings.seed)) & np.uint64(0xFF)
+            hashes ^= (hashes ^ sampling_hashes(loan_ids(row_ids), self.loop.settings.seed)) & LOAN_BITS

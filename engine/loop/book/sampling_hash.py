@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 
 Hashes = NDArray[np.uint64]
 
+#: Where the ledger holds a tape's rows, these bits of a row's hash are its loan's.
+LOAN_BITS = np.uint64(0xFF)
+
 _KEEP_BYTES = np.array([2 ** (8 * count) - 1 for count in range(9)], dtype=np.uint64)
 
 

@@ -17,6 +17,7 @@ from engine.core.settings.run import LoopSettings
 from engine.loop.book.loan_months import LoanMonths
 from engine.loop.book.profiles import training_profile
 from engine.loop.book.sampling import Drawn, draw
+from engine.loop.book.sampling_hash import LOAN_BITS
 from engine.loop.book.vintages import Vintages
 from engine.loop.journal import Journal
 from engine.loop.management.calibration import calibration_card
@@ -79,8 +80,7 @@ class Trainer:
         if drawn.sample.bad.all():
             raise TooFewLoans("every loan in the window is bad")
         if self.behavioural:
-            # The last bits of a row's hash are its loan's.
-            group = (vintages.ledger["sampling_hash"].take(drawn.rows) & 0xFF).astype(np.intp)
+            group = (vintages.ledger["sampling_hash"].take(drawn.rows) & LOAN_BITS).astype(np.intp)
             drawn = replace(drawn, sample=replace(drawn.sample, group=group))
         if not self.made:
             # Of a vintage too young to show anything, only the defaults are drawn. Its every value would look telling.

@@ -5,7 +5,7 @@ Each step needs only sums of events and of expected events, by bin and by cell.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,8 +16,8 @@ from engine.models.hazard.binning import Binning, carried_over
 from engine.models.hazard.life_table import LifeTable
 from engine.models.hazard.model import HazardModel
 from engine.models.hazard.spells import Grid, Placed, Spells
-from engine.models.scorecard.shrinkage import Ordered, for_levels
-from engine.stats.bins import Arrays, Bins, Codes, Intervals, arrays_of
+from engine.models.scorecard.shrinkage import Solver, centred, solver_for
+from engine.stats.bins import Arrays, Bins, Codes, arrays_of
 from engine.stats.crossed import Crossed, crossed
 
 _MOST_SWEEPS = 60
@@ -145,7 +145,7 @@ def fit_hazard(
 class _Feature:
     def __init__(self, bins: Bins, events: Floats, monotone: bool) -> None:
         self._bins, self._events, self._monotone = bins, events, monotone
-        self._solve: Callable[[Floats, Floats, Floats], Floats] | None = None
+        self._solve: Solver | None = None
 
     def improved(self, old: Floats, expected: Floats) -> tuple[Floats, float]:
         """The effects after one step, and the mean square of the move: infinity if some bin has far to go."""
@@ -153,16 +153,8 @@ class _Feature:
         expected = expected * (events.sum() / expected.sum())
         time = expected * np.exp(-old)
         time /= time.sum()
-        if not self._solve:
-            bins = self._bins
-            self._solve = (
-                Ordered(len(bins.cuts) + 1, time, self._monotone) if isinstance(bins, Intervals) else for_levels
-            )
-        new = self._solve(old, events, expected)
-        new -= time @ new
-        # A bin that no loan fell in gets the average, unless its place in the order says more.
-        unordered = len(self._bins.cuts) + 1 if isinstance(self._bins, Intervals) else 0
-        new[unordered:][expected[unordered:] == 0] = 0.0
+        self._solve = self._solve or solver_for(self._bins, time, self._monotone)
+        new = centred(self._solve(old, events, expected), self._bins, time, expected == 0)
         longest = float(np.abs(new - old).max(where=expected > 0, initial=0.0))
         if longest > _LONGEST_STEP:
             new = old + (new - old) * (_LONGEST_STEP / longest)

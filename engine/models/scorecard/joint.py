@@ -6,7 +6,7 @@ in arrears; among accounts in the same arrears it is not. One coefficient for th
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from connectors.tables.words import repeated_words
 from engine.core.protocols import Floats, Sample
 from engine.models.scorecard.binning import quantile_cuts
 from engine.models.scorecard.coarsening import each_level
-from engine.models.scorecard.shrinkage import Ordered, for_levels
+from engine.models.scorecard.shrinkage import centred, solver_for
 from engine.stats.bins import Bins, Codes, Intervals, holds_levels, sorted_levels
 from engine.stats.logistic import Likelihood, log_odds
 from engine.stats.woe import sums
@@ -42,21 +42,14 @@ def fit_jointly(
     intercept = float(log_odds(np.array([min(sample.default_rate, 0.99)]))[0])
     risk, weight = np.full(len(sample), intercept), sample.mature_weight()
     shares = {name: sums(codes[name], weight, len(own)) / weight.sum() for name, own in bins.items()}
-    solvers: dict[str, Callable[[Floats, Floats, Floats], Floats]] = {
-        name: Ordered(len(own.cuts) + 1, shares[name], name not in free) if isinstance(own, Intervals) else for_levels
-        for name, own in bins.items()
-    }
+    solvers = {name: solver_for(own, shares[name], name not in free) for name, own in bins.items()}
     for _ in range(_MOST_SWEEPS):
         before = risk.copy()
         likelihood.allow_for_attrition(risk)
         for name, old in effects.items():
             slope, curvature = (sums(codes[name], each, len(old)) for each in likelihood.derivatives(risk))
             new = solvers[name](old, slope + curvature, curvature)
-            new -= shares[name] @ new
-            # A bin that no loan fell in gets the average, unless its place in the order says more.
-            own = bins[name]
-            unordered = len(own.cuts) + 1 if isinstance(own, Intervals) else 0
-            new[unordered:][shares[name][unordered:] == 0] = 0.0
+            new = centred(new, bins[name], shares[name], shares[name] == 0)
             move = (new - old) / max(1.0, np.abs(new - old).max() / _LONGEST_STEP)
             level = float(np.clip((slope.sum() - curvature @ move) / curvature.sum(), -_LONGEST_STEP, _LONGEST_STEP))
             effects[name], intercept = old + move, intercept + level

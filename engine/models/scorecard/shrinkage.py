@@ -6,9 +6,16 @@ the loans insist on is left nearly whole. A prior's strength is the number of ev
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
+from numpy.typing import NDArray
 
 from engine.core.protocols import Floats
+from engine.stats.bins import Bins, Intervals
+
+#: From the effects, and the events and expected events by bin, to better effects.
+Solver = Callable[[Floats, Floats, Floats], Floats]
 
 #: The more levels a feature has, the less any one of them is believed.
 PER_LEVEL, MOST_PER_LEVEL = 6.0, 60.0
@@ -21,6 +28,19 @@ _LARGE, _TAIL = 1.0, 3.0
 
 def _variance(strength: float | Floats, effect: Floats) -> Floats:
     return 1 / strength + np.maximum(np.abs(effect) - _LARGE, 0) ** 2 / _TAIL
+
+
+def solver_for(bins: Bins, rows: Floats, monotone: bool) -> Solver:
+    """What takes a feature's step. `rows` is the size of each bin."""
+    return Ordered(len(bins.cuts) + 1, rows, monotone) if isinstance(bins, Intervals) else for_levels
+
+
+def centred(effects: Floats, bins: Bins, share: Floats, empty: NDArray[np.bool_]) -> Floats:
+    """With a mean of zero. A bin that no loan fell in gets the average, unless its place in the order says more."""
+    effects = effects - share @ effects
+    unordered = len(bins.cuts) + 1 if isinstance(bins, Intervals) else 0
+    effects[unordered:][empty[unordered:]] = 0.0
+    return effects
 
 
 def for_levels(effects: Floats, events: Floats, expected: Floats) -> Floats:
